@@ -1,0 +1,105 @@
+"""Small-matrix kernels that are safe under `vmap` and `grad`.
+
+jaxlib 0.10 deadlocks when two batched LAPACK calls run side by side. So Cholesky factors and
+triangular solves are plain `jnp`, and the two LAPACK calls that remain, QR and then `eigh`,
+have derivatives that call nothing.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+# Up to this size a loop is unrolled, so that XLA can fuse it with its neighbours.
+_UNROLLED = 3
+
+
+@jax.jit
+def ldl(matrix: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], Float[Array, " n"]]:
+    """Unit lower triangular L and pivots d with L diag(d) Lᵀ = matrix, which may be singular."""
+    size = len(matrix)
+    if size == 0:
+        return matrix, jnp.diagonal(matrix)
+    matrix = (matrix + matrix.T) / 2
+
+    def eliminate(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        lower, pivots = state
+        column = matrix[j] - jnp.sum(lower * (pivots * lower[j]), axis=1)
+        usable = column[j] > 0
+        below = usable & (jnp.arange(size) > j)
+        ratios = jnp.where(below, column / jnp.where(usable, column[j], 1), 0)
+        return lower.at[:, j].add(ratios), pivots.at[j].set(column[j])
+
+    start = jnp.eye(size, dtype=matrix.dtype), jnp.zeros(size, matrix.dtype)
+    return lax.fori_loop(0, size, eliminate, start, unroll=size <= _UNROLLED)
+
+
+def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """Lower triangular L with L Lᵀ = matrix."""
+    lower, pivots = ldl(matrix)
+    return lower * jnp.sqrt(pivots)
+
+
+@jax.jit
+def solve_lower(lower: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n k"]:
+    """Solve lower @ x = right by forward substitution."""
+    solution = jnp.zeros(right.shape, jnp.result_type(lower, right))
+    if solution.size == 0:
+        return solution
+
+    def substitute(j: Array, known: Array) -> Array:
+        row = right[j] - jnp.sum(lower[j][:, None] * known, axis=0)
+        return known.at[j].set(row / lower[j, j])
+
+    return lax.fori_loop(0, len(lower), substitute, solution, unroll=len(lower) <= _UNROLLED)
+
+
+def solve_upper(upper: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n k"]:
+    """Solve upper @ x = right by back substitution."""
+    return solve_lower(upper[::-1, ::-1], right[::-1])[::-1]
+
+
+def log_det(triangular: Float[Array, "n n"]) -> Float[Array, ""]:
+    return jnp.sum(jnp.log(jnp.diagonal(triangular)))
+
+
+def orthonormal(columns: Float[Array, "n k"]) -> Float[Array, "n k"]:
+    """An orthonormal basis of the space that well-conditioned columns span."""
+    return solve_lower(cholesky(columns.T @ columns), columns.T).T
+
+
+@jax.custom_jvp
+def triangular_factor(matrix: Float[Array, "rows k"]) -> Float[Array, "k k"]:
+    """The R of a QR decomposition, with a positive diagonal: RᵀR = matrixᵀ matrix."""
+    upper = jnp.linalg.qr(matrix, mode="r")
+    return jnp.where(jnp.diagonal(upper)[:, None] < 0, -upper, upper)
+
+
+@triangular_factor.defjvp
+def _triangular_factor_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (matrix,), (change,) = primals, tangents
+    upper = triangular_factor(matrix)
+    whiten = solve_upper(upper, jnp.eye(len(upper), dtype=upper.dtype))
+    half = (matrix @ whiten).T @ (change @ whiten)
+    return upper, (jnp.triu(half) + jnp.triu(half.T, 1)) @ upper
+
+
+@jax.custom_jvp
+def eigh(matrix: Float[Array, "n n"]) -> tuple[Float[Array, " n"], Float[Array, "n n"]]:
+    """Eigenvalues, largest first, and eigenvectors, with finite gradients at repeated values."""
+    finite = jnp.isfinite(matrix).all()  # LAPACK prints to the terminal when it meets NaN
+    values, vectors = jnp.linalg.eigh(jnp.where(finite, matrix, 0))
+    return jnp.where(finite, values[::-1], jnp.nan), vectors[:, ::-1]
+
+
+@eigh.defjvp
+def _eigh_jvp(
+    primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    values, vectors = eigh(*primals)
+    rotated = vectors.T @ tangents[0] @ vectors
+    gaps = values - values[:, None]
+    # Within a repeated eigenvalue any basis will do, so hold it still.
+    distinct = jnp.abs(gaps) > 16 * jnp.finfo(values.dtype).eps * jnp.max(jnp.abs(values))
+    turn = jnp.where(distinct, 1 / jnp.where(distinct, gaps, 1), 0) * rotated
+    return (values, vectors), (jnp.diagonal(rotated), vectors @ turn)

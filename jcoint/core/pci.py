@@ -1,0 +1,171 @@
+"""Partial cointegration: y_t = βᵀx_t + M_t + R_t, with M an AR(1) and R a random walk."""
+
+from dataclasses import dataclass, replace
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float
+
+from jcoint.core.kalman import KalmanResult, kalman_filter
+from jcoint.core.state_space import StateSpace
+from jcoint.core.var import LOG_2PI
+from jcoint.errors import InputError
+
+# M has no stationary start at |ρ| = 1, so the exact likelihood stops just short of it.
+MAX_STATIONARY_RHO = 1 - 1e-6
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class PCIParams:
+    """Parameters of a partial cointegration model with k factors.
+
+    Attributes:
+        beta: (k,), the weights of the factors.
+        rho: The AR(1) coefficient of the mean-reverting part M.
+        sigma_m: The deviation of M's shocks.
+        sigma_r: The deviation of the random walk R's shocks.
+
+    >>> params = PCIParams(beta=jnp.array([1.0]), rho=0.5, sigma_m=1.0, sigma_r=0.5)
+    """
+
+    beta: Float[Array, " k"]
+    rho: Float[Array, ""]
+    sigma_m: Float[Array, ""]
+    sigma_r: Float[Array, ""]
+
+
+def pvmr(params: PCIParams) -> Float[Array, ""]:
+    """M's share in the variance of the spread's changes: 0 for a random walk, 1 for an AR(1)."""
+    transient = 2 * params.sigma_m**2
+    return transient / (transient + (1 + params.rho) * params.sigma_r**2)
+
+
+def steady_gain(params: PCIParams) -> Float[Array, ""]:
+    """K, the share of each surprise in the spread that the settled filter puts down to M."""
+    rho, sigma_r = params.rho, jnp.abs(params.sigma_r)
+    root = jnp.sqrt(((1 + rho) * sigma_r) ** 2 + 4 * params.sigma_m**2)
+    return 1 - 2 * sigma_r / (root + (1 - rho) * sigma_r)
+
+
+def from_gain(beta: Array, rho: Array, gain: Array, variance: Array) -> PCIParams:
+    """The parameters whose settled filter has this gain and this variance of its surprises."""
+    sigma_m = jnp.sqrt(variance * gain * (1 + rho * (1 - gain)))
+    return PCIParams(beta=beta, rho=rho, sigma_m=sigma_m, sigma_r=jnp.sqrt(variance) * (1 - gain))
+
+
+def overstatement(params: PCIParams) -> Float[Array, ""]:
+    """The factor by which the published likelihood overstates both σ."""
+    gain = steady_gain(params)
+    return 1 / jnp.sqrt(1 - (1 - params.rho) * gain * (1 - gain))
+
+
+def scale_sigmas(params: PCIParams, factor: Array) -> PCIParams:
+    return replace(params, sigma_m=params.sigma_m * factor, sigma_r=params.sigma_r * factor)
+
+
+def spread_of(params: PCIParams, y: Float[Array, " time"], x: Float[Array, "time k"]) -> Array:
+    beta = jnp.atleast_1d(jnp.asarray(params.beta))
+    if jnp.ndim(y) != 1 or jnp.shape(x) != (len(y), len(beta)):
+        raise InputError(
+            f"y must have shape (time,) and x (time, {len(beta)}), "
+            f"not {jnp.shape(y)} and {jnp.shape(x)}."
+        )
+    return y - jnp.matmul(x, beta)
+
+
+@jax.jit
+def published_filter(params: PCIParams, spread: Float[Array, " time"]) -> tuple[Array, Array]:
+    """M and the surprises under the settled gain, from M = 0 at the first row."""
+    gain = steady_gain(params)
+
+    def step(transient: Array, change: Array) -> tuple[Array, tuple[Array, Array]]:
+        surprise = change + (1 - params.rho) * transient
+        transient = params.rho * transient + gain * surprise
+        return transient, (transient, surprise)
+
+    changes = jnp.diff(spread, prepend=spread[:1])
+    return lax.scan(step, jnp.zeros((), jnp.result_type(spread, gain)), changes)[1]
+
+
+def pci_loglik(
+    params: PCIParams,
+    y: Float[Array, " time"],
+    x: Float[Array, "time k"],
+    *,
+    mask: Bool[Array, " time"] | None = None,
+) -> Float[Array, ""]:
+    """The log-likelihood of Clegg, Krauss and Rende (2017), as R's partialCI computes it.
+
+    It starts M at 0, counts the first row with no surprise, and takes σ_M² + σ_R² for the
+    surprises' variance. For a true density, use `pci_state_space`.
+
+    Args:
+        params: The parameters.
+        y: (time,), the target.
+        x: (time, k), the factors.
+        mask: (time,), False for rows at the end that are only padding.
+
+    >>> walk = PCIParams(beta=jnp.zeros(0), rho=0.0, sigma_m=0.0, sigma_r=1.0)
+    >>> round(float(pci_loglik(walk, jnp.array([0.0, 1.0]), jnp.zeros((2, 0)))), 4)
+    -2.3379
+    """
+    if mask is not None:
+        y, x = jnp.where(mask, y, 0), jnp.where(mask[:, None], x, 0)
+    surprises = published_filter(params, spread_of(params, y, x))[1]
+    variance = params.sigma_m**2 + params.sigma_r**2
+    return -jnp.sum(LOG_2PI + jnp.log(variance) + surprises**2 / variance, where=mask) / 2
+
+
+def pci_state_space(params: PCIParams) -> StateSpace:
+    """The spread y − x β as a system with states (M, R): M starts stationary and R diffuse.
+
+    Its Kalman filter gives the exact likelihood, and accepts gaps.
+
+    >>> params = PCIParams(beta=jnp.array([1.0]), rho=0.5, sigma_m=1.0, sigma_r=0.5)
+    >>> y, x = jnp.array([1.0, 3.0, 2.0]), jnp.array([[0.5], [1.0], [1.5]])
+    >>> round(float(kalman_filter(pci_state_space(params), y - x @ params.beta).loglik), 3)
+    -4.368
+    """
+    rho, sigma_m, sigma_r = jnp.stack([params.rho, params.sigma_m, params.sigma_r])
+    one, zero = jnp.ones_like(rho), jnp.zeros_like(rho)
+    stationary_variance = sigma_m**2 / (1 - jnp.minimum(rho**2, MAX_STATIONARY_RHO**2))
+    return StateSpace(
+        transition=jnp.diag(jnp.stack([rho, one])),
+        transition_cov=jnp.diag(jnp.stack([sigma_m, sigma_r]) ** 2),
+        observation=jnp.stack([one, one])[None],
+        initial_cov=jnp.diag(jnp.stack([stationary_variance, zero])),
+        diffuse=jnp.array([False, True]),
+    )
+
+
+def true_params(params: PCIParams, *, method: str) -> PCIParams:
+    """An estimate with the published likelihood's bias undone, as forecasts need it."""
+    return params if method == "exact" else scale_sigmas(params, 1 / overstatement(params))
+
+
+def filtered_transient(
+    params: PCIParams, table: Float[Array, "time m"], mask: Bool[Array, " time"], *, method: str
+) -> Float[Array, " time"]:
+    """M at each row, from the rows up to it, by the filter that goes with the method."""
+    if method == "exact":
+        return exact_filter(params, table, mask).mean[:, 0]
+    return published_filter(params, spread_of(params, table[:, 0], table[:, 1:]))[0]
+
+
+def surprises(
+    params: PCIParams, table: Float[Array, "time m"], mask: Bool[Array, " time"], *, method: str
+) -> Float[Array, " time"]:
+    """One-step forecast errors of the spread, with 0 for the first row."""
+    transient = filtered_transient(params, table, mask, method=method)
+    changes = jnp.diff(spread_of(params, table[:, 0], table[:, 1:]))
+    return jnp.pad(changes + (1 - params.rho) * transient[:-1], (1, 0))
+
+
+def exact_filter(
+    params: PCIParams, series: Float[Array, "time columns"], mask: Bool[Array, " time"]
+) -> KalmanResult:
+    """The Kalman filter on a padded table that holds the target, then the factors."""
+    spread = spread_of(params, series[:, 0], series[:, 1:])
+    return kalman_filter(pci_state_space(params), jnp.where(mask, spread, jnp.nan))

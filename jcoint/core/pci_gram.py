@@ -1,0 +1,164 @@
+"""Both PCI likelihoods, concentrated down to a small Gram matrix for each value of θ.
+
+With gain K, let θ = ρ + K(1 − ρ) and φ = θ − ρ. The settled filter's surprises are
+
+    e_t = Δz_t + φ u_{t−1},    u_t = θ u_{t−1} + Δz_t,    z = y − βᵀx.
+
+So for a fixed θ their sum of squares is a quadratic form in (1, −β), whose matrix is quadratic in
+φ. That matrix's parts are power series in θ of the changes' autocovariances, so after one FFT no
+filter has to be run. The exact likelihood differs only in its start: u₀ is not 0 but normal, with
+1 / (1 − ρ²) times the surprises' variance, which is a correction of rank one.
+
+Matrix axes come first here and the axes of θ and φ last, so that XLA vectorises along the latter.
+"""
+
+from functools import reduce
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float
+
+from jcoint.core.linalg import solve_upper, triangular_factor
+from jcoint.core.pci import PCIParams, overstatement, steady_gain
+from jcoint.core.var import LOG_2PI
+
+
+class Moments(NamedTuple):
+    """A data set's changes, whitened, with the factors first and the target last."""
+
+    factor: Float[Array, "m m"]  # whitened @ factor gives the changes back
+    changes: Float[Array, ""]  # how many there are
+    series: Float[Array, "pairs_and_2m time"]  # coefficients of the power series in θ
+    ends: Float[Array, "m m 2"]  # Σ u uᵀ at θ = −1 and 1
+    end_starts: Float[Array, "m 2"]  # Σ θᵗ u at the same
+
+
+class Gram(NamedTuple):
+    """Sums over the rows of products of d = Δw_t, u = u_{t−1} and the start's weight g = θᵗ."""
+
+    theta: Float[Array, "*theta"]
+    du: Float[Array, "m m *theta"]  # d uᵀ + u dᵀ; and d dᵀ is the identity
+    uu: Float[Array, "m m *theta"]
+    gd: Float[Array, "m *theta"]
+    gu: Float[Array, "m *theta"]
+    gg: Float[Array, "*theta"]
+
+
+def moments_of(table: Float[Array, "time m"], mask: Bool[Array, " time"]) -> Moments:
+    """`table` holds the target and then the factors, and `mask` marks padding at its end."""
+    time, m = table.shape
+    counts = jnp.append(mask[1:], False)
+    changes = jnp.roll(jnp.diff(table, axis=0, append=table[-1:]), -1, axis=1)
+    changes = jnp.where(counts[:, None], changes, 0)
+    factor = triangular_factor(changes)
+    whiten = solve_upper(factor, jnp.eye(m, dtype=factor.dtype))
+    d = reduce(jnp.add, (whiten[i, :, None] * changes[:, i] for i in range(m)))
+
+    spectrum = jnp.fft.rfft(d, 2 * time)
+    rows, columns = np.triu_indices(m)
+    cospectrum = 2 * (spectrum[rows] * spectrum[columns].conj()).real
+    autocovariances = jnp.fft.irfft(cospectrum, 2 * time)[:, 1 : time + 1]
+    count = jnp.sum(counts)
+    backwards = jnp.roll(d[:, ::-1], count, axis=1)
+    series = jnp.concatenate([autocovariances, d, backwards])
+    count = count.astype(d.dtype)
+    return Moments(factor, count, series, *_at_ends(series, count, m))
+
+
+def _split(sums: Array, m: int) -> tuple[Array, Array, Array]:
+    """The values of the power series as Σ (d uᵀ + u dᵀ), Σ g d and the last u."""
+    pair = np.zeros((m, m), int)
+    pair[np.triu_indices(m)] = np.arange(m * (m + 1) // 2)
+    return sums[np.maximum(pair, pair.T)], sums[-2 * m : -m], sums[-m:]
+
+
+def _at_ends(series: Array, count: Array, m: int) -> tuple[Array, Array]:
+    """Σ u uᵀ and Σ g u at θ = ±1, where the formulas of `gram_at` need l'Hôpital's rule."""
+    theta = np.array([-1, 1], series.dtype)
+    exponents = np.arange(series.shape[1], dtype=series.dtype)[:, None]
+    powers = theta**exponents
+    sums = series @ np.hstack([powers, exponents * powers * theta])
+    (du, gd, last), (du_slope, gd_slope, last_slope) = (
+        _split(sums[:, :2], m),
+        _split(sums[:, 2:], m),
+    )
+    uu = last[:, None] * last_slope + last_slope[:, None] * last - du - theta * du_slope
+    gu = theta**count * (count * theta * last + last_slope) - gd - theta * gd_slope
+    return uu / (2 * theta), gu / (2 * theta)
+
+
+def _powers(theta: Float[Array, " points"], count: int) -> Float[Array, "count points"]:
+    """θ⁰ … θ^(count − 1), as products of two short tables, since `pow` is slow."""
+    block = int(np.ceil(np.sqrt(count)))
+    exponents = jnp.arange(block, dtype=theta.dtype)[:, None]
+    fine, coarse = theta**exponents, theta ** (block * exponents)
+    return (coarse[:, None] * fine).reshape(block**2, -1)[:count]
+
+
+def gram_at(moments: Moments, theta: Float[Array, " points"]) -> Gram:
+    m = len(moments.factor)
+    du, gd, last = _split(moments.series @ _powers(theta, moments.series.shape[1]), m)
+
+    # Squaring the recursion for u and summing over the rows leaves only its last value.
+    shrink = (1 - theta) * (1 + theta)
+    inside = shrink > jnp.finfo(theta.dtype).eps ** 0.6
+    shrink = jnp.where(inside, shrink, 1)
+    decay = theta**moments.changes
+    uu = (jnp.eye(m, dtype=theta.dtype)[..., None] + theta * du - last[:, None] * last) / shrink
+    gu = (theta * gd - decay * last) / shrink
+
+    def at_end(values: Array) -> Array:
+        return jnp.where(theta > 0, values[..., 1:], values[..., :1])
+
+    return Gram(
+        theta=theta,
+        du=du,
+        uu=jnp.where(inside, uu, at_end(moments.ends)),
+        gd=gd,
+        gu=jnp.where(inside, gu, at_end(moments.end_starts)),
+        gg=jnp.where(inside, (1 - decay**2) / shrink, moments.changes),
+    )
+
+
+def quadratic_form(gram: Gram, phi: Array, *, exact: bool) -> tuple[Array, Array]:
+    """The matrix (m, m, ...) of the surprises' sum of squares, and the start's determinant.
+
+    `phi` has θ's axis last, and may have others before it.
+    """
+    m = len(gram.gd)
+    extra = tuple(range(-phi.ndim, -1))
+    du, uu, gd, gu = (jnp.expand_dims(a, extra) for a in (gram.du, gram.uu, gram.gd, gram.gu))
+    identity = jnp.eye(m, dtype=phi.dtype).reshape(m, m, *[1] * phi.ndim)
+    matrix = identity + phi * (du + phi * uu)
+    if not exact:
+        return matrix, jnp.ones_like(phi)
+    rho = gram.theta - phi
+    start_variance = phi**2 / jnp.where(phi > 0, (1 - rho) * (1 + rho), 1)
+    determinant = 1 + start_variance * gram.gg
+    start = gd + phi * gu
+    return matrix - start_variance / determinant * start[:, None] * start, determinant
+
+
+@jax.jit
+def exact_loglik(params: PCIParams, moments: Moments) -> Float[Array, ""]:
+    """The Kalman filter's likelihood of data without gaps, with no loop over the rows."""
+    phi = steady_gain(params) * (1 - params.rho)
+    gram = gram_at(moments, (params.rho + phi)[None])
+    matrix, determinant = quadratic_form(gram, phi[None], exact=True)
+    weights = moments.factor @ jnp.append(-params.beta, 1)
+    variance = (params.sigma_m**2 + params.sigma_r**2) * overstatement(params) ** 2
+    squares = weights @ matrix[..., 0] @ weights / variance
+    spreads = moments.changes * jnp.log(variance) + jnp.log(determinant[0])
+    return -((moments.changes + 1) * LOG_2PI + spreads + squares) / 2
+
+
+def pivots_of(matrix: Array) -> list[Array]:
+    """Pivots of Gaussian elimination. The last is the sum of squares at the best β."""
+    pivots = [matrix[0, 0]]
+    while len(matrix) > 1:
+        matrix = matrix[1:, 1:] - matrix[1:, :1] * (matrix[:1, 1:] / matrix[0, 0])
+        pivots.append(matrix[0, 0])
+    return pivots

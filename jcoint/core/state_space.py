@@ -1,0 +1,85 @@
+"""The linear Gaussian state-space model that the Kalman filter and smoother work on."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float
+
+from jcoint.errors import InputError
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class StateSpace:
+    """A model of n series with m states:
+
+        y_t     = observation @ x_t + observation_offset + N(0, observation_cov)
+        x_{t+1} = transition  @ x_t + transition_offset  + N(0, transition_cov)
+
+    Any of those six may have a leading time axis. What is left out is zero.
+
+    Attributes:
+        transition, transition_cov: (m, m).
+        observation: (n, m).
+        observation_cov: (n, n). It may be singular.
+        transition_offset, observation_offset: (m,) and (n,).
+        initial_mean, initial_cov: (m,) and (m, m), of the state at the first row.
+        diffuse: (m,), True for states whose first value is wholly unknown.
+
+    >>> local_level = StateSpace(
+    ...     transition=jnp.eye(1),
+    ...     transition_cov=0.1 * jnp.eye(1),
+    ...     observation=jnp.eye(1),
+    ...     observation_cov=jnp.eye(1),
+    ...     diffuse=jnp.array([True]),
+    ... )
+    """
+
+    transition: Float[Array, "*time m m"]
+    transition_cov: Float[Array, "*time m m"]
+    observation: Float[Array, "*time n m"]
+    observation_cov: Float[Array, "*time n n"] | None = None
+    transition_offset: Float[Array, "*time m"] | None = None
+    observation_offset: Float[Array, "*time n"] | None = None
+    initial_mean: Float[Array, " m"] | None = None
+    initial_cov: Float[Array, "m m"] | None = None
+    diffuse: Bool[Array, " m"] | None = None
+
+
+class Matrices(NamedTuple):
+    """A system's fields with nothing left out, split by whether they change over time."""
+
+    constant: dict[str, Array]
+    varying: dict[str, Array]
+
+
+def matrices(system: StateSpace, y: Float[Array, "time n"]) -> Matrices:
+    """Check a system against the data, and bring its fields to the data's dtype."""
+    time, n = y.shape
+    m = jnp.shape(system.transition)[-1]
+    initial = {"initial_mean": (m,), "initial_cov": (m, m), "diffuse": (m,)}
+    shapes = initial | {
+        "transition": (m, m),
+        "transition_cov": (m, m),
+        "transition_offset": (m,),
+        "observation": (n, m),
+        "observation_cov": (n, n),
+        "observation_offset": (n,),
+    }
+    split = Matrices({}, {})
+    for name, shape in shapes.items():
+        given = getattr(system, name)
+        value = jnp.zeros(shape, y.dtype) if given is None else jnp.asarray(given, y.dtype)
+        if value.shape == shape:
+            split.constant[name] = value
+        elif value.shape == (time, *shape) and name not in initial:
+            split.varying[name] = value
+        else:
+            raise InputError(
+                f"With {n} series and {m} states, {name} must have shape {shape}, "
+                f"not {value.shape}."
+            )
+    return split

@@ -1,0 +1,1 @@
+"""Reading and checking data, calendars, and the bundled data sets."""

@@ -1,0 +1,205 @@
+"""When the rows were observed: their spacing, their seasons, and the dates that come next."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.tseries import offsets
+from pandas.tseries.frequencies import to_offset
+
+from jcoint.errors import DataWarning, InputError, warn
+
+_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+# For each unit: the index attribute that gives a row's season, its first value, and the names.
+_NAMED_SEASONS = {
+    "month": ("month", 1, _MONTHS),
+    "quarter": ("quarter", 1, ("Q1", "Q2", "Q3", "Q4")),
+    "day": ("day_of_week", 0, _WEEKDAYS),
+    "weekday": ("day_of_week", 0, _WEEKDAYS[:5]),
+    "hour": ("hour", 0, tuple(f"{hour:02}h" for hour in range(24))),
+}
+_DAY = pd.Timedelta(days=1)
+_LONGEST_CLOSURE = 14 * _DAY  # a longer break in a trading calendar is hardly a holiday
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    """Sorted, distinct labels of rows.
+
+    `unit` is "row" where the labels only count rows. `start` is the number of the first row among
+    those that the model was fitted on, or None where that cannot be known.
+    """
+
+    index: pd.Index
+    step: Any = 1
+    unit: str = "row"
+    start: int | None = 0
+
+    def label(self, row: int) -> str:
+        return describe(self.index[row], dated=self.unit != "row", name=self.index.name)
+
+    def future(self, steps: int) -> pd.Index:
+        last, name = self.index[-1], self.index.name
+        if isinstance(self.index, pd.DatetimeIndex):
+            return pd.date_range(last + self.step, periods=steps, freq=self.step, name=name)
+        if isinstance(self.index, pd.PeriodIndex):
+            if self.step == 1:
+                return pd.period_range(last + 1, periods=steps, name=name)
+            dates = pd.date_range(last.start_time + self.step, periods=steps, freq=self.step)
+            return dates.to_period(self.index.freq).rename(name)
+        return pd.Index(last + self.step * np.arange(1, steps + 1), name=name)
+
+    def following(self, steps: int) -> "Calendar":
+        start = None if self.start is None else self.start + len(self.index)
+        return replace(self, index=self.future(steps), start=start)
+
+    def rows(self) -> np.ndarray:
+        if self.start is None:
+            raise InputError(
+                "The model has a trend or seasons, so it must know where history= lies in time. "
+                "Index it like the fitted data, or start it at the same first row."
+            )
+        return self.start + np.arange(len(self.index))
+
+    @property
+    def natural_seasons(self) -> int | None:
+        return len(_NAMED_SEASONS[self.unit][2]) if self.unit in _NAMED_SEASONS else None
+
+    def season_names(self, seasons: int) -> tuple[str, ...]:
+        if seasons == self.natural_seasons:
+            return _NAMED_SEASONS[self.unit][2]
+        return tuple(f"season_{season + 1}" for season in range(seasons))
+
+    def seasons(self, seasons: int) -> np.ndarray:
+        """Each row's season from 0: by its date where the calendar has one, else by counting."""
+        if seasons == self.natural_seasons:
+            attribute, first, _ = _NAMED_SEASONS[self.unit]
+            return np.asarray(getattr(self.index, attribute)) - first
+        return self.rows() % seasons
+
+    def row_of(self, other: pd.Index) -> int | None:
+        """The row number that the first of some other dates has, or would have, here."""
+        own, theirs = _timestamps(self.index), _timestamps(other)
+        if not isinstance(own, pd.DatetimeIndex):
+            rows, remainder = divmod(theirs[0] - own[0], self.step)
+            return None if remainder else int(rows)
+        if self.unit in ("month", "quarter", "year"):
+            months = {"month": 1, "quarter": 3, "year": 12}[self.unit]
+            return int(_months(theirs)[0] // months - _months(own)[0] // months)
+        if theirs[0] > own[-1]:
+            own = own.append(pd.date_range(own[-1] + self.step, theirs[0], freq=self.step))
+        shared = np.flatnonzero(theirs.isin(own))
+        return int(own.get_loc(theirs[shared[0]]) - shared[0]) if len(shared) else None
+
+
+def describe(label: Any, *, dated: bool, name: Any = None) -> str:
+    if isinstance(label, pd.Timestamp) and label == label.normalize():
+        return label.strftime("%Y-%m-%d")
+    if isinstance(label, pd.Timestamp | pd.Period):
+        return str(label)
+    return f"{name if dated and name is not None else 'row'} {label}"
+
+
+def _timestamps(index: pd.Index) -> pd.Index:
+    return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+
+
+def _months(dates: pd.DatetimeIndex) -> np.ndarray:
+    return 12 * np.asarray(dates.year, int) + np.asarray(dates.month) - 1
+
+
+def infer_calendar(index: pd.Index) -> Calendar:
+    """The calendar of sorted, distinct dates or whole numbers. A missing row is an error."""
+    if isinstance(index, pd.PeriodIndex):
+        if (np.diff(index.asi8) == index.freq.n).all():
+            units = {"M": "month", "Q": "quarter", "Y": "year", "D": "day", "h": "hour"}
+            unit = units.get(index.freqstr.split("-")[0], "period")
+            return Calendar(index, 1, unit)
+        return _without_gaps(index, *_date_spacing(index.to_timestamp()))
+    if isinstance(index, pd.DatetimeIndex):
+        return _without_gaps(index, *_date_spacing(index))
+    gaps = np.diff(index)
+    step = int(gaps.min()) if len(gaps) else 1
+    if (gaps % step).any() or np.median(gaps if len(gaps) else step) != step:
+        return _without_gaps(index, *_irregular(index, int(np.median(gaps)), "number"))
+    return _without_gaps(index, step, "number", gaps // step)
+
+
+def _without_gaps(index: pd.Index, step: Any, unit: str, jumps: np.ndarray) -> Calendar:
+    calendar = Calendar(index, step, unit)
+    if (jumps > 1).any():
+        row = int(np.argmax(jumps > 1))
+        missing = replace(calendar, index=index[: row + 1]).following(1).label(0)
+        raise InputError(
+            f"There is no row for {missing}: {calendar.label(row)} is followed by "
+            f"{calendar.label(row + 1)}. Fill the gap, or use the rows on one side of it."
+        )
+    return calendar
+
+
+def _irregular(index: pd.Index, step: Any, unit: str) -> tuple[Any, str, np.ndarray]:
+    row = int(np.argmax(np.diff(index)))
+    before, after = (describe(index[i], dated=True, name=index.name) for i in (row, row + 1))
+    warn(
+        f"The rows are not evenly spaced: {before} is followed by {after}. "
+        "They are modelled as if they were.",
+        DataWarning,
+    )
+    return step, unit, np.ones(0)
+
+
+def _date_spacing(dates: pd.DatetimeIndex) -> tuple[Any, str, np.ndarray]:
+    """The step from row to row, its unit, and how many steps each row lies after the last."""
+    if len(dates) < 2:
+        return dates.freq or offsets.Day(), "period", np.ones(0)
+    local = dates.tz_localize(None)  # a day stays a day when the clocks change
+    gaps, months = local[1:] - local[:-1], np.diff(_months(local))
+    usual = gaps.median()
+    if months.min() >= 1 and usual >= 28 * _DAY and not (gaps == 28 * _DAY).all():
+        size = int(months.min())
+        if not (months % size).any():
+            unit = {1: "month", 3: "quarter", 12: "year"}.get(size, "period")
+            return _month_step(local, size), unit, months // size
+    if usual < 0.75 * _DAY:
+        gaps = dates[1:] - dates[:-1]
+    elif usual < 3.5 * _DAY and gaps.min() < 1.25 * _DAY:
+        return _daily_spacing(local, dates.freq)
+    elif usual == 7 * _DAY and gaps.min() >= 3 * _DAY:  # a holiday may shift a weekly date
+        weekday = int(np.bincount(local.day_of_week).argmax())
+        step = offsets.Week(weekday=weekday if local[-1].day_of_week >= weekday else None)
+        return step, "week", np.round(np.asarray(gaps / usual))
+    if (gaps == gaps[0]).all():
+        step = offsets.Day(usual.days) if usual == usual.days * _DAY else to_offset(usual)
+        return step, "hour" if usual == pd.Timedelta(hours=1) else "period", np.ones(0)
+    known = dates.freq or (pd.infer_freq(dates) if len(dates) > 2 else None)
+    if known:
+        return to_offset(known), "period", np.ones(0)
+    return _irregular(dates, to_offset(usual.round("D") if usual > _DAY else usual), "period")
+
+
+def _month_step(dates: pd.DatetimeIndex, size: int) -> pd.DateOffset:
+    if dates.is_month_end.all():
+        return offsets.MonthEnd(size)
+    if dates.day.nunique() > 1:
+        for step in (offsets.BusinessMonthEnd(size), offsets.BusinessMonthBegin(size)):
+            if step.is_on_offset(dates[-1]):
+                return step
+    return pd.DateOffset(months=size)
+
+
+def _daily_spacing(dates: pd.DatetimeIndex, known: Any) -> tuple[Any, str, np.ndarray]:
+    gaps = np.asarray(np.diff(dates.normalize()) / _DAY.to_timedelta64())
+    open_days = sorted(set(dates.day_of_week))
+    if len(open_days) == 7 or ((gaps == 1).all() and not isinstance(known, offsets.BusinessDay)):
+        return offsets.Day(), "day", gaps
+    # Some days of the week never occur, so this is a trading calendar and may have holidays.
+    if open_days[-1] < 5:
+        step, unit = known or offsets.BusinessDay(), "weekday"
+    else:
+        weekmask = " ".join(_WEEKDAYS[day] for day in open_days)
+        step, unit = offsets.CustomBusinessDay(weekmask=weekmask), "trading day"
+    if gaps.max() > _LONGEST_CLOSURE.days:
+        return _irregular(dates, step, unit)
+    return step, unit, np.ones(0)

@@ -1,0 +1,106 @@
+"""Whether a table can be fitted, and in the user's own words why not."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jcoint.data.table import SMALLEST, Table
+from jcoint.data.terms import Terms
+from jcoint.errors import InputError, counted, listing
+
+
+class Need(NamedTuple):
+    """How many rows a model needs, and what for."""
+
+    rows: int
+    reason: str
+
+
+def rows_for_lags(series: int, lags: int, terms: Terms) -> Need:
+    """The first rows only serve as lags, and the errors' covariance needs one for each series."""
+    reason = f"{counted(lags, 'lag')} of {series} series"
+    if terms.count:
+        reason += f" with {counted(terms.count, 'deterministic term')}"
+    return Need(lags + series * lags + terms.count + series, reason)
+
+
+def check_fittable(table: Table, need: Need) -> None:
+    if len(table) < need.rows:
+        raise InputError(
+            f"Too few rows: the data has {len(table)}, and at least {need.rows} are needed for "
+            f"{need.reason}. Add rows, or choose a smaller model."
+        )
+    ranges = np.ptp(table.values, axis=0)
+    if ranges.min() < SMALLEST:
+        column = int(ranges.argmin())
+        name, value = table.columns[column], table.values[0, column]
+        if ranges[column] > 0:
+            raise InputError(f"Column {name!r} is too small to work with. Rescale it.")
+        raise InputError(f"Column {name!r} is constant (always {value:g}). Drop it.")
+
+
+def _combination(target: np.ndarray, columns: np.ndarray, tolerance: float) -> np.ndarray | None:
+    """The columns that make up the target, or None if they leave more than the tolerance."""
+    norms = np.linalg.norm(columns, axis=0)
+    scaled = columns / np.where(norms > 0, norms, 1)
+    weights = np.linalg.lstsq(scaled, target, rcond=1e-13)[0]
+    if np.linalg.norm(target - scaled @ weights) > tolerance:
+        return None
+    return np.flatnonzero(np.abs(weights) > 30 * tolerance)
+
+
+def _first_dependent(
+    values: np.ndarray, known: np.ndarray, rounding: np.ndarray
+) -> tuple[int, Sequence[int]] | None:
+    """The first column that `known` and the columns before it determine, and those columns."""
+    left = values - known @ np.linalg.lstsq(known, values, rcond=None)[0]
+    for column in range(values.shape[1]):
+        size = np.linalg.norm(left[:, column])
+        if size <= rounding[column]:
+            return column, []
+        parts = _combination(left[:, column], left[:, :column], rounding[column] + 5e-5 * size)
+        if parts is not None:
+            return column, list(parts)
+    return None
+
+
+def why_degenerate(table: Table, lags: int, terms: Terms) -> str:
+    """Name the columns that made the regression singular."""
+    values, names = table.values, table.columns
+    rounding = 1e-11 * np.linalg.norm(values, axis=0)
+    constant = np.ones((len(values), 1))
+    deterministic = np.hstack([constant, terms.values(table.calendar)])
+    cannot = "so the model cannot be estimated"
+
+    for series, known, claim in (
+        (values, constant, "{} is"),
+        (np.diff(values, axis=0), deterministic[1:], "The changes in {} are"),
+    ):
+        if found := _first_dependent(series, known, rounding):
+            column, parts = found
+            subject = claim.format(f"'{names[column]}'")
+            if len(parts):
+                return (
+                    f"{subject} a linear combination of {listing(names[list(parts)])}, {cannot}. "
+                    "Drop one of these collinear columns."
+                )
+            return f"{subject} constant or a fixed pattern, with no noise, {cannot}. Drop it."
+
+    rows = len(values) - lags
+    past = np.hstack([values[lags - lag :][:rows] for lag in range(1, lags + 1)])
+    for column, name in enumerate(names):
+        if np.ptp(values[lags:-1, column]) == 0 or np.ptp(values[1:-lags, column]) == 0:
+            return f"'{name}' is constant in all but its first or last rows, {cannot}. Drop it."
+    known = np.hstack([deterministic[lags:], past])
+    known = known / np.maximum(np.linalg.norm(known, axis=0), SMALLEST)
+    if found := _first_dependent(values[lags:], known, rounding):
+        others = f" and from {listing(names[list(found[1])])}" if len(found[1]) else ""
+        return (
+            f"'{names[found[0]]}' follows exactly from the earlier rows{others}, {cannot}. "
+            "Drop it, or use fewer lags."
+        )
+    return (
+        f"The lags of {listing(names)} and the deterministic terms are collinear, {cannot}. "
+        "Use fewer lags, terms or columns."
+    )

@@ -1,0 +1,1 @@
+"""VAR, VECM and PCI: their specifications, fits and posteriors. They label and delegate."""

@@ -1,0 +1,193 @@
+"""What every model can do: fit, sample, fit a batch, and hand itself to NumPyro."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from dataclasses import fields
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+
+from jcoint.core.estimate import Estimate
+from jcoint.data.checks import Need, check_fittable
+from jcoint.data.panel import Block, Panel, PanelData, as_panel
+from jcoint.data.table import Data, Table, as_table
+from jcoint.errors import InputError, require_count
+from jcoint.models.batch import BatchFit
+from jcoint.models.fit import Fit, generator
+from jcoint.models.posterior import Posterior
+from jcoint.results.labels import Labels
+from jcoint.results.uncertainty import Normal
+
+FitType = TypeVar("FitType", bound=Fit)
+
+HORIZON_BUCKET = 16  # horizons are padded like data, so that a new one seldom compiles
+
+
+def select_fields(kind: Any, values: dict[str, np.ndarray]) -> Any:
+    return kind(**{field.name: values[field.name] for field in fields(kind)})
+
+
+class Model(ABC, Generic[FitType]):
+    """An immutable specification, without data."""
+
+    def fit(self, data: Data) -> FitType:
+        """Estimate the model by maximum likelihood.
+
+        Args:
+            data: A frame with a column for each series, or a (time, series) array.
+
+        >>> import jcoint as jc
+        >>> jc.VECM().fit(jc.datasets.load("crude")).model.rank
+        1
+        """
+        model, table = self._specified(data)
+        return model._fit_table(table)
+
+    def fit_batch(self, panel: PanelData) -> BatchFit[FitType]:
+        """Estimate the model on many data sets at once. `lags` and `rank` must be given.
+
+        Args:
+            panel: A (batch, time, series) array, or a mapping from names to frames of any
+                lengths. Their columns are matched by position.
+
+        >>> import jcoint as jc
+        >>> walks = np.random.default_rng(0).normal(size=(10, 100, 2)).cumsum(axis=1)
+        >>> jc.VAR(1).fit_batch(walks).coefs.shape
+        (10, 1, 2, 2)
+        """
+        model = self._explicit("fit_batch")
+        return BatchFit._of(model, as_panel(panel, model._need, first=model._first_column))
+
+    def sample(self, data: Data, draws: int = 1000, chains: int = 4, seed: int = 0) -> Posterior:
+        """Draw from the Bayesian posterior, under a default prior that ignores the data's units.
+
+        Args:
+            data: A frame with a column for each series, or a (time, series) array.
+            draws: How many draws each chain keeps, after its warm-up.
+            chains: How many independent chains are run.
+            seed: The same seed gives the same draws.
+
+        >>> import jcoint as jc
+        >>> jc.VAR(2).sample(jc.datasets.load("crude")).draws["coefs"].shape
+        (4, 1000, 2, 2, 2)
+        """
+        draws, chains = require_count("draws", draws, 4), require_count("chains", chains, 1)
+        rng = generator(seed)
+        model, table = self._for_sampling()._specified(data)
+        model._check_regular(table)
+        return Posterior._of(model, table, model._draw(table, rng, chains, draws), seed)
+
+    def numpyro_model(self, data: Data) -> Callable[[], None]:
+        """The posterior of `sample` as a NumPyro model of no arguments, for any inference.
+
+        `lags` and `rank` must be given. Its sites include every name in `Posterior.draws`.
+        Run it in float64, after `numpyro.enable_x64()`; otherwise it warns.
+
+        >>> import jcoint as jc
+        >>> from numpyro.infer import NUTS
+        >>> kernel = NUTS(jc.VAR(2).numpyro_model(jc.datasets.load("crude")))
+        """
+        model, table = self._explicit("numpyro_model")._specified(data)
+        model._check_regular(table)
+        return model._numpyro_model(table)
+
+    def _specified(self, data: Data) -> tuple[Self, Table]:
+        table = as_table(data)
+        if self._first_column is not None:
+            table = table.with_first(self._first_column)
+        model = self._resolved(table)
+        check_fittable(table, model._need(len(table.columns)))
+        return model, table
+
+    def _fit_table(self, table: Table) -> FitType:
+        batch = BatchFit._of(self, Panel.of(table))
+        if batch._estimate.degenerate[0]:
+            raise InputError(batch.status[0])
+        return batch._fit(0, table)
+
+    def _check_regular(self, table: Table) -> None:
+        if self._is_degenerate(Block.of(table)):
+            raise InputError(self._why_degenerate(table))
+
+    @property
+    def _first_column(self) -> Hashable:
+        return None
+
+    @abstractmethod
+    def _resolved(self, table: Table) -> Self:
+        """The model with every "auto" chosen from the data."""
+
+    @abstractmethod
+    def _explicit(self, verb: str) -> Self:
+        """The model with no "auto", or an error if choosing would need the data."""
+
+    def _for_sampling(self) -> Self:
+        return self
+
+    @abstractmethod
+    def _need(self, series: int) -> Need: ...
+
+    @abstractmethod
+    def _is_degenerate(self, block: Block) -> bool: ...
+
+    @abstractmethod
+    def _why_degenerate(self, table: Table) -> str: ...
+
+    @abstractmethod
+    def _estimate(self, block: Block) -> Estimate: ...
+
+    @abstractmethod
+    def _as_fit(self, table: Table, estimate: Estimate) -> FitType: ...
+
+    @abstractmethod
+    def _labels(self, table: Table) -> Labels: ...
+
+    @abstractmethod
+    def _values(self, estimate: Estimate) -> dict[str, np.ndarray]:
+        """The estimates by name, with any leading axes."""
+
+    @abstractmethod
+    def _stderr(self, estimate: Estimate, block: Block) -> dict[str, np.ndarray]: ...
+
+    @abstractmethod
+    def _residuals(self, params: Any, block: Block) -> np.ndarray:
+        """(member, padded row, series), starting at the first row that has one."""
+
+    @abstractmethod
+    def _draw(
+        self, table: Table, rng: np.random.Generator, chains: int, draws: int
+    ) -> dict[str, np.ndarray]: ...
+
+    @abstractmethod
+    def _numpyro_model(self, table: Table) -> Callable[[], None]: ...
+
+    @abstractmethod
+    def _params(self, draws: dict[str, np.ndarray]) -> Any: ...
+
+    @property
+    @abstractmethod
+    def _lags(self) -> int:
+        """How many rows come before the first one that the model explains."""
+
+    def _predictive(self, estimate: Estimate) -> Any:
+        """The parameters to forecast and simulate with, from a batch of estimates."""
+        return estimate.params
+
+    def _forecast_columns(self, table: Table) -> Any:
+        return table.columns
+
+    @abstractmethod
+    def _forecast(self, params: Any, block: Block, steps: int, factors: Any = None) -> Normal: ...
+
+    @abstractmethod
+    def _paths(
+        self, params: Any, table: Table, steps: int, rng: np.random.Generator, factors: Any = None
+    ) -> np.ndarray:
+        """(draw, step, series), for parameters with a leading axis of draws."""
+
+    def _factors(self, factors: Data | None, table: Table, steps: int) -> np.ndarray | None:
+        if factors is not None:
+            raise InputError(
+                f"factors= is for PCI. A {type(self).__name__} forecasts every series."
+            )
+        return None

@@ -1,0 +1,110 @@
+"""The vector autoregression."""
+
+from dataclasses import KW_ONLY, dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from jcoint.core.estimate import Estimate, estimate_var
+from jcoint.core.var import VARParams
+from jcoint.data.panel import Block
+from jcoint.data.table import Table
+from jcoint.data.terms import VAR_CASES, Terms
+from jcoint.models.autoregression import Autoregression, AutoregressionFit
+from jcoint.models.model import select_fields
+from jcoint.results.labels import Labels
+from jcoint.runtime.kernels import run_batch
+from jcoint.stats.stability import root_moduli
+
+_DIMS = {
+    "coefs": ("lag", "equation", "variable"),
+    "term_coefs": ("equation", "term"),
+    "sigma": ("equation", "variable"),
+    "sigma_adjusted": ("equation", "variable"),
+    "tightness": (),
+}
+_CAPTIONS = {
+    "coefs": ("{equation}", "{variable} (t−{lag})"),
+    "term_coefs": ("{equation}", "{term}"),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class VARFit(AutoregressionFit):
+    """A VAR fitted by maximum likelihood, as `VAR(...).fit(data)` returns it.
+
+    >>> import jcoint as jc
+    >>> fit = jc.VAR(3, deterministic="trend", seasons=12).fit(jc.datasets.load("tyel")[:120])
+    >>> fit.roots[:3].round(5).tolist()
+    [0.99598, 0.93648, 0.83686]
+    """
+
+    @property
+    def coefs(self) -> np.ndarray:
+        """(lag, equation, variable), the matrices A₁ … A_p."""
+        return self._value("coefs")
+
+    @property
+    def sigma_adjusted(self) -> pd.DataFrame:
+        """`sigma` corrected for degrees of freedom. Standard errors and forecasts use this one."""
+        return self._value("sigma_adjusted")
+
+    @property
+    def roots(self) -> np.ndarray:
+        """Moduli of the companion matrix's eigenvalues, largest first. Stable means below 1."""
+        return root_moduli(self.coefs)
+
+
+@dataclass(frozen=True)
+class VAR(Autoregression[VARFit]):
+    """A vector autoregression: y_t = A₁ y_{t−1} + … + A_p y_{t−p} + terms + ε_t.
+
+    Args:
+        lags: The order p, or "auto" for the best by the Hannan–Quinn criterion.
+        deterministic: `none`, `constant`, `trend` or `constant_trend`. The trend is 1 at the
+            first row.
+        seasons: The number of seasons, such as 12, for centred dummies.
+        method: `closed_form`, which "auto" means, or `gradient`.
+
+    >>> import jcoint as jc
+    >>> fit = jc.VAR(4, seasons=4).fit(jc.datasets.load("german_rates"))
+    >>> round(fit.loglik, 2), fit.term_coefs.columns.tolist()
+    (803.78, ['constant', 'Q1', 'Q2', 'Q3'])
+    """
+
+    lags: int | str = "auto"
+    _: KW_ONLY
+    deterministic: str = "constant"
+    seasons: int | None = None
+    method: str = "auto"
+
+    @property
+    def _terms(self) -> Terms:
+        return Terms.of(self.deterministic, self.seasons, VAR_CASES)
+
+    @property
+    def _rank(self) -> None:
+        return None
+
+    def _estimate(self, block: Block) -> Estimate:
+        return run_batch(
+            estimate_var, block.sample(self._terms), lags=self.lags, method=self.method
+        )
+
+    def _as_fit(self, table: Table, estimate: Estimate) -> VARFit:
+        return VARFit(self, table, estimate)
+
+    def _labels(self, table: Table) -> Labels:
+        return Labels(_DIMS, self._coords(table) | {"lag": range(1, self._lags + 1)}, _CAPTIONS)
+
+    def _values(self, estimate: Estimate) -> dict[str, np.ndarray]:
+        return vars(estimate.params) | {"sigma_adjusted": estimate.details["sigma_adjusted"]}
+
+    def _params(self, draws: dict[str, np.ndarray]) -> VARParams:
+        return select_fields(VARParams, draws)
+
+    def _predictive(self, estimate: Estimate) -> VARParams:
+        return replace(estimate.params, sigma=estimate.details["sigma_adjusted"])
+
+    def _roots(self, params: VARParams) -> np.ndarray:
+        return root_moduli(np.asarray(params.coefs))

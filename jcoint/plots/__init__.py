@@ -1,0 +1,1 @@
+"""Frames in, Matplotlib figures out. Matplotlib is imported on first use."""

@@ -1,0 +1,40 @@
+"""Fan charts of forecasts."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from jcoint.plots.panels import ACCENT, INK, legend, panels, times
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def fan_chart(
+    history: pd.DataFrame,
+    mean: pd.DataFrame,
+    bands: Mapping[float, tuple[pd.DataFrame, pd.DataFrame]],
+) -> "Figure":
+    """One panel for each series. `bands` maps a level to its lower and upper limits."""
+    figure, axes = panels(list(mean.columns), mean.index)
+    # The fan opens from the last observation.
+    ahead = np.concatenate([times(history.index)[-1:], times(mean.index)])
+    for column, panel in enumerate(axes):
+        past = history.iloc[:, column].to_numpy()
+        panel.plot(times(history.index), past, color=INK, linewidth=1.2, label="observed")
+        path = np.append(past[-1], mean.iloc[:, column])
+        panel.plot(ahead, path, color=ACCENT, linewidth=1.5, linestyle="--", label="mean forecast")
+        for depth, level in enumerate(sorted(bands, reverse=True), 1):
+            lower, upper = (np.append(past[-1], limit.iloc[:, column]) for limit in bands[level])
+            shade = (1 - 0.5 * depth / len(bands)) + 0.5 * depth / len(bands) * _rgb(ACCENT)
+            panel.fill_between(ahead, lower, upper, color=shade, label=f"{100 * level:g}% interval")
+    legend(figure, axes[0])
+    return figure
+
+
+def _rgb(colour: str) -> np.ndarray:
+    from matplotlib.colors import to_rgb
+
+    return np.array(to_rgb(colour))

@@ -1,0 +1,44 @@
+"""Plots of fitted models."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from jcoint.plots.panels import ACCENT, INK, legend, panels, times
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def fitted_chart(observed: pd.DataFrame, residuals: pd.DataFrame) -> "Figure":
+    """Each series beside its one-step predictions."""
+    figure, axes = panels(list(observed.columns), observed.index)
+    predicted = observed.iloc[-len(residuals) :] - residuals
+    for column, panel in enumerate(axes):
+        panel.plot(times(observed.index), observed.iloc[:, column], color=INK, label="observed")
+        panel.plot(
+            times(predicted.index),
+            predicted.iloc[:, column],
+            color=ACCENT,
+            linestyle="--",
+            linewidth=1,
+            label="predicted one step ahead",
+        )
+    legend(figure, axes[0])
+    return figure
+
+
+def states_chart(states: pd.DataFrame, target: object) -> "Figure":
+    """A PCI spread with its random walk, and its mean-reverting part within ±2 deviations."""
+    titles = [f"Spread of {target}", "Mean-reverting part"]
+    figure, (top, bottom) = panels(titles, states.index)
+    when = times(states.index)
+    top.plot(when, states["spread"], color=INK, linewidth=0.8, label="spread")
+    top.plot(when, states["random_walk"], color=ACCENT, linestyle="--", label="random walk")
+    top.legend(frameon=False)
+    transient = states["mean_reverting"]
+    bottom.plot(when, transient, color=INK, linewidth=0.8)
+    bottom.axhline(2 * transient.std(), color=ACCENT, linestyle=":", label="±2 standard deviations")
+    bottom.axhline(-2 * transient.std(), color=ACCENT, linestyle=":")
+    bottom.legend(frameon=False)
+    return figure

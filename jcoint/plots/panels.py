@@ -1,0 +1,54 @@
+"""What every figure shares: a grid of panels over one time axis."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+INK, ACCENT = "#222222", "#1f5fa8"
+
+
+def literal(text: object) -> str:
+    """Matplotlib would read a name between dollar signs as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def times(index: pd.Index) -> np.ndarray:
+    return (index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index).to_numpy()
+
+
+def panels(titles: Sequence[object], index: pd.Index) -> tuple["Figure", list["Axes"]]:
+    from matplotlib import dates, pyplot, ticker
+
+    columns = 1 if len(titles) <= 3 else 2 if len(titles) <= 10 else 3
+    rows = math.ceil(len(titles) / columns)
+    size = (4 + 4 * columns, 0.8 + (2.2 if rows > 1 else 3.0) * rows)
+    figure = pyplot.figure(figsize=size, layout="constrained")
+    axes: list[Axes] = []
+    for position, title in enumerate(titles, 1):
+        panel = figure.add_subplot(rows, columns, position, sharex=axes[0] if axes else None)
+        panel.set_title(literal(title), loc="left", fontsize="medium", fontweight="bold")
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(axis="y", color="0.9")
+        panel.set_axisbelow(True)
+        panel.margins(x=0.01)
+        panel.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
+        if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+            locator = dates.AutoDateLocator(minticks=4, maxticks=9)
+            panel.xaxis.set_major_locator(locator)
+            panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        elif position > len(titles) - columns:
+            panel.set_xlabel(literal(index.name or "row"))
+        axes.append(panel)
+    return figure, axes
+
+
+def legend(figure: "Figure", panel: "Axes") -> None:
+    handles, labels = panel.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False)

@@ -1,0 +1,1 @@
+"""What every model hands back: forecasts, labelled estimates and summaries."""

@@ -1,0 +1,101 @@
+"""Names for the axes of estimates, shared by fits, posteriors and batches."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """`dims` names each estimate's axes, and `coords` the entries along each axis.
+
+    `captions` lists the estimates that a summary shows, with templates for each entry's row label.
+    """
+
+    dims: Mapping[str, tuple[str, ...]]
+    coords: Mapping[str, Sequence[Any]]
+    captions: Mapping[str, tuple[str, ...]]
+
+    def label(self, name: str, values: np.ndarray) -> Any:
+        """A float, a Series or a DataFrame; with three axes, the array itself."""
+        axes = [pd.Index(self.coords[dim], tupleize_cols=False) for dim in self.dims[name]]
+        if len(axes) == 0:
+            return float(values)
+        if len(axes) == 1:
+            return pd.Series(values, axes[0], name=name, copy=True)
+        return pd.DataFrame(values, *axes, copy=True) if len(axes) == 2 else values
+
+    def entries(self, names: Sequence[str]) -> list[str]:
+        """A name such as `alpha[LRM, 1]` for each entry of these estimates, as in `flatten`."""
+        return [
+            f"{name}[{', '.join(map(str, entry))}]" if entry else name
+            for name in names
+            for entry in product(*(self.coords[dim] for dim in self.dims[name]))
+        ]
+
+    def table(self, columns: Mapping[str, Mapping[str, np.ndarray]]) -> pd.DataFrame:
+        """A row for each captioned entry, grouped by the first part of its caption."""
+        names = list(self.captions)
+        rows = [
+            tuple(
+                part.format(**dict(zip(self.dims[name], entry, strict=True)))
+                for part in self.captions[name]
+            )
+            for name in names
+            for entry in product(*(self.coords[dim] for dim in self.dims[name]))
+        ]
+        index = pd.Index([row if len(row) > 1 else row[0] for row in rows])
+        table = pd.DataFrame({title: self.flatten(v, names) for title, v in columns.items()}, index)
+        groups = pd.factorize(index.get_level_values(0))[0]
+        return table.iloc[np.argsort(groups, kind="stable")]
+
+    def flatten(self, values: Mapping[str, np.ndarray], names: Sequence[str]) -> np.ndarray:
+        """These estimates' entries along one last axis, after any leading axes."""
+        parts = []
+        for name in names:
+            array = np.asarray(values[name])
+            leading = array.ndim - len(self.dims[name])
+            parts.append(array.reshape(*array.shape[:leading], int(np.prod(array.shape[leading:]))))
+        return np.concatenate(parts, axis=-1)
+
+
+class Named(Mapping[str, Any]):
+    """Read-only values, by attribute or by key."""
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        self.__dict__["_values"] = dict(values)
+
+    def __getitem__(self, name: str) -> Any:
+        return self._values[name]
+
+    def __getattr__(self, name: str) -> Any:
+        values = self.__dict__.get("_values", {})
+        if name not in values:
+            raise AttributeError(f"There is no {name!r} here, only {', '.join(values)}.")
+        return values[name]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("Results cannot be changed.")
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self._values]
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            f"{name}: {value}"
+            if np.ndim(value) == 0
+            else f"{name}:\n{value}"
+            if np.size(value) <= 200
+            else f"{name}: array of shape {np.shape(value)}"
+            for name, value in self.items()
+        )

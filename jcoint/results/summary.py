@@ -1,0 +1,74 @@
+"""A result as text and tables, for a terminal or a notebook."""
+
+import html
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+_DECIMALS = {"z": 2, "pvalue": 4, "rhat": 3, "ess": 0}
+
+
+def number(value: float) -> str:
+    """Four or more significant digits, with no exponent at everyday sizes."""
+    if 1e4 <= abs(value) < 1e13:
+        return f"{value:,.0f}"
+    if value == 0:
+        return "0"
+    return f"{value:#.5g}" if abs(value) >= 1 else f"{value:#.4g}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Summary:
+    """A title, some facts, a table and notes. `to_frame()` gives the table."""
+
+    title: str
+    facts: Mapping[str, object]
+    table: pd.DataFrame
+    notes: Sequence[str] = ()
+    max_rows: int | None = None
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.table.copy()
+
+    def _formats(self) -> dict[str, Any]:
+        fixed = {
+            name: f"{{:.{decimals}f}}".format
+            for name in self.table.columns
+            for ending, decimals in _DECIMALS.items()
+            if name == ending or str(name).endswith(f"_{ending}")
+        }
+        return {
+            "formatters": fixed,
+            "float_format": number,
+            "na_rep": "-",
+            "max_rows": self.max_rows,
+        }
+
+    def _facts(self) -> str:
+        return "   ".join(f"{name}: {value}" for name, value in self.facts.items())
+
+    def __repr__(self) -> str:
+        table = self.table.to_string(**self._formats())
+        head = "\n".join(filter(None, [self.title, self._facts()]))
+        return "\n\n".join(filter(None, [head, table, "\n".join(self.notes)]))
+
+    def _repr_html_(self) -> str:
+        table = self.table.to_html(**self._formats())
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
+        facts = html.escape(self._facts()).replace("   ", "&emsp;")
+        return f"<p><b>{html.escape(self.title)}</b><br>{facts}</p>{table}{notes}"
+
+
+class Summarized:
+    """A result that prints as its summary."""
+
+    def summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

@@ -1,0 +1,5 @@
+"""Hypothesis tests and information criteria."""
+
+from jcoint.stats.johansen import JohansenTest, johansen
+
+__all__ = ["JohansenTest", "johansen"]

@@ -1,0 +1,151 @@
+"""Johansen's tests of the cointegration rank."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jcoint.core.selection import rank_odds
+from jcoint.data.checks import check_fittable, rows_for_lags, why_degenerate
+from jcoint.data.panel import Panel, PanelData, as_panel
+from jcoint.data.table import Data, Table, as_array, as_table
+from jcoint.data.terms import VECM_CASES, Terms
+from jcoint.errors import DataWarning, InputError, counted, require_count, require_probability, warn
+from jcoint.results.summary import Summarized, Summary
+from jcoint.runtime.kernels import read_only, run_batch
+from jcoint.stats.rank_distribution import MAX_SERIES, rank_pvalues
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class JohansenTest(Summarized):
+    """The result of `johansen`.
+
+    Its statistics and p-values are Series indexed by the null rank, 0 … n − 1. For a batch they
+    are (batch, n) arrays, with NaN where `ok` is False; `status` then says why.
+    """
+
+    lags: int
+    deterministic: str
+    _odds: np.ndarray
+    _nobs: np.ndarray
+    _status: np.ndarray
+
+    def _by_rank(self, values: np.ndarray) -> Any:
+        if values.ndim > 1:
+            return values
+        return pd.Series(values, pd.RangeIndex(len(values), name="rank"))
+
+    @property
+    def status(self) -> Any:
+        return self._status[()]
+
+    @property
+    def ok(self) -> Any:
+        return self.status == "ok"
+
+    @property
+    def nobs(self) -> Any:
+        return self._nobs[()]
+
+    @property
+    def eigenvalues(self) -> Any:
+        """The squared canonical correlations, largest first."""
+        return self._by_rank(self._odds / (1 + self._odds))
+
+    @cached_property
+    def _max_eigenvalue(self) -> np.ndarray:
+        return read_only(self._nobs[..., None] * np.log1p(self._odds))
+
+    @property
+    def max_eigenvalue(self) -> Any:
+        """The statistic of rank r against rank r + 1."""
+        return self._by_rank(self._max_eigenvalue)
+
+    @property
+    def trace(self) -> Any:
+        """The statistic of rank r against rank n."""
+        return self._by_rank(np.cumsum(self._max_eigenvalue[..., ::-1], axis=-1)[..., ::-1])
+
+    @property
+    def trace_pvalue(self) -> Any:
+        return self._by_rank(rank_pvalues(np.asarray(self.trace), self.deterministic, trace=True))
+
+    @property
+    def max_eigenvalue_pvalue(self) -> Any:
+        return self._by_rank(rank_pvalues(self._max_eigenvalue, self.deterministic, trace=False))
+
+    def rank(self, level: float = 0.05) -> Any:
+        """The lowest rank that the trace test does not reject; −1 for a batch's failed member."""
+        require_probability("level", level, example=0.05)
+        ranks = np.cumprod(np.asarray(self.trace_pvalue) < level, axis=-1).sum(axis=-1)
+        return np.where(self.ok, ranks, -1) if ranks.ndim else int(ranks)
+
+    def summary(self) -> Summary:
+        facts = {"lags": self.lags, "deterministic": self.deterministic}
+        if self._odds.ndim > 1:
+            counts = np.bincount(self.rank()[self.ok], minlength=self._odds.shape[1] + 1)
+            table = pd.DataFrame({"members": counts}).rename_axis("rank at 5%")
+            facts["failed"] = int(np.sum(~self.ok))
+            return Summary(f"Johansen tests of {len(self._odds):,} data sets", facts, table)
+        names = ["eigenvalues", "trace", "trace_pvalue", "max_eigenvalue", "max_eigenvalue_pvalue"]
+        table = pd.DataFrame({name: getattr(self, name) for name in names})
+        verdict = f"At the 5% level the trace test finds {counted(self.rank(), 'relation')}."
+        return Summary("Johansen test", facts | {"rows used": self.nobs}, table, [verdict])
+
+
+def johansen(
+    data: Data | PanelData,
+    lags: int,
+    *,
+    deterministic: str = "constant",
+    seasons: int | None = None,
+) -> JohansenTest:
+    """Test how many cointegrating relations the series have.
+
+    Args:
+        data: A frame or (time, series) array. A (batch, time, series) array, or a mapping of
+            frames, tests each member.
+        lags: The order in levels, so 1 means no lagged differences.
+        deterministic: `none`, `restricted_constant`, `constant`, `restricted_trend` or
+            `constant_trend`, as in `VECM`.
+        seasons: The number of seasons, for centred dummies.
+
+    >>> import jcoint as jc
+    >>> test = jc.johansen(jc.datasets.load("german_rates"), 4, seasons=4)
+    >>> test.trace.round(2).tolist(), test.rank()
+    ([20.8, 3.83], 1)
+    """
+    lags = require_count("lags", lags, 1)
+    terms = Terms.of(deterministic, seasons, VECM_CASES)
+    if isinstance(data, Mapping) or (
+        not isinstance(data, pd.DataFrame) and as_array(data).ndim == 3
+    ):
+        panel = as_panel(data, lambda series: rows_for_lags(series, lags, terms))
+        return JohansenTest(lags, deterministic, *_test(panel, lags, terms))
+    return johansen_of(as_table(data), lags, deterministic, terms)
+
+
+def johansen_of(table: Table, lags: int, deterministic: str, terms: Terms) -> JohansenTest:
+    check_fittable(table, rows_for_lags(len(table.columns), lags, terms))
+    odds, nobs, status = _test(Panel.of(table), lags, terms)
+    if status[0] != "ok":
+        raise InputError(status[0])
+    return JohansenTest(lags, deterministic, odds[0], nobs.reshape(()), status.reshape(()))
+
+
+def _test(panel: Panel, lags: int, terms: Terms) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    odds, nobs, degenerate = panel.map(
+        lambda block: run_batch(rank_odds, block.sample(terms), lags=lags)
+    )
+    if odds.shape[1] > MAX_SERIES:
+        warn(
+            f"The rank test's p-values are known for up to {MAX_SERIES} series. With "
+            f"{odds.shape[1]}, those of the lowest ranks are extrapolated.",
+            DataWarning,
+        )
+    status = panel.status(degenerate, lambda table: why_degenerate(table, lags, terms))
+    odds = np.where((status == "ok")[:, None], odds, np.nan)
+    return read_only((odds, np.nan_to_num(nobs).astype(int), status))

@@ -1,0 +1,1 @@
+"""From many fits to one answer."""

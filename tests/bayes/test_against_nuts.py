@@ -1,0 +1,60 @@
+"""Each fast sampler beside plain NUTS over every parameter of `numpyro_model`.
+
+The samples are short, so that the prior matters and a slip in it would show.
+"""
+
+import jax
+import numpy as np
+import pytest
+from numpyro import handlers
+from numpyro.diagnostics import effective_sample_size
+from numpyro.infer import MCMC, NUTS
+
+import jcoint as jc
+from tests.support import cointegrated, pci_pair, walks
+
+CASES = {
+    "var": (jc.VAR(2, deterministic="constant_trend"), cointegrated(30)[:, :2]),
+    "vecm": (jc.VECM(2, 1, deterministic="restricted_constant"), cointegrated(30)[:, :2]),
+    "vecm_rank_2": (jc.VECM(1, 2, deterministic="restricted_trend", seasons=2), cointegrated(30)),
+    "pci": (jc.PCI(), pci_pair(60)),
+    "pci_narrow": (jc.PCI(rho_range=(0.2, 0.7)), pci_pair(60)),
+    "pci_ar1": (jc.PCI(spread="ar1"), cointegrated(40)),
+}
+
+
+def disagreement(fast, slow):
+    """The largest gap between the shares below the fast quantiles, in standard errors."""
+    worst = 0.0
+    for name in fast:
+        ours = fast[name].reshape(*fast[name].shape[:2], -1)
+        theirs = np.asarray(slow[name]).reshape(1, len(slow[name]), ours.shape[2])
+        varying = np.ptp(ours, axis=(0, 1)) > 0
+        for share in (0.1, 0.5, 0.9) if varying.any() else ():
+            limit = np.quantile(ours, share, axis=(0, 1))
+            below = [1.0 * (draws < limit)[..., varying] for draws in (ours, theirs)]
+            variance = share * (1 - share) * sum(1 / effective_sample_size(b) for b in below)
+            gaps = np.abs(below[1].mean(axis=(0, 1)) - share) / np.sqrt(variance)
+            worst = max(worst, np.nan_to_num(gaps, nan=np.inf).max())
+    return worst
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize(("model", "data"), CASES.values(), ids=CASES)
+def test_the_fast_sampler_agrees_with_nuts(model, data):
+    kernel = NUTS(model.numpyro_model(data), target_accept_prob=0.9)
+    nuts = MCMC(kernel, num_warmup=500, num_samples=8000, progress_bar=False)
+    nuts.run(jax.random.key(0))
+    slow = nuts.get_samples()
+    fast = {name: d for name, d in model.sample(data, draws=5000).draws.items() if d.size}
+    assert disagreement(fast, slow) < 4
+    # The check must be able to fail: a posterior that is a fifth too wide does not pass.
+    centres = {name: np.median(draws, axis=(0, 1)) for name, draws in fast.items()}
+    too_wide = {name: c + 1.2 * (fast[name] - c) for name, c in centres.items()}
+    assert disagreement(too_wide, slow) > 4
+
+
+@pytest.mark.parametrize("model", [jc.VAR(1), jc.VECM(1, 0), jc.PCI(spread="random_walk")])
+def test_a_numpyro_model_warns_in_float32(model):
+    with pytest.warns(jc.DataWarning, match="float32"):
+        handlers.seed(model.numpyro_model(walks(50, 2)), 0)()

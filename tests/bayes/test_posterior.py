@@ -1,0 +1,112 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jcoint as jc
+from jcoint.bayes.diagnostics import rhat_and_ess
+from tests.support import cointegrated, pci_pair, walks
+
+MODELS = [jc.VAR(2), jc.VECM(2, 1, deterministic="restricted_constant"), jc.PCI()]
+each_model = pytest.mark.parametrize("model", MODELS, ids=["var", "vecm", "pci"])
+
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
+
+
+@each_model
+def test_the_seed_decides_the_draws(model, crude):
+    first, same, other = (model.sample(crude, seed=s).forecast(3).draws for s in (1, 1, 2))
+    assert_array_equal(first, same)
+    assert not np.allclose(first, other)
+
+
+@each_model
+def test_forecasts_do_not_depend_on_units_or_offsets(model, crude):
+    units, offsets = np.array([1e9, 1e-6]), np.array([0, 1e-2])
+    plain = model.sample(crude).forecast(6)
+    moved = model.sample(crude * units + offsets).forecast(6)
+    n = plain.mean.shape[1]
+    assert_allclose((moved.mean - offsets[:n]) / units[:n], plain.mean, atol=0.1)
+    assert_allclose(moved.std / units[:n], plain.std, rtol=0.02)
+
+
+def test_the_order_of_the_columns_does_not_matter(denmark):
+    model = jc.VECM(2, 1, deterministic="restricted_constant", seasons=4)
+    pi, flipped = (
+        np.concatenate(model.sample(d).draws["pi"]) for d in (denmark, denmark.iloc[:, ::-1])
+    )
+    gap = pi.mean(axis=0) - flipped.mean(axis=0)[::-1, [3, 2, 1, 0, 4]]
+    assert (np.abs(gap) < 0.15 * pi.std(axis=0)).all()
+
+
+def test_a_random_walk_has_the_student_t_forecast_of_the_closed_form():
+    from scipy import stats
+
+    y = walks(9, 1)
+    changes = np.diff(y[:, 0])
+    forecast = jc.VECM(1, 0).sample(y, draws=20_000).forecast(4)
+    # A flat drift, and an inverse Wishart with 3 degrees of freedom and the sample's variance.
+    scale = np.sqrt(changes.var(ddof=1) * 8 / 10 * (4 + 4**2 / 8))
+    expected = stats.t(10, y[-1, 0] + 4 * changes.mean(), scale).interval(0.9)
+    assert_allclose(np.array(forecast.interval(0.9))[:, 3, 0], expected, atol=0.04 * scale)
+
+
+@each_model
+def test_one_step_intervals_cover_what_they_claim(model):
+    covered = []
+    for seed in range(150):
+        data = pci_pair(61, seed, sigma_r=0.5 * isinstance(model, jc.PCI))
+        lower, upper = model.sample(data[:60], 500, 2, seed).forecast(1).interval(0.8)
+        covered.append(lower.iloc[0, 0] < data.iloc[60, 0] < upper.iloc[0, 0])
+    assert 0.72 < np.mean(covered) < 0.88
+
+
+def test_a_tight_relation_is_not_blurred_by_the_prior():
+    data = cointegrated(300, noise=1e-3)
+    fit, draws = jc.VECM(2, 1).fit(data), jc.VECM(2, 1).sample(data).draws["beta"][..., 1, 0]
+    assert abs(np.median(draws) + 2) < 4 * fit.stderr.beta.iloc[1, 0]
+    assert draws.std() == pytest.approx(fit.stderr.beta.iloc[1, 0], rel=0.3)
+
+
+def test_with_much_data_a_pci_forecast_is_that_of_the_fit():
+    data, future = pci_pair(3000), np.array([[40.0], [45.0]])
+    fit, posterior = jc.PCI().fit(data), jc.PCI().sample(data)
+    for factors in (None, future - 40 + data["x"].iloc[-1]):
+        ours, expected = (result.forecast(2, factors=factors) for result in (posterior, fit))
+        assert_allclose(ours.mean, expected.mean, atol=0.15)
+        assert_allclose(ours.std, expected.std, rtol=0.05)
+
+
+@pytest.mark.parametrize("name", jc.datasets.names())
+@pytest.mark.parametrize("model", [jc.VECM(), jc.PCI()], ids=["vecm", "pci"])
+def test_default_chains_converge_on_every_bundled_data_set(model, name):
+    checks = model.sample(jc.datasets.load(name)).diagnostics
+    assert checks.max_rhat <= 1.01
+    assert checks.min_ess >= 400
+
+
+def test_short_chains_warn(crude):
+    with pytest.warns(jc.ConvergenceWarning, match="more draws"):
+        jc.VAR(2).sample(crude, draws=10, chains=1)
+
+
+def test_diagnostics_match_arviz():
+    import arviz
+
+    rng = np.random.default_rng(0)
+    draws = rng.standard_cauchy((4, 600)) + 0.3 * rng.normal(size=(4, 600)).cumsum(axis=1) * 0.1
+    rhat, ess = rhat_and_ess(draws[..., None])
+    assert rhat[0] == pytest.approx(float(arviz.rhat(draws, method="z_scale")), abs=1e-6)
+    assert ess[0] == pytest.approx(float(arviz.ess(draws, method="bulk")), rel=0.1)
+
+
+@each_model
+def test_arviz_reads_the_draws_with_their_names(model, crude):
+    import arviz
+
+    posterior = model.sample(crude)
+    name = "coefs" if isinstance(model, jc.VAR) else "beta"
+    assert_array_equal(posterior.idata.posterior[name], posterior.draws[name])
+    with np.errstate(all="ignore"):  # β's identity rows have no variance
+        table = arviz.summary(posterior.idata, var_names=[name])
+    assert any("WTI" in str(row) for row in table.index)
+    assert "WTI" in str(posterior.summary())

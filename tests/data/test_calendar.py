@@ -1,0 +1,78 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import jcoint as jc
+from jcoint.data.table import as_table
+
+
+def future(index, steps=3):
+    return as_table(pd.DataFrame(np.arange(len(index)), index)).calendar.future(steps)
+
+
+@pytest.mark.parametrize(
+    "freq",
+    [
+        "MS",
+        "ME",
+        "BME",
+        "BMS",
+        "QS",
+        "QE",
+        "QS-FEB",
+        "YE",
+        "YS",
+        "6MS",
+        "W-FRI",
+        "2W",
+        "4W",
+        "D",
+        "B",
+        "h",
+        "15min",
+    ],
+)
+@pytest.mark.parametrize("zone", [None, "Europe/Helsinki"])
+def test_dates_continue_as_pandas_would(freq, zone):
+    dates = pd.date_range("2019-02-20", periods=43, freq=freq, tz=zone)
+    assert future(pd.DatetimeIndex(dates[:40], freq=None)).equals(dates[40:])
+
+
+@pytest.mark.parametrize("freq", ["M", "Q", "Y", "W", "D", "Q-MAR"])
+def test_periods_continue(freq):
+    periods = pd.period_range("2019-02-20", periods=43, freq=freq)
+    assert future(periods[:40]).equals(periods[40:])
+
+
+def test_holidays_in_a_trading_calendar_are_no_gaps():
+    days = pd.bdate_range("2024-12-02", "2025-01-03").drop(["2024-12-25", "2025-01-01"])
+    assert future(days, 2).strftime("%F").tolist() == ["2025-01-06", "2025-01-07"]
+
+
+def test_a_day_in_the_middle_of_the_month_is_kept():
+    days = pd.date_range("2020-01-01", periods=12, freq="MS") + pd.Timedelta(days=14)
+    assert future(days, 2).strftime("%F").tolist() == ["2021-01-15", "2021-02-15"]
+
+
+def test_text_and_whole_numbers_are_read_as_times():
+    assert str(future(pd.Index(["2020Q3", "2020Q4"]))[0]) == "2021Q1"
+    assert str(future(pd.Index([202011, 202012], name="month"))[0]) == "2021-01"
+    assert future(pd.Index([2010, 2005, 2000])).tolist() == [2015, 2020, 2025]
+
+
+def test_reversed_row_numbers_are_not_mistaken_for_dates():
+    reversed_by_the_user = pd.DataFrame({"y": [3.0, 2.0, 1.0]})[::-1]
+    assert as_table(reversed_by_the_user).values.ravel().tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize("freq", ["MS", "QE", "W", "D"])
+def test_a_missing_row_is_named(freq):
+    dates = pd.date_range("2020-01-01", periods=30, freq=freq)
+    with pytest.raises(jc.InputError, match=f"no row for {dates[9]:%F}"):
+        future(dates.delete(9))
+
+
+def test_irregular_dates_warn():
+    days = pd.Timestamp("2020-01-01") + pd.to_timedelta([0, 5, 16, 20, 45, 50], "D")
+    with pytest.warns(jc.DataWarning, match="2020-01-21 is followed by 2020-02-15"):
+        future(days)

@@ -1,0 +1,45 @@
+import jax
+import pytest
+
+import jcoint as jc
+from tests.support import python, walks
+
+
+def test_importing_and_fitting_change_no_jax_setting_and_load_nothing_heavy():
+    script = """
+import sys, jax
+before = dict(jax.config.values)
+import jcoint
+heavy = {"arviz", "matplotlib", "numpyro", "optimistix", "scipy.stats", "statsmodels", "typer"}
+assert not heavy & set(sys.modules), heavy & set(sys.modules)
+assert dict(jax.config.values) == before
+assert jcoint.VAR(1).fit(jcoint.datasets.load("crude")).coefs.dtype == "float64"
+assert dict(jax.config.values) == before
+"""
+    result = python("-c", script)
+    assert result.returncode == 0, result.stderr
+
+
+def test_large_batches_do_not_deadlock():
+    script = """
+import jax, numpy as np, jcoint as jc
+panel = np.random.default_rng(0).normal(size=(20_000, 40, 3)).cumsum(axis=1)
+assert jc.VECM(2, 1).fit_batch(panel).ok.all()
+def size(y):
+    fit = jc.core.reduced_rank_regression(y[1:] - y[:-1], y[:-1], 1)
+    return fit.alpha.sum() + fit.sigma.sum()
+assert np.isfinite(jax.jit(jax.vmap(jax.grad(size)))(panel)).all()
+"""
+    result = python("-c", script, timeout=180)
+    assert result.returncode == 0, result.stderr
+
+
+@pytest.mark.parametrize("verb", ["fit", "sample"])
+def test_a_similar_length_or_horizon_compiles_nothing(verb, caplog):
+    estimate = getattr(jc.VECM(2, 1), verb)
+    estimate(walks(100, 2)).forecast(3)
+    with jax.log_compiles():
+        estimate(walks(110, 2, seed=1)).forecast(7)
+        assert "Compiling" not in caplog.text
+        jax.jit(lambda x: x + 1)(1)
+        assert "Compiling" in caplog.text
