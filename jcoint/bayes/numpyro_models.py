@@ -72,10 +72,6 @@ def _unwhiten(scaled: Array, factor: Array, centre: Array, root: Array) -> Array
     return solve_upper(factor, centre + scaled[::-1] @ root.T)
 
 
-class _CompiledMatrixNormal(distributions.MatrixNormal):
-    log_prob = jax.jit(distributions.MatrixNormal.log_prob)
-
-
 def _shrunk_coefficients(
     name: str, regressors: Array, responses: Array, weight: Array, root: Array
 ) -> Array:
@@ -83,7 +79,7 @@ def _shrunk_coefficients(
     if len(weight) == 0:
         return jnp.zeros((0, len(root)))
     factor, centre, mean, scale = _whitening(regressors, responses, weight, root)
-    scaled = numpyro.sample(name, _CompiledMatrixNormal(mean, scale, jnp.eye(len(root))))
+    scaled = numpyro.sample(name, distributions.MatrixNormal(mean, scale, jnp.eye(len(root))))
     return _unwhiten(scaled, factor, centre, root)
 
 

@@ -41,6 +41,12 @@ _ZONED = re.compile(r"\d{4}-\d\d-\d\d[t ]\d\d:\d\d[\d:.]*\s?(z|[+-]\d\d:?\d\d)")
 _WHOLE_NUMBER = re.compile(r"-?\d{1,18}")
 
 
+def looks_like_date(label: object) -> bool:
+    """Whether it is written as a date, and could not be an ordinary number."""
+    text = str(label).strip()
+    return looks_like_time(text) and not re.fullmatch(r"-?\d+\.?\d*", text)
+
+
 def looks_like_time(label: object) -> bool:
     text = str(label).strip().lower()
     return any(pattern.fullmatch(text) for pattern in (*_PATTERNS, _ZONED, _WHOLE_NUMBER))

@@ -4,18 +4,15 @@ import codecs
 import csv
 import io
 import os
-import re
 from collections import Counter
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from jcoint.data.dates import looks_like_time, parse_times
-from jcoint.errors import InputError
+from jcoint.data.dates import looks_like_date, looks_like_time, parse_times
+from jcoint.data.numbers import is_remarks, parse_numbers
+from jcoint.errors import DataWarning, InputError, listing, warn
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", ".", "..", "-", "–", "—"}
-_PLAIN = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?)", re.ASCII)
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -45,19 +42,53 @@ def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
     2020-01    1.0    2.0
     2020-02    3.0    4.0
     """
-    text = _decode(Path(path))
-    header, rows = _header_and_body(_split(text), path)
+    delimiter, rows = _split(_decode(Path(path)))
+    header, rows = _header_and_body(rows, path)
     lines = [line for line, _ in rows]
-    labels, *columns = zip(*(cells for _, cells in rows), strict=True)
-    times = parse_times(pd.Index(labels, name=header[0] or None), lambda i: f"on line {lines[i]}")
+    columns = list(zip(header, zip(*(cells for _, cells in rows), strict=True), strict=True))
+    dated = [i for i, (_, cells) in enumerate(columns) if looks_like_date(cells[len(cells) // 2])]
+    time_name, labels = columns.pop(dated[0] if dated else 0)
+    times = _times(pd.Index(labels, name=time_name or None), lines)
+    series = _series(columns)
+    names = list(series)
+
+    def where(cell: int) -> tuple[str, str]:
+        column, row = divmod(cell, len(lines))
+        return names[column], f"at {labels[row]} (line {lines[row]})"
+
+    values = parse_numbers([cell for cells in series.values() for cell in cells], delimiter, where)
+    return pd.DataFrame(values.reshape(len(names), -1).T, times, names).sort_index()
+
+
+def _times(labels: pd.Index, lines: list[int]) -> pd.Index:
+    times = parse_times(labels, lambda row: f"on line {lines[row]}")
+    if times.dtype.kind == "i" and not (
+        times.is_monotonic_increasing or times.is_monotonic_decreasing
+    ):
+        raise InputError(
+            f"The first column, {labels.name!r}, holds neither dates nor numbers in order. "
+            "Add a column of dates before it."
+        )
     if not times.is_unique:
         row = int(times.duplicated().argmax())
         raise InputError(
             f"The date {labels[row]} is repeated on line {lines[row]}. Keep one row for each date."
         )
-    places = [f"at {label} (line {line})" for label, line in zip(labels, lines, strict=True)]
-    values = _numbers(header[1:], columns, places)
-    return pd.DataFrame(values, times, header[1:]).sort_index()
+    return times
+
+
+def _series(columns: list[tuple[str, tuple[str, ...]]]) -> dict[str, tuple[str, ...]]:
+    series = {}
+    for name, cells in columns:
+        if not name or name in series:
+            problem = f"is named {name!r} like an earlier one" if name else "has no name"
+            raise InputError(f"A column {problem}. Give each a name of its own.")
+        series[name] = cells
+    remarks = [name for name, cells in series.items() if is_remarks(cells)]
+    if not remarks or len(remarks) == len(series):
+        return series
+    warn(f"Left out {listing(remarks)}, where there is only text.", DataWarning)
+    return {name: cells for name, cells in series.items() if name not in remarks}
 
 
 def _decode(path: Path) -> str:
@@ -76,8 +107,8 @@ def _decode(path: Path) -> str:
     raise InputError(f"{path} is not a text file in UTF-8. Save it as CSV in that encoding.")
 
 
-def _split(text: str) -> list[Row]:
-    """The non-empty rows, under the delimiter that leaves a time at the start of the most."""
+def _split(text: str) -> tuple[str, list[Row]]:
+    """The delimiter that leaves a time in the most rows, and the non-empty rows."""
     readings = []
     for delimiter in "\t;|,":
         reader = csv.reader(
@@ -89,8 +120,11 @@ def _split(text: str) -> list[Row]:
             raise InputError(f"Line {reader.line_num} is not valid CSV: {error}.") from None
         rows = [(line, cells) for line, cells in rows if any(cells)]
         probe = [list(filter(None, cells)) for _, cells in rows[:50]]
-        timed = sum(len(cells) > 1 and looks_like_time(cells[0]) for cells in probe)
-        readings.append(((timed, sum(len(cells) > 1 for cells in probe)), rows))
+        timed = sum(
+            len(cells) > 1 and (looks_like_time(cells[0]) or looks_like_date(cells[-1]))
+            for cells in probe
+        )
+        readings.append(((timed, sum(len(cells) > 1 for cells in probe)), (delimiter, rows)))
     return max(readings, key=lambda reading: reading[0])[1]
 
 
@@ -130,25 +164,4 @@ def _header_and_body(rows: list[Row], path: object) -> tuple[list[str], list[Row
         raise InputError(f"{path} needs a column of dates and at least one column of numbers.")
     if looks_like_time(header[0]):
         raise InputError(f"Line {header_line} holds data. Add a header that names the columns.")
-    for position, name in enumerate(header[1:], 1):
-        if not name or name in header[1:position]:
-            problem = f"is named {name!r} like an earlier one" if name else "has no name"
-            raise InputError(f"Column {position + 1} {problem}. Give each a name of its own.")
     return header, [(line, [cells[i] for i in used]) for line, cells in body]
-
-
-def _numbers(names: list[str], columns: list[tuple[str, ...]], places: list[str]) -> np.ndarray:
-    values = np.full((len(places), len(names)), np.nan)
-    for column, (name, cells) in enumerate(zip(names, columns, strict=True)):
-        for row, cell in enumerate(cells):
-            text = cell.lower().replace("−", "-")
-            if _PLAIN.fullmatch(text):
-                values[row, column] = float(text)
-            elif text not in _MISSING:
-                numeric = re.fullmatch(r"[-+\d.,' \xa0\u202f]+", text)
-                advice = "Write it like 1234.5." if numeric else "Correct it or drop the column."
-                raise InputError(
-                    f"Column {name!r} has the text {cell!r} {places[row]}, "
-                    f"where a number should be. {advice}"
-                )
-    return values

@@ -37,6 +37,9 @@ def test_a_bundled_data_set_holds_what_pandas_reads(name):
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace(",", ";"),
         CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", ";").replace(".", ",").replace("6e3", "6.000"),
+        CLEAN.replace("6e3", '"6,000"'),
+        "north,south,month\n1.5,4,2020-11\n2.5,-5,2020-12\n3.5,6e3,2021-01\n",
         CLEAN.replace(",", " , "),
         CLEAN.replace("\n", ",\n"),
         f"Sales by region\n\n{CLEAN}\nSource: the office\n",
@@ -81,6 +84,8 @@ def test_ways_to_write_a_time(read, labels, last):
         (CLEAN.split("\n", 1)[1], "Add a header"),
         ("day,y\n01/02/2020,1\n01/03/2020,2\n", "day first or the month first"),
         ("north,south\n1.5,2\n2.5,3\n", "'1.5' on line 2 is not a date"),
+        ("north,south\n5,2\n9,3\n7,1\n", "neither dates nor numbers in order"),
+        ("year;y\n2020;1.234\n2021;987\n", "may mean 1.234 or 1234"),
         ("", "has no table"),
         (bytes(range(256)), "not a text file"),
     ],
@@ -88,3 +93,8 @@ def test_ways_to_write_a_time(read, labels, last):
 def test_a_fault_is_named(read, content, message):
     with pytest.raises(jc.InputError, match=message):
         read(content)
+
+
+def test_a_column_of_remarks_is_left_out_with_a_warning(read):
+    with pytest.warns(jc.DataWarning, match="Left out 'note'"):
+        assert read("year,y,note\n2020,1,checked\n2021,2,\n").columns.tolist() == ["y"]
