@@ -3,17 +3,22 @@
 A model is a specification with three verbs: `fit`, `sample` and `fit_batch`.
 """
 
-from jcoint import core, datasets, stats
+from jcoint import baselines, core, datasets, prepare, stats
 from jcoint.data.reading import read_table
 from jcoint.errors import ConvergenceWarning, DataWarning, InputError
 from jcoint.models.batch import BatchFit
 from jcoint.models.pci import PCI
 from jcoint.models.pci_fit import PCIFit
+from jcoint.models.periodic import PeriodicVAR, PeriodicVARFit
 from jcoint.models.posterior import Posterior
 from jcoint.models.var import VAR, VARFit
-from jcoint.models.vecm import VECM, VECMFit
+from jcoint.models.vecm import VECM
+from jcoint.models.vecm_fit import VECMFit
 from jcoint.results.forecast import Forecast
-from jcoint.stats import johansen
+from jcoint.stats import johansen, select_lags
+from jcoint.workflows.backtest import backtest
+from jcoint.workflows.select import select
+from jcoint.workflows.subsets import cointegrated_subsets
 
 __all__ = [
     "PCI",
@@ -25,12 +30,20 @@ __all__ = [
     "Forecast",
     "InputError",
     "PCIFit",
+    "PeriodicVAR",
+    "PeriodicVARFit",
     "Posterior",
     "VARFit",
     "VECMFit",
+    "backtest",
+    "baselines",
+    "cointegrated_subsets",
     "core",
     "datasets",
     "johansen",
+    "prepare",
     "read_table",
+    "select",
+    "select_lags",
     "stats",
 ]

@@ -19,7 +19,7 @@ from jax import Array
 from numpyro import distributions
 
 from jcoint.bayes import pci_prior, regression_prior
-from jcoint.core.design import Coefficients, Design, Sample, as_var, as_vecm
+from jcoint.core.design import Coefficients, Design, Form, Sample
 from jcoint.core.linalg import (
     cholesky,
     log_det,
@@ -32,7 +32,6 @@ from jcoint.core.pci import from_gain
 from jcoint.core.pci_gram import exact_loglik, moments_of
 from jcoint.core.pci_search import allowed_rho
 from jcoint.core.var import var_loglik
-from jcoint.core.vecm import vecm_loglik
 from jcoint.errors import DataWarning, warn
 from jcoint.runtime.kernels import run
 
@@ -112,35 +111,32 @@ def _given_relations(design: Design, alpha: Array, beta: Array) -> tuple[Array, 
     return design.block(rows), left[rows], left[: design.n_terms]
 
 
-@partial(jax.jit, static_argnames="rank")
+@partial(jax.jit, static_argnames="form")
 def _evaluate(
     sample: Sample,
     design: Design,
     drawn: Coefficients,
     term_responses: Array,
     tightness: Array,
-    rank: int | None,
+    form: Form,
 ) -> tuple[dict[str, Array], Array]:
     """Add the terms' coefficients to the short run's, and give the values and the likelihood."""
-    (y, terms, restricted, mask), q = sample, design.n_terms
+    q = design.n_terms
     term_responses -= design.factor[:q, q : design.free.stop] @ drawn.free
     term_coefs = solve_upper(design.factor[:q, :q], term_responses)
     drawn = drawn._replace(free=jnp.vstack([term_coefs, drawn.free]))
-    if rank is None:
-        loglik = var_loglik(as_var(drawn, q), y, terms=terms, mask=mask)
-    else:
-        loglik = vecm_loglik(as_vecm(drawn, q), y, terms=terms, restricted=restricted, mask=mask)
-    return regression_prior.named_values(drawn, tightness, design, rank), loglik
+    params = form.in_levels(form.params(drawn, design))
+    loglik = var_loglik(params, sample.y, terms=sample.all_terms, mask=sample.mask)
+    return regression_prior.named_draw(drawn, tightness, design, form), loglik
 
 
-def _prepare_regression(sample: Sample, *, lags: int, rank: int | None) -> tuple:
-    design = regression_prior.design_of(sample, lags, rank)
+def _prepare_regression(sample: Sample, *, form: Form) -> tuple:
+    design = form.design(sample)
     return design, regression_prior.default_prior(design)
 
 
-def regression_model(sample: Sample, lags: int, rank: int | None) -> Callable[[], None]:
-    """A VECM, or a VAR if the rank is None."""
-    prepared = sample, *run(_prepare_regression, sample, lags=lags, rank=rank)
+def regression_model(sample: Sample, form: Form) -> Callable[[], None]:
+    prepared = sample, *run(_prepare_regression, sample, form=form)
 
     def model() -> None:
         data, design, prior = _as_arrays(prepared)
@@ -152,7 +148,7 @@ def regression_model(sample: Sample, lags: int, rank: int | None) -> Callable[[]
             regression_prior.LOG_TIGHTNESS_MEAN, regression_prior.LOG_TIGHTNESS_STD
         )
         tightness = jnp.exp(numpyro.sample("log_tightness", log_tightness))
-        alpha, beta = _relations(design, prior.whiten_levels, rank or 0, root)
+        alpha, beta = _relations(design, prior.whiten_levels, form.rank or 0, root)
         regressors, responses, term_responses = _given_relations(design, alpha, beta)
         weight = prior.short_run_weight / tightness
         short_run = _shrunk_coefficients("short_run_scaled", regressors, responses, weight, root)
@@ -160,7 +156,7 @@ def regression_model(sample: Sample, lags: int, rank: int | None) -> Callable[[]
             flat = distributions.Normal(0, _FLAT).expand([q, n]).to_event()
             term_responses += numpyro.sample("terms_scaled", flat) @ prior.error_root
         drawn = Coefficients(short_run, alpha, beta, root @ root.T)
-        _record(*_evaluate(data, design, drawn, term_responses, tightness, rank))
+        _record(*_evaluate(data, design, drawn, term_responses, tightness, form))
 
     return model
 

@@ -15,18 +15,9 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from jcoint.core.design import (
-    Coefficients,
-    Design,
-    Sample,
-    as_var,
-    as_vecm,
-    var_design,
-    vecm_design,
-)
-from jcoint.core.estimate import level_scale
+from jcoint.core.design import Coefficients, Design, Form
+from jcoint.core.estimate import named_values
 from jcoint.core.linalg import solve_upper
-from jcoint.core.vecm import normalize
 
 LOG_TIGHTNESS_MEAN, LOG_TIGHTNESS_STD = math.log(0.2), 1.0
 STRENGTH_SHAPE, STRENGTH_SCALE = 1.0, 0.1  # of an inverse gamma
@@ -39,11 +30,6 @@ class RegressionPrior(NamedTuple):
     whiten_levels: Float[Array, "m m"]
 
 
-def design_of(sample: Sample, lags: int, rank: int | None) -> Design:
-    """A rank of None means a VAR."""
-    return var_design(sample, lags) if rank is None else vecm_design(sample, lags)
-
-
 def default_prior(design: Design) -> RegressionPrior:
     error_root = design.block(design.response) / jnp.sqrt(design.nobs - design.response.start)
     lags = jnp.arange(1, design.n_short_run // len(error_root) + 1)
@@ -52,13 +38,6 @@ def default_prior(design: Design) -> RegressionPrior:
     return RegressionPrior(error_root, weight, whiten * jnp.sqrt(design.nobs))
 
 
-def named_values(
-    coefficients: Coefficients, tightness: Array, design: Design, rank: int | None
-) -> dict[str, Array]:
-    """One draw, under the names that a fit uses."""
-    if rank is None:
-        return vars(as_var(coefficients, design.n_terms)) | {"tightness": tightness}
-    alpha, beta, _ = normalize(coefficients.alpha, coefficients.beta, level_scale(design))
-    params = as_vecm(coefficients._replace(alpha=alpha, beta=beta), design.n_terms)
-    pi = coefficients.alpha @ coefficients.beta.T
-    return vars(params) | {"pi": pi} | ({"tightness": tightness} if design.n_short_run else {})
+def named_draw(coefficients: Coefficients, tightness: Array, design: Design, form: Form) -> dict:
+    shrunk = {"tightness": tightness} if design.n_short_run else {}
+    return named_values(coefficients, design, form) | shrunk

@@ -21,7 +21,7 @@ from jax.scipy.linalg import block_diag, solve_triangular
 
 from jcoint.bayes import regression_prior as priors
 from jcoint.bayes.grid_proposal import grid_proposals, metropolis
-from jcoint.core.design import Coefficients, Design, Sample
+from jcoint.core.design import Coefficients, Design, Form, Sample
 from jcoint.core.linalg import log_det, triangular_factor
 from jcoint.core.reduced_rank import canonical_odds
 from jcoint.runtime.kernels import run
@@ -115,8 +115,8 @@ class _Conditionals:
         return metropolis(log_ratio, variates.accept[1], proposed, beta), strength
 
 
-def _chains(sample: Sample, variates: _Variates, *, lags: int, rank: int | None) -> dict:
-    design = priors.design_of(sample, lags, rank)
+def _chains(sample: Sample, variates: _Variates, *, form: Form) -> dict:
+    design, rank = form.design(sample), form.rank
     model = _Conditionals(design, rank or 0)
     first_strength = jnp.asarray(priors.STRENGTH_SCALE)
     likeliest = canonical_odds(design)[1][:, :rank] if rank else jnp.zeros((model.m, 0))
@@ -143,7 +143,7 @@ def _chains(sample: Sample, variates: _Variates, *, lags: int, rank: int | None)
         coefficients, root = model.draw_coefficients(shrunk, factor, beta, variates)
         if rank:
             beta, strength = model.draw_beta(shrunk, beta, coefficients.alpha, root, variates)
-        values = priors.named_values(coefficients, shrunk.tightness, design, rank)
+        values = priors.named_draw(coefficients, shrunk.tightness, design, form)
         return (shrunk, beta, strength), values
 
     def chain(inputs: tuple) -> dict:
@@ -156,13 +156,14 @@ def _chains(sample: Sample, variates: _Variates, *, lags: int, rank: int | None)
 
 
 def sample_regression(
-    sample: Sample, lags: int, rank: int | None, rng: np.random.Generator, chains: int, draws: int
+    sample: Sample, form: Form, rng: np.random.Generator, chains: int, draws: int
 ) -> dict[str, np.ndarray]:
-    """Posterior draws (chain, draw, ...) of a VECM, or of a VAR if the rank is None."""
+    """Posterior draws (chain, draw, ...) of a VAR or VECM."""
+    lags, rank, _ = form
     n, q, r = sample.y.shape[1], sample.terms.shape[1], rank or 0
     k, m = (n * lags, 0) if rank is None else (n * (lags - 1), n + sample.restricted.shape[1])
     sweeps = (chains, WARMUP + draws)
-    dof = int(np.sum(sample.mask)) - lags - q + n + priors.EXTRA_SIGMA_DOF
+    dof = int(np.sum(sample.mask)) - form.span - q + n + priors.EXTRA_SIGMA_DOF
     # Bartlett's factor, upper triangular so that Σ's root comes out lower triangular.
     bartlett = np.triu(rng.standard_normal((*sweeps, n, n)), 1)
     diagonal = np.arange(n)
@@ -176,5 +177,5 @@ def sample_regression(
         rng.gamma(priors.STRENGTH_SHAPE + n * r / 2, size=sweeps),
         rng.standard_normal((*sweeps, m, r)),
     )
-    values = run(_chains, sample, _Variates._make(variates), lags=lags, rank=rank)
+    values = run(_chains, sample, _Variates._make(variates), form=form)
     return {name: array[:, WARMUP:].copy() for name, array in values.items()}

@@ -5,8 +5,8 @@ differences and the levels are y_{t−1} with the restricted terms. In a VAR the
 lag and there are no levels. Estimates, tests and posteriors all read this one factor.
 """
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from jaxtyping import Bool, Float
 
 from jcoint.core.linalg import solve_upper, triangular_factor
 from jcoint.core.var import VARParams, complete_rows, lagged
-from jcoint.core.vecm import VECMParams
+from jcoint.core.vecm import VECMParams, level_coefs, vecm_to_var
 
 
 class Sample(NamedTuple):
@@ -25,6 +25,12 @@ class Sample(NamedTuple):
     terms: Float[Array, "time q"]
     restricted: Float[Array, "time d"]
     mask: Bool[Array, " time"]
+    current_restricted: Float[Array, "time d"]  # `restricted` as it goes with y_t, not y_{t−1}
+    explained: Bool[Array, " time"] | None = None  # if only some rows are; the rest serve as lags
+
+    @property
+    def all_terms(self) -> Float[Array, "time q_plus_d"]:
+        return jnp.concatenate([self.terms, self.restricted], axis=1)
 
 
 @jax.tree_util.register_dataclass
@@ -67,35 +73,21 @@ class Coefficients(NamedTuple):
     alpha: Float[Array, "n r"]
     beta: Float[Array, "m r"]
     sigma: Float[Array, "n n"]
+    ma: Float[Array, "ma_lags n n"] | None = None
 
 
 def factorize(
-    terms: Array, short_run: Array, levels: Array, response: Array, counts: Bool[Array, " rows"]
+    terms: Array, short_run: Array, levels: Array, response: Array, rows: Array
 ) -> Design:
+    """`rows` marks the rows that count or, for columns that are a factor's, says how many did."""
     columns = jnp.concatenate([terms, short_run, levels, response], axis=1)
     return Design(
-        factor=triangular_factor(jnp.where(counts[:, None], columns, 0)),
-        nobs=jnp.sum(counts, dtype=columns.dtype),
+        factor=triangular_factor(jnp.where(rows[:, None], columns, 0) if rows.ndim else columns),
+        nobs=jnp.sum(rows, dtype=columns.dtype),
         n_terms=terms.shape[1],
         n_short_run=short_run.shape[1],
         n_levels=levels.shape[1],
     )
-
-
-def var_design(sample: Sample, lags: int) -> Design:
-    y, terms, restricted, mask = sample
-    terms = jnp.concatenate([terms, restricted], axis=1)[lags:]
-    changes = y[lags:] - y[lags - 1 : -1]
-    return factorize(terms, lagged(y, lags), y[lags:, :0], changes, complete_rows(mask, lags))
-
-
-def vecm_design(sample: Sample, lags: int) -> Design:
-    y, terms, restricted, mask = sample
-    changes = y[1:] - y[:-1]
-    levels = jnp.concatenate([y[lags - 1 : -1], restricted[lags:]], axis=1)
-    short_run = lagged(changes, lags - 1)
-    counts = complete_rows(mask, lags)
-    return factorize(terms[lags:], short_run, levels, changes[lags - 1 :], counts)
 
 
 def split_free(free: Float[Array, "free k"], n_terms: int, n: int) -> tuple[Array, Array]:
@@ -104,17 +96,74 @@ def split_free(free: Float[Array, "free k"], n_terms: int, n: int) -> tuple[Arra
     return free[:n_terms].T, short_run.mT
 
 
-def as_var(coefficients: Coefficients, n_terms: int) -> VARParams:
-    sigma = coefficients.sigma
-    term_coefs, coefs = split_free(coefficients.free, n_terms, len(sigma))
-    coefs = coefs.at[0].add(jnp.eye(len(sigma), dtype=sigma.dtype))  # the response was Δy
-    return VARParams(coefs=coefs, sigma=sigma, term_coefs=term_coefs)
+class Form(NamedTuple):
+    """Which model a regression stands for: a VECM or, with no rank, a VAR of some differences."""
+
+    lags: int
+    rank: int | None
+    differences: int = 0
+
+    @property
+    def span(self) -> int:
+        """The order in levels."""
+        return self.lags + self.differences
+
+    @property
+    def explains_change(self) -> bool:
+        """Whether it is a VAR in levels, whose regression explains Δy to centre on a walk."""
+        return self.rank is None and self.differences == 0
+
+    def design(self, sample: Sample) -> Design:
+        counts = complete_rows(sample.mask, self.span)
+        if sample.explained is not None:
+            counts &= sample.explained[self.span :]
+        return factorize(*design_columns(sample, form=self), counts)
+
+    def params(self, coefficients: Coefficients, design: Design) -> VARParams | VECMParams:
+        free, alpha, beta, sigma, ma = coefficients
+        term_coefs, short_run = split_free(free, design.n_terms, len(sigma))
+        if self.rank is not None:
+            return VECMParams(
+                alpha=alpha,
+                beta=beta,
+                gamma=short_run,
+                sigma=sigma,
+                term_coefs=term_coefs,
+                ma_coefs=ma,
+            )
+        if self.explains_change:
+            short_run = short_run.at[0].add(jnp.eye(len(sigma), dtype=sigma.dtype))
+        return VARParams(coefs=short_run, sigma=sigma, term_coefs=term_coefs)
+
+    def coefficients(self, params: Any) -> Coefficients:
+        """The inverse of `params`."""
+        n = len(params.sigma)
+        if self.rank is None:
+            short_run = params.coefs.at[0].add(-jnp.eye(n) * self.explains_change)
+            alpha, beta = params.sigma[:, :0], params.sigma[:0, :0]
+        else:
+            short_run, alpha, beta = params.gamma, params.alpha, params.beta
+        free = jnp.vstack([params.term_coefs.T, short_run.mT.reshape(-1, n)])
+        return Coefficients(free, alpha, beta, params.sigma, params.ma_coefs)
+
+    def in_levels(self, params: VARParams | VECMParams) -> VARParams:
+        levels = vecm_to_var(params) if isinstance(params, VECMParams) else params
+        for _ in range(self.differences):
+            identity = jnp.eye(len(levels.sigma), dtype=levels.coefs.dtype)
+            levels = replace(levels, coefs=level_coefs(identity, levels.coefs))
+        return levels
 
 
-def as_vecm(coefficients: Coefficients, n_terms: int) -> VECMParams:
-    free, alpha, beta, sigma = coefficients
-    term_coefs, gamma = split_free(free, n_terms, len(sigma))
-    return VECMParams(alpha=alpha, beta=beta, gamma=gamma, sigma=sigma, term_coefs=term_coefs)
+def design_columns(sample: Sample, *, form: Form) -> tuple[Array, Array, Array, Array]:
+    """The terms, the short run, the levels and the response, from row `form.span` on."""
+    y, span = sample.y, form.span
+    changes = jnp.diff(y, max(form.differences, 1), axis=0)
+    response = changes[span - len(y) :]
+    if form.rank is None:
+        short_run = lagged(y if form.explains_change else changes, form.lags)
+        return sample.all_terms[span:], short_run, y[span:, :0], response
+    levels = jnp.concatenate([y[span - 1 : -1], sample.restricted[span:]], axis=1)
+    return sample.terms[span:], lagged(changes, form.lags - 1), levels, response
 
 
 def is_degenerate(design: Design, sample: Sample) -> Bool[Array, ""]:

@@ -46,7 +46,7 @@ class _Update(NamedTuple):
 
 def _dot(left: Array, right: Array) -> Array:
     """A matrix product that XLA can fuse when it is tiny, where a call would cost far more."""
-    if len(right) > 4:
+    if not 0 < len(right) <= 4:
         return left @ right
     if right.ndim == 1:
         return sum((left[..., i] * right[i] for i in range(1, len(right))), left[..., 0] * right[0])
@@ -127,7 +127,8 @@ def _forward(system: StateSpace, y: Array) -> tuple[Matrices, _Belief, _Belief, 
         return (predicted, belief), (belief, updates)
 
     mean, cov, diffuse = (split.constant[k] for k in ("initial_mean", "initial_cov", "diffuse"))
-    start = _Belief(mean, cov, jnp.diag(diffuse), jnp.sum(diffuse > 0))
+    unknown = cov[:, :0] if system.diffuse is None else jnp.diag(diffuse)
+    start = _Belief(mean, cov, unknown, jnp.sum(diffuse > 0))
     # Recomputing a step for its gradient is cheaper than storing all that it computed.
     (_, last), (filtered, updates) = lax.scan(
         jax.checkpoint(step), (start, start), (split.varying, y)

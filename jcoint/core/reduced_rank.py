@@ -77,7 +77,7 @@ def reduced_rank_regression(
     if len(y) < needed:
         raise InputError(f"The regression has {len(y)} rows and needs at least {needed}.")
     design = factorize(z, z[:, :0], x, y, jnp.ones(len(y), bool))
-    psi, alpha, beta, sigma = closed_form(design, rank)
+    psi, alpha, beta, sigma, _ = closed_form(design, rank)
     odds = canonical_odds(design)[0]
     flip = beta[0] < 0
     alpha, beta = jnp.where(flip, -alpha, alpha), jnp.where(flip, -beta, beta)

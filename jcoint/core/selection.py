@@ -4,28 +4,51 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jcoint.core.design import Sample, is_degenerate, var_design, vecm_design
+from jcoint.core.autoregression import regenerate
+from jcoint.core.design import Form, Sample, is_degenerate
 from jcoint.core.linalg import cholesky, log_det
-from jcoint.core.reduced_rank import canonical_odds
+from jcoint.core.reduced_rank import canonical_odds, closed_form
+from jcoint.core.var import complete_rows, var_residuals
 
 
 def rank_odds(sample: Sample, *, lags: int) -> tuple[Array, Array, Array]:
     """λ / (1 − λ) for Johansen's eigenvalues λ, the rows used, and whether the data is singular."""
-    design = vecm_design(sample, lags)
+    design = Form(lags, 0).design(sample)
     return canonical_odds(design)[0], design.nobs, is_degenerate(design, sample)
 
 
+def null_model(sample: Sample, rank: Array, *, lags: int) -> tuple:
+    """The VAR in levels that is estimated under a rank, and its centred residuals."""
+    n, form = sample.y.shape[1], Form(lags, 0)
+    design = form.design(sample)
+    # The canonical relations are orthogonal, so a lower rank only drops the last ones.
+    best = closed_form(design, n)
+    alpha = jnp.where(jnp.arange(n) < rank, best.alpha, 0)
+    best = best._replace(alpha=alpha, free=design.free_coefs(alpha @ best.beta.T))
+    levels = form.in_levels(form.params(best, design))
+    counts = complete_rows(sample.mask, lags)[:, None]
+    errors = var_residuals(levels, sample.y, terms=sample.all_terms)
+    return levels, jnp.where(counts, errors - jnp.mean(errors, axis=0, where=counts), 0)
+
+
+def wild_odds(signs: Array, null: tuple, sample: Sample, *, lags: int) -> Array:
+    """`rank_odds` of one wild-bootstrap sample (Cavaliere, Rahbek and Taylor 2014)."""
+    levels, errors = null
+    return rank_odds(sample._replace(y=regenerate(levels, signs * errors, sample)), lags=lags)[0]
+
+
 def log_dets_by_lag(sample: Sample, *, max_lags: int) -> tuple[Array, Array]:
-    """log |Σ| of the VARs of order 1 … max_lags on their common rows, and whether it is singular.
+    """log |Σ| of the VARs of order 0 … max_lags on their common rows, and whether it is singular.
 
     The lags are in order in the design, so the one factor holds every smaller model too.
     """
-    design = var_design(sample, max_lags)
-    response = design.factor[:, design.response]
-    regressors = design.n_terms + sample.y.shape[1] * jnp.arange(1, max_lags + 1)
+    design, n = Form(max_lags, None).design(sample), sample.y.shape[1]
+    # The response is Δy, so add the first lag to it.
+    levels = design.factor[:, design.response] + design.factor[:, design.n_terms :][:, :n]
 
     def log_det_given(count: Array) -> Array:
-        errors = jnp.where(jnp.arange(len(response))[:, None] >= count, response, 0)
+        errors = jnp.where(jnp.arange(len(levels))[:, None] >= count, levels, 0)
         return 2 * log_det(cholesky(errors.T @ errors / design.nobs))
 
-    return jax.vmap(log_det_given)(regressors), is_degenerate(design, sample)
+    counts = design.n_terms + n * jnp.arange(max_lags + 1)
+    return jax.vmap(log_det_given)(counts), is_degenerate(design, sample)

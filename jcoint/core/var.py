@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.special import gammaln
 from jaxtyping import Bool, Float
 
 from jcoint.core.linalg import cholesky, log_det, solve_lower
@@ -23,6 +24,7 @@ class VARParams:
         coefs: (p, equation, variable), the matrices A₁ … A_p.
         sigma: (n, n), the covariance of the shocks.
         term_coefs: (n, q), the coefficients of the columns in `terms`, if there are any.
+        ma_coefs: (lag, n, n), Θ₁ … of the added terms Θ_i ε_{t−i}, if there are any.
 
     >>> params = VARParams(coefs=0.5 * jnp.eye(2)[None], sigma=jnp.eye(2))
     """
@@ -30,6 +32,7 @@ class VARParams:
     coefs: Float[Array, "p n n"]
     sigma: Float[Array, "n n"]
     term_coefs: Float[Array, "n q"] | None = None
+    ma_coefs: Float[Array, "ma_lags n n"] | None = None
 
 
 def lagged(y: Float[Array, "time n"], lags: int) -> Float[Array, "rows width"]:
@@ -57,17 +60,20 @@ def _term_effects(params: VARParams, terms: Array | None, rows: int) -> Float[Ar
     return jnp.matmul(terms, params.term_coefs.T)
 
 
-def _side_by_side(coefs: Float[Array, "p n n"]) -> Float[Array, "n width"]:
+def side_by_side(coefs: Float[Array, "p n n"]) -> Float[Array, "n width"]:
     return jnp.swapaxes(coefs, 0, 1).reshape(coefs.shape[1], -1)
 
 
 def var_residuals(
     params: VARParams, y: Float[Array, "time n"], *, terms: Float[Array, "time q"] | None = None
 ) -> Float[Array, "rows n"]:
-    """One-step forecast errors, from row p on."""
+    """One-step forecast errors, from row p on. Shocks before that are taken as 0."""
     lags = len(params.coefs)
     effects = _term_effects(params, terms, len(y))[lags:]
-    return y[lags:] - lagged(y, lags) @ _side_by_side(params.coefs).T - effects
+    errors = y[lags:] - lagged(y, lags) @ side_by_side(params.coefs).T - effects
+    if params.ma_coefs is None:
+        return errors
+    return _propagate(-params.ma_coefs, jnp.zeros_like(params.ma_coefs[:, 0]), errors)
 
 
 def var_loglik(
@@ -76,8 +82,9 @@ def var_loglik(
     *,
     terms: Float[Array, "time q"] | None = None,
     mask: Bool[Array, " time"] | None = None,
+    nu: float | None = None,
 ) -> Float[Array, ""]:
-    """Gaussian log-likelihood of a VAR, given the first p rows.
+    """Log-likelihood of a VAR, given the first p rows.
 
     Args:
         params: The parameters.
@@ -85,6 +92,8 @@ def var_loglik(
         terms: (time, q), deterministic and exogenous columns, row for row with `y`.
         mask: (time,), False for rows that are only padding. A row counts when it and its lags
             are all True.
+        nu: Degrees of freedom above 2, for Student-t shocks of covariance Σ. By default they
+            are normal.
 
     >>> params = VARParams(coefs=jnp.ones((1, 1, 1)), sigma=jnp.eye(1))
     >>> round(float(var_loglik(params, jnp.array([[0.0], [1.0]]))), 4)
@@ -100,14 +109,19 @@ def var_loglik(
     terms = None if terms is None else jnp.where(present[:, None], terms, 0)
     root = cholesky(jnp.asarray(params.sigma))
     shocks = solve_lower(root, var_residuals(params, y, terms=terms).T)
-    densities = -(n * LOG_2PI + jnp.sum(shocks**2, axis=0)) / 2 - log_det(root)
-    return jnp.sum(jnp.where(complete_rows(present, lags), densities, 0))
+    squares = jnp.sum(shocks**2, axis=0)
+    if nu is None:
+        densities = -(n * LOG_2PI + squares) / 2
+    else:
+        constant = gammaln((nu + n) / 2) - gammaln(nu / 2) - n * jnp.log((nu - 2) * math.pi) / 2
+        densities = constant.astype(root.dtype) - (nu + n) * jnp.log1p(squares / (nu - 2)) / 2
+    return jnp.sum(jnp.where(complete_rows(present, lags), densities - log_det(root), 0))
 
 
 @jax.jit
 def _propagate(coefs: Array, recent: Array, inputs: Array) -> Array:
     """Run x_t = Σ A_i x_{t−i} + input_t on from `recent`, which is newest first."""
-    stacked = _side_by_side(coefs)
+    stacked = side_by_side(coefs)
 
     def step(state: Array, pushed: Array) -> tuple[Array, Array]:
         new = stacked @ state + pushed
@@ -125,6 +139,8 @@ def var_path(
     terms: Float[Array, "steps q"] | None = None,
 ) -> Float[Array, "steps n"]:
     """The rows that follow `history` under the given standard normal shocks."""
+    if params.ma_coefs is not None:
+        raise InputError("With ma_coefs, the past shocks matter too. Use the fit's own methods.")
     lags = len(params.coefs)
     if len(history) < lags:
         raise InputError(f"history needs at least {lags} rows, and has {len(history)}.")
@@ -137,6 +153,8 @@ def var_responses(params: VARParams, steps: int) -> Float[Array, "steps n n"]:
     """Responses to one-deviation orthogonal shocks, 0 to steps − 1 rows after them."""
     root = cholesky(jnp.asarray(params.sigma))
     impulse = jnp.zeros((steps, *root.shape), root.dtype).at[0].set(root)
+    if params.ma_coefs is not None:
+        impulse = jnp.vstack([root[None], params.ma_coefs @ root, impulse[1:]])[:steps]
     return _propagate(params.coefs, jnp.zeros_like(params.coefs), impulse)
 
 

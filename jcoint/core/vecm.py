@@ -23,6 +23,7 @@ class VECMParams:
         gamma: (p − 1, n, n), the coefficients of the lagged differences.
         sigma: (n, n), the covariance of the shocks.
         term_coefs: (n, q), the coefficients of the columns in `terms`, if there are any.
+        ma_coefs: (lag, n, n), Θ₁ … of the added terms Θ_i ε_{t−i}, if there are any.
 
     >>> params = VECMParams(
     ...     alpha=jnp.array([[-0.5], [0.0]]),
@@ -37,6 +38,7 @@ class VECMParams:
     gamma: Float[Array, "differences n n"]
     sigma: Float[Array, "n n"]
     term_coefs: Float[Array, "n q"] | None = None
+    ma_coefs: Float[Array, "ma_lags n n"] | None = None
 
 
 def level_coefs(
@@ -61,6 +63,7 @@ def vecm_to_var(params: VECMParams) -> VARParams:
         coefs=level_coefs(jnp.eye(n, dtype=pi.dtype) + pi[:, :n], params.gamma),
         sigma=params.sigma,
         term_coefs=jnp.concatenate([own, pi[:, n:]], axis=1),
+        ma_coefs=params.ma_coefs,
     )
 
 
@@ -88,7 +91,12 @@ def var_to_vecm(params: VARParams, rank: int | None = None) -> VECMParams:
         basis = eigh(pi.T @ pi)[1][:, :rank]
         alpha, beta, _ = normalize(scale[:, None] * (pi @ basis), basis / scale[:, None], scale)
     return VECMParams(
-        alpha=alpha, beta=beta, gamma=-tails[1:], sigma=params.sigma, term_coefs=params.term_coefs
+        alpha=alpha,
+        beta=beta,
+        gamma=-tails[1:],
+        sigma=params.sigma,
+        term_coefs=params.term_coefs,
+        ma_coefs=params.ma_coefs,
     )
 
 
@@ -104,8 +112,9 @@ def vecm_loglik(
     terms: Float[Array, "time q"] | None = None,
     restricted: Float[Array, "time d"] | None = None,
     mask: Bool[Array, " time"] | None = None,
+    nu: float | None = None,
 ) -> Float[Array, ""]:
-    """Gaussian log-likelihood of a VECM, given the first p rows.
+    """Log-likelihood of a VECM, given the first p rows.
 
     Args:
         params: The parameters.
@@ -114,6 +123,7 @@ def vecm_loglik(
         restricted: (time, d), columns that enter the relations only. Row t goes with y_{t−1}
             in the equation of Δy_t.
         mask: (time,), False for rows that are only padding.
+        nu: Degrees of freedom, for Student-t shocks.
 
     >>> walk = var_to_vecm(VARParams(coefs=jnp.ones((1, 1, 1)), sigma=jnp.eye(1)), rank=0)
     >>> round(float(vecm_loglik(walk, jnp.array([[0.0], [1.0]]))), 4)
@@ -123,7 +133,7 @@ def vecm_loglik(
     check_terms(restricted, len(y), len(params.beta) - len(params.sigma), "restricted")
     columns = [block for block in (terms, restricted) if block is not None]
     joined = jnp.concatenate(columns, axis=1) if columns else None
-    return var_loglik(vecm_to_var(params), y, terms=joined, mask=mask)
+    return var_loglik(vecm_to_var(params), y, terms=joined, mask=mask, nu=nu)
 
 
 @jax.jit

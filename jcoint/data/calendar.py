@@ -20,8 +20,11 @@ _NAMED_SEASONS = {
     "weekday": ("day_of_week", 0, _WEEKDAYS[:5]),
     "hour": ("hour", 0, tuple(f"{hour:02}h" for hour in range(24))),
 }
+_SPARSEST = 5  # a calendar this many times as long as its data points to a mistyped date
+TRADING = ("weekday", "trading day")
+_MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 _DAY = pd.Timedelta(days=1)
-_LONGEST_CLOSURE = 14 * _DAY  # a longer break in a trading calendar is hardly a holiday
+_LONGEST_CLOSURE = 11 * _DAY  # a longer break in a trading calendar is hardly a holiday
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +39,25 @@ class Calendar:
     step: Any = 1
     unit: str = "row"
     start: int | None = 0
+    upcoming: pd.Index | None = None  # the next dates, where the user has given them
 
     def label(self, row: int) -> str:
         return describe(self.index[row], dated=self.unit != "row", name=self.index.name)
 
     def future(self, steps: int) -> pd.Index:
         last, name = self.index[-1], self.index.name
+        if self.upcoming is not None:
+            return self.upcoming[:steps].rename(name)
+        if type(self.step) is pd.DateOffset and isinstance(self.index, pd.DatetimeIndex):
+            # Each date is counted from the last, or a short month would pull the later ones back.
+            day = int(self.index.day.max())
+            ahead = [
+                pd.DateOffset(months=self.step.months * (i + 1), day=day) for i in range(steps)
+            ]
+            return pd.DatetimeIndex([last + offset for offset in ahead], name=name)
         if isinstance(self.index, pd.DatetimeIndex):
+            rolls = isinstance(self.step, offsets.BusinessMonthEnd)  # a holiday may have come first
+            last = last + offsets.MonthEnd(0) if rolls else last
             return pd.date_range(last + self.step, periods=steps, freq=self.step, name=name)
         if isinstance(self.index, pd.PeriodIndex):
             if self.step == 1:
@@ -53,7 +68,7 @@ class Calendar:
 
     def following(self, steps: int) -> "Calendar":
         start = None if self.start is None else self.start + len(self.index)
-        return replace(self, index=self.future(steps), start=start)
+        return replace(self, index=self.future(steps), start=start, upcoming=None)
 
     def rows(self) -> np.ndarray:
         if self.start is None:
@@ -79,17 +94,27 @@ class Calendar:
             return np.asarray(getattr(self.index, attribute)) - first
         return self.rows() % seasons
 
+    def is_spaced_like(self, other: "Calendar") -> bool:
+        comparable = self.unit in ("period", "number") and type(self.index) is type(other.index)
+        return self.unit == other.unit and (not comparable or self.step == other.step)
+
+    def keys(self, index: pd.Index) -> pd.Index:
+        """Labels that are equal when they mean the same row here, however they were written."""
+        times = naive_times(index)
+        if self.unit in _MONTHS_IN:
+            return pd.Index(_months(times) // _MONTHS_IN[self.unit])
+        return times.normalize() if self.unit in (*TRADING, "day", "week") else times
+
     def row_of(self, other: pd.Index) -> int | None:
         """The row number that the first of some other dates has, or would have, here."""
-        own, theirs = _timestamps(self.index), _timestamps(other)
+        own, theirs = self.keys(self.index), self.keys(other)
         if not isinstance(own, pd.DatetimeIndex):
-            rows, remainder = divmod(theirs[0] - own[0], self.step)
+            rows, remainder = divmod(theirs[0] - own[0], self.step if self.unit == "number" else 1)
             return None if remainder else int(rows)
-        if self.unit in ("month", "quarter", "year"):
-            months = {"month": 1, "quarter": 3, "year": 12}[self.unit]
-            return int(_months(theirs)[0] // months - _months(own)[0] // months)
         if theirs[0] > own[-1]:
             own = own.append(pd.date_range(own[-1] + self.step, theirs[0], freq=self.step))
+        elif theirs[-1] < own[0]:
+            return -len(pd.date_range(theirs[0], own[0], freq=self.step, inclusive="left"))
         shared = np.flatnonzero(theirs.isin(own))
         return int(own.get_loc(theirs[shared[0]]) - shared[0]) if len(shared) else None
 
@@ -102,41 +127,50 @@ def describe(label: Any, *, dated: bool, name: Any = None) -> str:
     return f"{name if dated and name is not None else 'row'} {label}"
 
 
-def _timestamps(index: pd.Index) -> pd.Index:
-    return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+def naive_times(index: pd.Index) -> pd.Index:
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    return index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index
 
 
 def _months(dates: pd.DatetimeIndex) -> np.ndarray:
     return 12 * np.asarray(dates.year, int) + np.asarray(dates.month) - 1
 
 
-def infer_calendar(index: pd.Index) -> Calendar:
-    """The calendar of sorted, distinct dates or whole numbers. A missing row is an error."""
+def infer_calendar(index: pd.Index, *, gaps: bool = False) -> Calendar:
+    """The calendar of sorted, distinct dates or whole numbers.
+
+    A missing row is an error unless `gaps`, and then the calendar has a label for it too.
+    """
+    step, unit, jumps = _spacing(index)
+    calendar, pieces, done = Calendar(index, step, unit), [], 0
+    for row in np.flatnonzero(jumps > 1).tolist():
+        missing = replace(calendar, index=index[row : row + 1]).following(int(jumps[row]) - 1)
+        if not gaps or jumps.sum() > _SPARSEST * len(index):
+            raise InputError(
+                f"There is no row for {missing.label(0)}: {calendar.label(row)} is followed by "
+                f"{calendar.label(row + 1)}. Fill the gap, or use the rows on one side of it."
+            )
+        pieces += [index[done : row + 1], missing.index]
+        done = row + 1
+    return (
+        replace(calendar, index=index[:0].append([*pieces, index[done:]])) if pieces else calendar
+    )
+
+
+def _spacing(index: pd.Index) -> tuple[Any, str, np.ndarray]:
     if isinstance(index, pd.PeriodIndex):
         if (np.diff(index.asi8) == index.freq.n).all():
             units = {"M": "month", "Q": "quarter", "Y": "year", "D": "day", "h": "hour"}
-            unit = units.get(index.freqstr.split("-")[0], "period")
-            return Calendar(index, 1, unit)
-        return _without_gaps(index, *_date_spacing(index.to_timestamp()))
+            return 1, units.get(index.freqstr.split("-")[0], "period"), np.ones(0)
+        return _date_spacing(index.to_timestamp())
     if isinstance(index, pd.DatetimeIndex):
-        return _without_gaps(index, *_date_spacing(index))
+        return _date_spacing(index)
     gaps = np.diff(index)
     step = int(gaps.min()) if len(gaps) else 1
     if (gaps % step).any() or np.median(gaps if len(gaps) else step) != step:
-        return _without_gaps(index, *_irregular(index, int(np.median(gaps)), "number"))
-    return _without_gaps(index, step, "number", gaps // step)
-
-
-def _without_gaps(index: pd.Index, step: Any, unit: str, jumps: np.ndarray) -> Calendar:
-    calendar = Calendar(index, step, unit)
-    if (jumps > 1).any():
-        row = int(np.argmax(jumps > 1))
-        missing = replace(calendar, index=index[: row + 1]).following(1).label(0)
-        raise InputError(
-            f"There is no row for {missing}: {calendar.label(row)} is followed by "
-            f"{calendar.label(row + 1)}. Fill the gap, or use the rows on one side of it."
-        )
-    return calendar
+        return _irregular(index, int(np.median(gaps)), "number")
+    return step, "number", gaps // step
 
 
 def _irregular(index: pd.Index, step: Any, unit: str) -> tuple[Any, str, np.ndarray]:
@@ -161,7 +195,7 @@ def _date_spacing(dates: pd.DatetimeIndex) -> tuple[Any, str, np.ndarray]:
         size = int(months.min())
         if not (months % size).any():
             unit = {1: "month", 3: "quarter", 12: "year"}.get(size, "period")
-            return _month_step(local, size), unit, months // size
+            return dates.freq or _month_step(local, size), unit, months // size
     if usual < 0.75 * _DAY:
         gaps = dates[1:] - dates[:-1]
     elif usual < 3.5 * _DAY and gaps.min() < 1.25 * _DAY:
@@ -173,6 +207,8 @@ def _date_spacing(dates: pd.DatetimeIndex) -> tuple[Any, str, np.ndarray]:
     if (gaps == gaps[0]).all():
         step = offsets.Day(usual.days) if usual == usual.days * _DAY else to_offset(usual)
         return step, "hour" if usual == pd.Timedelta(hours=1) else "period", np.ones(0)
+    if usual == pd.Timedelta(hours=1) and not (gaps % usual).any() and dates.hour.nunique() == 24:
+        return to_offset(usual), "hour", np.asarray(gaps // usual)
     known = dates.freq or (pd.infer_freq(dates) if len(dates) > 2 else None)
     if known:
         return to_offset(known), "period", np.ones(0)
@@ -184,14 +220,15 @@ def _month_step(dates: pd.DatetimeIndex, size: int) -> pd.DateOffset:
         return offsets.MonthEnd(size)
     if dates.day.nunique() > 1:
         for step in (offsets.BusinessMonthEnd(size), offsets.BusinessMonthBegin(size)):
-            if step.is_on_offset(dates[-1]):
+            if np.mean([step.is_on_offset(date) for date in dates[-36:]]) > 0.7:
                 return step
     return pd.DateOffset(months=size)
 
 
 def _daily_spacing(dates: pd.DatetimeIndex, known: Any) -> tuple[Any, str, np.ndarray]:
     gaps = np.asarray(np.diff(dates.normalize()) / _DAY.to_timedelta64())
-    open_days = sorted(set(dates.day_of_week))
+    counts = np.bincount(dates.day_of_week)
+    open_days = np.flatnonzero(counts > counts.max() / 5)  # not a stray Saturday
     if len(open_days) == 7 or ((gaps == 1).all() and not isinstance(known, offsets.BusinessDay)):
         return offsets.Day(), "day", gaps
     # Some days of the week never occur, so this is a trading calendar and may have holidays.

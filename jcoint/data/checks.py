@@ -26,11 +26,21 @@ def rows_for_lags(series: int, lags: int, terms: Terms) -> Need:
 
 
 def check_fittable(table: Table, need: Need) -> None:
+    if table.exog:
+        extra = len(table.exog.names)
+        need = Need(need.rows + extra, f"{need.reason} and {counted(extra, 'exogenous column')}")
     if len(table) < need.rows:
         raise InputError(
             f"Too few rows: the data has {len(table)}, and at least {need.rows} are needed for "
             f"{need.reason}. Add rows, or choose a smaller model."
         )
+    if table.gaps:
+        counts = np.sum(~np.isnan(table.gaps.seen), axis=0)
+        if counts.min() < need.rows:
+            raise InputError(
+                f"Column {table.columns[counts.argmin()]!r} has {counted(counts.min(), 'value')}, "
+                f"and at least {need.rows} are needed for {need.reason}."
+            )
     ranges = np.ptp(table.values, axis=0)
     if ranges.min() < SMALLEST:
         column = int(ranges.argmin())
@@ -73,6 +83,16 @@ def why_degenerate(table: Table, lags: int, terms: Terms) -> str:
     deterministic = np.hstack([constant, terms.values(table.calendar)])
     cannot = "so the model cannot be estimated"
 
+    if table.exog:
+        extra, own = table.exog.values[lags:], terms.values(table.calendar)[lags:]
+        if found := _first_dependent(extra, own, 1e-11 * np.linalg.norm(extra, axis=0)):
+            others = listing(table.exog.names[list(found[1])]) if len(found[1]) else "a constant"
+            return (
+                f"The exogenous column '{table.exog.names[found[0]]}' is collinear with {others} "
+                f"or the deterministic terms in the rows used, {cannot}. Drop it."
+            )
+        deterministic = np.hstack([deterministic, table.exog.values])
+
     for series, known, claim in (
         (values, constant, "{} is"),
         (np.diff(values, axis=0), deterministic[1:], "The changes in {} are"),
@@ -96,6 +116,7 @@ def why_degenerate(table: Table, lags: int, terms: Terms) -> str:
     known = known / np.maximum(np.linalg.norm(known, axis=0), SMALLEST)
     if found := _first_dependent(values[lags:], known, rounding):
         others = f" and from {listing(names[list(found[1])])}" if len(found[1]) else ""
+        others += " and the exogenous columns" if table.exog else ""
         return (
             f"'{names[found[0]]}' follows exactly from the earlier rows{others}, {cannot}. "
             "Drop it, or use fewer lags."

@@ -63,9 +63,9 @@ def parse_times(labels: pd.Index, where: Callable[[int], str]) -> pd.Index:
     if pattern is _WHOLE_NUMBER and matched.all():
         return pd.Index(text.astype("int64"), name=labels.name)
     if pattern is _ZONED and matched.all():
-        return _zoned(text).rename(labels.name)
-
-    times = _assemble(text.str.extract(pattern), labels) if matched.all() else None
+        times = _zoned(text)
+    else:
+        times = _assemble(text.str.extract(pattern), labels) if matched.all() else None
     bad = ~matched.to_numpy() if times is None else np.asarray(times.isna())
     if times is None or bad.any():
         row = int(bad.argmax())
@@ -81,11 +81,15 @@ def _candidates(text: pd.Series) -> list[re.Pattern]:
 
 
 def _zoned(text: pd.Series) -> pd.DatetimeIndex:
-    local = pd.DatetimeIndex(pd.to_datetime(text.str[:16].str.upper(), format="ISO8601"))
+    local = pd.DatetimeIndex(
+        pd.to_datetime(text.str[:16].str.upper(), format="ISO8601", errors="coerce")
+    )
     # Daily rows keep their local date; finer ones need one clock across a change of offset.
-    if len(set(local.time)) == 1:
+    if local.hasnans or len(set(local.time)) == 1:
         return local
-    return pd.DatetimeIndex(pd.to_datetime(text.str.upper(), format="ISO8601", utc=True))
+    return pd.DatetimeIndex(
+        pd.to_datetime(text.str.upper(), format="ISO8601", utc=True, errors="coerce")
+    )
 
 
 def _assemble(parts: pd.DataFrame, labels: pd.Index) -> pd.Index:

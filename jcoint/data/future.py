@@ -1,39 +1,63 @@
 """Values that the user supplies for the rows of a forecast."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
-from jcoint.data.calendar import Calendar
-from jcoint.data.table import Data, as_table, default_columns
+from jcoint.data.calendar import TRADING, Calendar, naive_times
+from jcoint.data.table import Data, as_frame, as_table, as_times, default_columns, in_time_order
 from jcoint.errors import InputError, counted, listing
+
+_LONGEST_HOLIDAY = 2  # trading days that may lie between the data and the first future row
 
 
 def future_values(
-    data: Data, columns: pd.Index, calendar: Calendar, steps: int, argument: str
-) -> np.ndarray:
-    """(steps, columns). Dated rows are found by their dates, and others taken in order."""
+    data: Data | None, columns: pd.Index, calendar: Calendar, steps: int, argument: str
+) -> tuple[np.ndarray, Calendar]:
+    """(steps, columns), by their dates if they have some, and otherwise in order.
+
+    On a trading calendar their dates tell the holidays, so the calendar comes back with them.
+    """
     future = calendar.following(steps)
     needed = (
         f"{argument}= needs {listing(columns)} for {counted(steps, 'row')}, "
         f"from {future.label(0)} to {future.label(-1)}"
     )
-    if isinstance(data, pd.DataFrame) and columns.isin(data.columns).all():
-        data = data[list(columns)]
-    elif isinstance(data, pd.DataFrame) and not columns.equals(default_columns(len(columns))):
-        raise InputError(f"{needed}, but has the columns {listing(data.columns)}.")
-    table = as_table(data)
-    if len(table.columns) != len(columns):
-        raise InputError(f"{needed}, but has {counted(len(table.columns), 'column')}.")
-    values, given = table.values, table.calendar
-    if "row" not in (given.unit, calendar.unit):
-        first = calendar.row_of(given.index)
-        holidays = calendar.unit in ("weekday", "trading day")
-        skipped = None if first is None else len(calendar.index) - first
-        if skipped is None or skipped < (-4 if holidays else 0):
-            raise InputError(f"{needed}, but starts at {given.label(0)}.")
-        values = values[max(skipped, 0) :]
-    elif len(values) > steps:
-        raise InputError(f"{needed}, but has {len(values)} rows and no dates to choose them by.")
-    if len(values) < steps:
-        raise InputError(f"{needed}, but has only {len(values)} of them.")
-    return values[:steps]
+    if data is None:
+        raise InputError(f"To forecast, {needed}.")
+    frame = as_frame(data)
+    named = isinstance(data, pd.DataFrame) or getattr(data, "name", None) is not None
+    invented = (
+        columns.equals(default_columns(len(columns) + 1)[1:]) or str(columns[0]) == f"{argument}1"
+    )
+    if columns.isin(frame.columns).all() and named:
+        frame = frame[list(columns)]
+    elif (named and not invented) or frame.shape[1] != len(columns):
+        raise InputError(f"{needed}, but has the columns {listing(frame.columns)}.")
+
+    if calendar.unit == "row" or as_times(frame.index) is None:
+        if len(frame) != steps:
+            raise InputError(f"{needed}, but has {len(frame)} rows and no dates to choose them by.")
+        return as_table(in_time_order(frame)[0]).values, calendar
+
+    frame, given = in_time_order(frame, gaps=True)
+    if (given.unit == "number") != (calendar.unit == "number"):
+        raise InputError(f"{needed}, but is indexed in another way.")
+    if len(frame) > 2 and not (
+        calendar.is_spaced_like(given) or (calendar.unit, given.unit) == ("weekday", "day")
+    ):
+        raise InputError(f"{needed}, but its rows are spaced differently.")
+    keys, wanted = calendar.keys(given.index), calendar.keys(future.index)
+    if calendar.unit in TRADING and isinstance(calendar.index, pd.DatetimeIndex):
+        open_day = keys.day_of_week.isin(naive_times(calendar.index).day_of_week) | (
+            keys.day_of_week < 5
+        )
+        dates = keys[open_day & (keys >= wanted[0])][:steps]
+        if len(dates) == steps and dates[0] <= wanted[0] + _LONGEST_HOLIDAY * calendar.step:
+            wanted = dates
+            calendar = replace(calendar, upcoming=dates.tz_localize(calendar.index.tz))
+    rows = keys.get_indexer(wanted) if keys.is_unique else np.full(steps, -1)
+    if (rows < 0).any():
+        raise InputError(f"{needed}, but has no row for {future.label(int(rows.argmin()))}.")
+    return as_table(frame.iloc[rows]).values, calendar

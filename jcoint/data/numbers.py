@@ -44,7 +44,9 @@ def parse_numbers(
     values = [_WITH_POINT(cell) for cell in cells]
     if None in values or delimiter != ",":
         other = [_WITH_COMMA(cell) for cell in cells]
-        if other.count(None) < values.count(None):
+        # One mistyped comma must not turn every decimal point into a thousands separator.
+        outvoted = sum("." in cell and "," not in cell for cell in cells) > values.count(None)
+        if other.count(None) < values.count(None) and not outvoted:
             values = other
         elif None not in values and None not in other:
             differs = ~np.isclose(np.array(values, float), np.array(other, float), equal_nan=True)

@@ -10,12 +10,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jcoint.core.design import Sample
+from jcoint.core.var_state_space import Observations
 from jcoint.data.calendar import Calendar
 from jcoint.data.checks import Need, check_fittable
+from jcoint.data.gaps import Gaps
 from jcoint.data.table import (
     LARGEST,
     SMALLEST,
     Data,
+    Exogenous,
     Table,
     as_array,
     as_table,
@@ -38,18 +41,27 @@ class Block:
     lengths: np.ndarray
     columns: Sequence[pd.Index]
     calendars: Sequence[Calendar]
+    gaps: Gaps | None = None  # these two are shared, and only a single fit has them
+    exog: Exogenous | None = None
 
     @classmethod
     def of(cls, *tables: Table, members: Sequence[int] = (0,)) -> "Block":
         lengths = np.array([len(table) for table in tables])
         values = np.stack([pad(table.values, bucket(int(lengths.max()))) for table in tables])
         columns, calendars = [t.columns for t in tables], [t.calendar for t in tables]
-        return cls(np.array(members), values, lengths, columns, calendars)
+        return cls(
+            np.array(members), values, lengths, columns, calendars, tables[0].gaps, tables[0].exog
+        )
+
+    def with_values(self, values: np.ndarray) -> "Block":
+        """Many versions (member, padded row, series) of this block's one data set."""
+        lengths = np.full(len(values), self.lengths[0])
+        return replace(self, members=np.arange(len(values)), values=values, lengths=lengths)
 
     def table(self, position: int) -> Table:
         label = position if len(self.calendars) > 1 else 0
         values = self.values[position, : self.lengths[position]]
-        return Table(values, self.columns[label], self.calendars[label])
+        return Table(values, self.columns[label], self.calendars[label], self.gaps, self.exog)
 
     def _for_each_member(self, array: np.ndarray) -> np.ndarray:
         return np.broadcast_to(array, (len(self.values), *array.shape[1:]))
@@ -61,13 +73,35 @@ class Block:
 
     def sample(self, terms: Terms) -> Sample:
         padded = [pad(terms.values(calendar), self.values.shape[1]) for calendar in self.calendars]
-        columns = self._for_each_member(np.stack(padded))
-        split = terms.n_unrestricted
-        return Sample(self.values, columns[..., :split], columns[..., split:], self.mask)  # type: ignore[arg-type]
+        columns, split = np.stack(padded), terms.n_unrestricted
+        parts = [columns[..., :split], columns[..., split:], columns[..., split:]]
+        if self.exog:
+            extra = np.split(
+                pad(self.exog.values, len(padded[0]))[None], [self.exog.n_unrestricted], 2
+            )
+            extra.insert(1, np.roll(extra[1], 1, axis=1))  # the relations are of the row before
+            parts = [np.concatenate(pair, axis=2) for pair in zip(parts, extra, strict=True)]
+        unrestricted, restricted, current = map(self._for_each_member, parts)
+        return Sample._make((self.values, unrestricted, restricted, self.mask, current, None))
 
-    def future_terms(self, terms: Terms, steps: int) -> np.ndarray:
-        values = [terms.values(calendar.following(steps)) for calendar in self.calendars]
-        return self._for_each_member(np.stack(values))
+    def future_terms(self, terms: Terms, steps: int, exog: np.ndarray | None = None) -> np.ndarray:
+        """(member, step, column), in the order of `Sample.all_terms`."""
+        values = np.stack([terms.values(calendar.following(steps)) for calendar in self.calendars])
+        if self.exog and exog is not None:
+            own, split = self.exog.n_unrestricted, terms.n_unrestricted
+            before = np.vstack([self.exog.values[-1:], exog[:-1]])
+            parts = values[0, :, :split], exog[:, :own], values[0, :, split:], before[:, own:]
+            values = np.hstack(parts)[None]
+        return self._for_each_member(values)
+
+    def observations(self, lags: int) -> Observations:
+        """What the Kalman filter is to see, for a model of this order in levels."""
+        n = self.values.shape[2]
+        gaps = self.gaps or Gaps(self.values, np.ones((n, 1)), np.zeros((lags, n)))
+        length = max(lags, gaps.weights.shape[1])
+        seen = pad(gaps.seen, self.values.shape[1])[None] if self.gaps else self.values
+        fixed = pad(gaps.weights, length, axis=1)[None], gaps.guess_variance[None, :length]
+        return Observations._make((seen, *map(self._for_each_member, fixed)))
 
     def last_rows(self, count: int) -> np.ndarray:
         rows = self.lengths[:, None] - np.arange(count, 0, -1)
@@ -127,8 +161,18 @@ class Panel:
         return jax.tree.map(join, *parts)
 
 
+def is_batch(data: Any) -> bool:
+    if isinstance(data, list | tuple):
+        return len(data) > 0 and np.ndim(data[0]) == 2
+    return isinstance(data, Mapping | pd.api.typing.DataFrameGroupBy) or np.ndim(data) == 3
+
+
 def as_panel(data: PanelData, need: Callable[[int], Need], *, first: Hashable = None) -> Panel:
     """`need` gives the rows needed by a number of series; the column `first` is moved there."""
+    if isinstance(data, pd.api.typing.DataFrameGroupBy):
+        data = dict(iter(data))
+    elif isinstance(data, list | tuple):
+        data = dict(enumerate(data))  # as an array, frames would lose their dates
     if isinstance(data, Mapping):
         panel = _from_mapping(data, need, first)
     else:

@@ -4,9 +4,11 @@ import codecs
 import csv
 import io
 import os
+import re
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from jcoint.data.dates import looks_like_date, looks_like_time, parse_times
@@ -47,6 +49,8 @@ def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
     lines = [line for line, _ in rows]
     columns = list(zip(header, zip(*(cells for _, cells in rows), strict=True), strict=True))
     dated = [i for i, (_, cells) in enumerate(columns) if looks_like_date(cells[len(cells) // 2])]
+    if not dated and not header[0] and len(columns) > 2 and _is_compact_date(columns[1][1][0]):
+        del columns[0]  # row numbers, as pandas writes them
     time_name, labels = columns.pop(dated[0] if dated else 0)
     times = _times(pd.Index(labels, name=time_name or None), lines)
     series = _series(columns)
@@ -60,19 +64,22 @@ def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
     return pd.DataFrame(values.reshape(len(names), -1).T, times, names).sort_index()
 
 
+def _is_compact_date(cell: str) -> bool:
+    return bool(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?", cell))
+
+
 def _times(labels: pd.Index, lines: list[int]) -> pd.Index:
     times = parse_times(labels, lambda row: f"on line {lines[row]}")
-    if times.dtype.kind == "i" and not (
-        times.is_monotonic_increasing or times.is_monotonic_decreasing
-    ):
+    jumps = np.diff(times) if times.dtype.kind == "i" and len(times) > 1 else np.zeros(1)
+    if jumps.min() < 0 < jumps.max() or np.mean(jumps == np.median(jumps)) < 0.6:
         raise InputError(
-            f"The first column, {labels.name!r}, holds neither dates nor numbers in order. "
+            f"The first column, {labels.name!r}, holds neither dates nor evenly spaced numbers. "
             "Add a column of dates before it."
         )
     if not times.is_unique:
         row = int(times.duplicated().argmax())
         raise InputError(
-            f"The date {labels[row]} is repeated on line {lines[row]}. Keep one row for each date."
+            f"The date {labels[row]} is repeated on line {lines[row]}. Each row needs a date of its own, in one column."
         )
     return times
 

@@ -1,8 +1,8 @@
 """One data set, checked and in time order."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,28 +10,53 @@ from numpy.typing import ArrayLike
 
 from jcoint.data.calendar import Calendar, describe, infer_calendar
 from jcoint.data.dates import looks_like_time, parse_times
-from jcoint.errors import InputError, listing
+from jcoint.data.gaps import Gaps, find_gaps
+from jcoint.errors import DataWarning, InputError, listing, warn
 
 Data: TypeAlias = pd.DataFrame | pd.Series | ArrayLike
 
 # Variances and their ratios must fit in a float64.
 LARGEST, SMALLEST = 1e70, 1e-70
-_DAILY = {"day", "weekday", "trading day"}
+
+
+class Exogenous(NamedTuple):
+    """Regressors (time, columns). The last `n_restricted` enter a VECM's relations only."""
+
+    values: np.ndarray
+    names: pd.Index
+    n_restricted: int
+
+    @property
+    def n_unrestricted(self) -> int:
+        return len(self.names) - self.n_restricted
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Finite float64 values (time, series), with their labels."""
+    """Finite float64 values (time, series), with their labels.
+
+    Where the data has gaps, `values` holds a guess at them and `gaps` what was really seen.
+    """
 
     values: np.ndarray
     columns: pd.Index
     calendar: Calendar
+    gaps: Gaps | None = None
+    exog: Exogenous | None = None
 
     def __len__(self) -> int:
         return len(self.values)
 
     def to_frame(self) -> pd.DataFrame:
-        return pd.DataFrame(self.values, self.calendar.index, self.columns, copy=True)
+        seen = self.values if self.gaps is None else self.gaps.seen
+        return pd.DataFrame(seen, self.calendar.index, self.columns, copy=True)
+
+    def rows(self, rows: slice) -> "Table":
+        """Some rows, taking any guesses as data."""
+        start = None if self.calendar.start is None else self.calendar.start + (rows.start or 0)
+        calendar = replace(self.calendar, index=self.calendar.index[rows], start=start)
+        exog = self.exog and self.exog._replace(values=self.exog.values[rows])
+        return Table(self.values[rows], self.columns, calendar, None, exog)
 
     def with_first(self, column: Hashable) -> "Table":
         order = order_with_first(self.columns, column)
@@ -49,8 +74,9 @@ def default_columns(count: int) -> pd.Index:
     return pd.Index([f"y{i + 1}" for i in range(count)])
 
 
-def as_table(data: Data) -> Table:
-    frame = _as_frame(data)
+def as_table(data: Data, *, gaps: Mapping[Hashable, str] | None = None) -> Table:
+    """Missing values are an error, unless `gaps` gives the columns' aggregation, even as {}."""
+    frame = as_frame(data)
     if 0 in frame.shape:
         raise InputError(
             f"The data is empty: it has {len(frame)} rows and {frame.shape[1]} columns."
@@ -58,13 +84,17 @@ def as_table(data: Data) -> Table:
     if not frame.columns.is_unique:
         repeated = frame.columns[frame.columns.duplicated()][0]
         raise InputError(f"Two columns are named {repeated!r}. Rename or drop one.")
-    frame, calendar = _in_time_order(frame)
+    frame, calendar = in_time_order(frame, gaps=gaps is not None)
     table = Table(_numbers(frame, calendar), frame.columns.to_flat_index(), calendar)
+    if gaps is not None and (gaps or np.isnan(table.values).any()):
+        check_finite(replace(table, values=np.where(np.isnan(table.values), 0, table.values)))
+        guesses, found = find_gaps(table.values, table.columns, calendar, gaps)
+        table = replace(table, values=guesses, gaps=found)
     check_finite(table)
     return table
 
 
-def _as_frame(data: Any) -> pd.DataFrame:
+def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, pd.Series):
@@ -90,7 +120,7 @@ def as_array(data: Any) -> np.ndarray:
         raise InputError("The data's rows do not all have the same length.") from None
 
 
-def _as_times(index: pd.Index) -> pd.Index | None:
+def as_times(index: pd.Index) -> pd.Index | None:
     """The index as dates or numbers that tell the time, or None if it only labels the rows."""
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
         return index
@@ -100,18 +130,26 @@ def _as_times(index: pd.Index) -> pd.Index | None:
         return pd.DatetimeIndex(index)
     if index.inferred_type == "integer":
         # Unnamed numbers are what filtering or reversing a frame leaves behind, unless years.
-        years = not isinstance(index, pd.RangeIndex) and index.min() >= 1500 and index.max() <= 2200
+        years = index.min() >= 1700 and index.max() <= 2200
         if index.name is None and not years:
             return None
         if not 10**5 <= index.min() <= index.max() < 10**8:  # else perhaps 202003 or 20200301
             return index
+    elif index.inferred_type == "floating" and (index == np.round(index)).all():
+        return as_times(index.astype(int))
     elif index.inferred_type == "floating" or not any(map(looks_like_time, index[[0, -1]])):
+        if any(character.isdigit() for character in str(index[0])):
+            warn(
+                f"Row labels such as {str(index[0])!r} were not read as dates, so the first row "
+                "is taken to be the oldest. To be sure, convert them with pandas.to_datetime.",
+                DataWarning,
+            )
         return None
     return parse_times(index, lambda row: f"in row {row} of the index")
 
 
-def _in_time_order(frame: pd.DataFrame) -> tuple[pd.DataFrame, Calendar]:
-    times = _as_times(frame.index)
+def in_time_order(frame: pd.DataFrame, *, gaps: bool = False) -> tuple[pd.DataFrame, Calendar]:
+    times = as_times(frame.index)
     if times is None:
         index = frame.index
         counts = index.inferred_type == "integer" and (np.diff(index) == 1).all()
@@ -124,7 +162,10 @@ def _in_time_order(frame: pd.DataFrame) -> tuple[pd.DataFrame, Calendar]:
     if not times.is_monotonic_increasing:
         order = times.argsort()
         frame, times = frame.iloc[order], times[order]
-    return frame, infer_calendar(times)
+    calendar = infer_calendar(times, gaps=gaps)
+    if len(calendar.index) > len(frame):
+        frame = frame.set_axis(times).reindex(calendar.index)
+    return frame, calendar
 
 
 def _numbers(frame: pd.DataFrame, calendar: Calendar) -> np.ndarray:
@@ -166,7 +207,9 @@ def check_finite(table: Table) -> None:
     raise InputError(f"Column {name!r} is {value:g} at {at}, too large to work with. Rescale it.")
 
 
-def as_history(data: Data, fitted: Table, *, rows: int) -> Table:
+def as_history(
+    data: Data, fitted: Table, *, rows: int, gaps: Mapping[Hashable, str] | None = None
+) -> Table:
     """Other rows of the fitted series, placed on the fitted calendar."""
     labelled = isinstance(data, pd.DataFrame)
     if isinstance(data, pd.DataFrame):
@@ -176,14 +219,14 @@ def as_history(data: Data, fitted: Table, *, rows: int) -> Table:
                 f"The new data lacks {listing(absent)}, which the model was fitted on."
             )
         data = data if absent else data[list(fitted.columns)]
-    table = as_table(data)
+    table = as_table(data, gaps=gaps)
     if len(table.columns) != len(fitted.columns):
         raise InputError(
             f"The new data has {len(table.columns)} columns; the model has {len(fitted.columns)}."
         )
     if len(table) < rows:
         raise InputError(f"The new data has {len(table)} rows, and the lags need at least {rows}.")
-    return Table(table.values, fitted.columns, _placed(table, fitted, labelled))
+    return Table(table.values, fitted.columns, _placed(table, fitted, labelled), table.gaps)
 
 
 def _placed(table: Table, fitted: Table, labelled: bool) -> Calendar:
@@ -191,8 +234,10 @@ def _placed(table: Table, fitted: Table, labelled: bool) -> Calendar:
     if "row" in (new.unit, old.unit):
         # Row numbers restart whenever a frame is rebuilt, so trust them only if the values agree.
         start = int(new.index[0] - old.index[0]) if labelled and new.unit == old.unit else 0
-        overlap = fitted.values[start:][: len(table)]
-        agrees = start >= 0 and np.array_equal(overlap, table.values[: len(overlap)])
+        overlap = fitted.to_frame().to_numpy()[start:][: len(table)]
+        agrees = start >= 0 and np.array_equal(
+            overlap, table.to_frame()[: len(overlap)], equal_nan=True
+        )
         if new.unit == old.unit:
             return replace(new, start=start if agrees else None)
         if agrees and new.unit == "row":
@@ -201,11 +246,13 @@ def _placed(table: Table, fitted: Table, labelled: bool) -> Calendar:
         return replace(
             new, start=0 if agrees else None, unit="row" if old.unit == "row" else new.unit
         )
-    same_kind = type(new.index) is type(old.index)
-    if len(table) == 1 or {new.unit, old.unit} <= _DAILY:
-        new = replace(new, step=old.step, unit=old.unit) if same_kind else new
-    if new.unit != old.unit:
+    # A few rows cannot show their spacing, nor one week whether weekends are open.
+    weekdays = (old.unit, new.unit) == ("weekday", "day") and len(table) <= 5
+    if (len(table) <= 2 or weekdays) and type(new.index) is type(old.index):
+        new = replace(new, step=old.step, unit=old.unit)
+    if not old.is_spaced_like(new):
         raise InputError(
-            f"The new data has a row each {new.unit}, the fitted data each {old.unit}."
+            f"The new data's rows ({new.label(0)} to {new.label(-1)}) are not spaced like the "
+            f"fitted data's, which has one each {old.unit}."
         )
     return replace(new, start=old.row_of(new.index))

@@ -1,68 +1,46 @@
-"""What a VAR and a VECM share: lags, deterministic terms, and forecasts in levels."""
+"""What a VAR and a VECM share: lags, deterministic terms, gaps, and forecasts in levels."""
 
 from abc import abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
+from numbers import Real
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
-import pandas as pd
 
 from jcoint.bayes.regression_sampler import sample_regression
 from jcoint.core import autoregression as kernels
-from jcoint.core.estimate import Estimate
+from jcoint.core.design import Form
+from jcoint.core.estimate import Estimate, estimate_autoregression
+from jcoint.core.sampling_error import Restriction
 from jcoint.data.checks import Need, rows_for_lags, why_degenerate
+from jcoint.data.gaps import AGGREGATIONS
 from jcoint.data.panel import Block
 from jcoint.data.table import Table
 from jcoint.data.terms import Terms
-from jcoint.errors import InputError, require_choice, require_count
-from jcoint.models.fit import Fit
+from jcoint.errors import DataWarning, InputError, require_choice, require_count, warn
+from jcoint.models.autoregression_fit import AutoregressionFit
 from jcoint.models.model import HORIZON_BUCKET, Model
-from jcoint.plots.fits import fitted_chart
-from jcoint.results.summary import Summary, number
-from jcoint.results.uncertainty import Normal
+from jcoint.results.uncertainty import Normal, standard_shocks
 from jcoint.runtime.kernels import bucket, pad, run_batch, take
 from jcoint.stats.lag_order import choose_lags
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class AutoregressionFit(Fit):
-    @property
-    def sigma(self) -> pd.DataFrame:
-        """(n, n), the maximum likelihood covariance of the shocks."""
-        return self._value("sigma")
-
-    @property
-    def term_coefs(self) -> pd.DataFrame:
-        """(equation, term), the coefficients of the constant, the trend and the seasons."""
-        return self._value("term_coefs")
-
-    def summary(self) -> Summary:
-        """The estimates with their standard errors and asymptotic p-values."""
-        from scipy.special import ndtr
-
-        values = self.model._values(self._estimate)
-        table = self._labels.table({"estimate": values, "stderr": self._stderr})
-        table["z"] = table["estimate"] / table["stderr"].where(table["stderr"] > 0)
-        table["pvalue"] = 2 * ndtr(-table["z"].abs())
-        facts = {
-            "data": self._period,
-            "rows used": self.nobs,
-            "log-likelihood": f"{self.loglik:.2f}",
-        }
-        deviations = zip(self._table.columns, np.sqrt(np.diag(values["sigma"])), strict=True)
-        note = "Shocks' deviations: " + ", ".join(f"{name} {number(d)}" for name, d in deviations)
-        return Summary(str(self.model), facts, table, [note], max_rows=300)
-
-    def plot(self) -> "Figure":
-        """Each series with its one-step predictions."""
-        return fitted_chart(self._table.to_frame(), self.residuals)
-
-
 FitType = TypeVar("FitType", bound=AutoregressionFit)
+
+
+def choosing_rows(table: Table) -> Table:
+    """The rows on which "auto" is decided. The criteria and the trace test accept no gaps."""
+    if table.gaps is None:
+        return table
+    complete = table.rows(table.gaps.longest_complete())
+    if 2 * len(complete) >= len(table):
+        return complete
+    warn(
+        "With so many gaps, 'auto' was decided on interpolated data, which favours long lags. "
+        "Consider giving lags and rank yourself.",
+        DataWarning,
+    )
+    return table.rows(slice(None))
 
 
 class Autoregression(Model[FitType]):
@@ -70,11 +48,28 @@ class Autoregression(Model[FitType]):
     deterministic: str
     seasons: int | None
     method: str
+    errors: str
+    nu: float
+    aggregation: Mapping[Hashable, str] | None
+
+    _methods: ClassVar[tuple[str, ...]] = ("auto", "closed_form", "gradient")
 
     def __post_init__(self) -> None:
         self._check_count("lags", 1)
-        require_choice("method", self.method, ("auto", "closed_form", "gradient"))
+        require_choice("method", self.method, self._methods)
+        require_choice("errors", self.errors, ("normal", "student_t"))
+        if not isinstance(self.nu, Real) or not 2 < float(self.nu) < np.inf:
+            raise InputError(
+                f"nu must be above 2, so that the shocks have a variance, not {self.nu!r}."
+            )
         object.__setattr__(self, "seasons", self._terms.seasons)
+        if self.aggregation is not None:
+            if not isinstance(self.aggregation, Mapping):
+                raise InputError("aggregation must map columns to a rule, such as {'gdp': 'mean'}.")
+            for name, rule in self.aggregation.items():
+                require_choice(f"The aggregation of {name!r}", rule, AGGREGATIONS)
+            object.__setattr__(self, "aggregation", dict(self.aggregation) or None)
+        self._method(gaps=self.aggregation is not None)
 
     def _check_count(self, name: str, minimum: int) -> None:
         value = getattr(self, name)
@@ -87,19 +82,52 @@ class Autoregression(Model[FitType]):
 
     @property
     @abstractmethod
-    def _rank(self) -> int | None:
-        """None for a VAR."""
+    def _form(self) -> Form: ...
 
     @property
     def _lags(self) -> int:
-        return int(self.lags)
+        return self._form.span
+
+    @property
+    def _ma_lags(self) -> int:
+        return 0
+
+    @property
+    def _nu(self) -> float | None:
+        return float(self.nu) if self.errors == "student_t" else None
+
+    @property
+    def _gaps(self) -> Mapping:
+        return self.aggregation or {}
+
+    def _filters(self, table: Table | Block) -> bool:
+        return table.gaps is not None or self._ma_lags > 0
 
     def _with(self, **changes: Any) -> Self:
         return replace(self, **changes)  # type: ignore[type-var]
 
+    def _beyond_closed_form(self, *, gaps: bool) -> str | None:
+        features = {"gaps": gaps, "ma_lags": self._ma_lags, "Student-t errors": self._nu}
+        return next((name for name, present in features.items() if present), None)
+
+    def _method(self, *, gaps: bool) -> str:
+        if gaps and self._nu:
+            raise InputError(
+                "The Kalman filter for gaps needs normal errors. Fill the gaps, or use those."
+            )
+        feature = self._beyond_closed_form(gaps=gaps)
+        if feature and self.method not in ("auto", "gradient"):
+            raise InputError(f"method={self.method!r} cannot handle {feature}. Use method='auto'.")
+        return self.method.replace("auto", "gradient" if feature else "closed_form")
+
+    def _lag_table(self, table: Table) -> Table:
+        return table
+
     def _resolved(self, table: Table) -> Self:
-        lags = choose_lags(table, self._terms) if self.lags == "auto" else self.lags
-        return self._with(lags=lags, method=self.method.replace("auto", "closed_form"))
+        lags = self.lags
+        if lags == "auto":
+            lags = choose_lags(self._lag_table(choosing_rows(table)), self._terms)
+        return self._with(lags=lags, method=self._method(gaps=table.gaps is not None))
 
     def _explicit(self, verb: str) -> Self:
         for name in ("lags", "rank"):
@@ -108,56 +136,79 @@ class Autoregression(Model[FitType]):
                     f"{verb} needs a number for {name}, not 'auto'. Give one, or take "
                     "model.fit(data).model, in which both are chosen."
                 )
-        return self._with(method=self.method.replace("auto", "closed_form"))
+        if self.aggregation:
+            raise InputError(f"{verb} accepts no gaps, and so no aggregation. Use fit.")
+        return self._with(method=self._method(gaps=False))
+
+    def _for_sampling(self) -> Self:
+        if feature := self._beyond_closed_form(gaps=self.aggregation is not None):
+            raise InputError(f"The Bayesian model cannot handle {feature}. Use fit.")
+        return self._with(method="auto")
 
     def _need(self, series: int) -> Need:
-        return rows_for_lags(series, self._lags, self._terms)
+        rows, reason = rows_for_lags(series, self._form.lags, self._terms)
+        return Need(rows + self._form.differences + series * self._ma_lags, reason)
 
-    def _is_degenerate(self, block: Block) -> bool:
-        return bool(self._with(method="closed_form")._estimate(block).degenerate[0])
+    def _estimate(self, block: Block, restriction: Restriction | None = None) -> Estimate:
+        sample = block.sample(self._terms)
+        seen = block.observations(self._lags) if block.gaps else None
+        options: dict[str, Any] = {"method": self.method, "nu": self._nu, "ma_lags": self._ma_lags}
+        return run_batch(
+            estimate_autoregression, sample, seen, shared=(restriction,), form=self._form, **options
+        )
 
     def _why_degenerate(self, table: Table) -> str:
         return why_degenerate(table, self._lags, self._terms)
 
     def _coords(self, table: Table) -> dict[str, list]:
         columns, terms = list(table.columns), self._terms
-        return {
-            "equation": columns,
-            "variable": columns,
-            "term": terms.names(table.calendar)[: terms.n_unrestricted],
-        }
+        names = terms.names(table.calendar)[: terms.n_unrestricted]
+        exog = table.exog.names[: table.exog.n_unrestricted] if table.exog else []
+        return {"equation": columns, "variable": columns, "term": [*names, *exog]}
 
     def _stderr(self, estimate: Estimate, block: Block) -> dict[str, np.ndarray]:
         return estimate.details["stderr"]
 
     def _residuals(self, params: Any, block: Block) -> np.ndarray:
-        return run_batch(kernels.residuals, params, block.sample(self._terms))
+        return run_batch(kernels.residuals, params, block.sample(self._terms), form=self._form)
 
     def _draw(
         self, table: Table, rng: np.random.Generator, chains: int, draws: int
     ) -> dict[str, np.ndarray]:
         sample = take(Block.of(table).sample(self._terms), 0)
-        return sample_regression(sample, self._lags, self._rank, rng, chains, draws)
+        return sample_regression(sample, self._form, rng, chains, draws)
 
     def _numpyro_model(self, table: Table) -> Callable[[], None]:
         from jcoint.bayes.numpyro_models import regression_model
 
-        return regression_model(
-            take(Block.of(table).sample(self._terms), 0), self._lags, self._rank
+        return regression_model(take(Block.of(table).sample(self._terms), 0), self._form)
+
+    def _future_terms(self, block: Block, steps: int, given: Any) -> np.ndarray:
+        return pad(
+            block.future_terms(self._terms, steps, given), bucket(steps, HORIZON_BUCKET), axis=1
         )
 
-    def _origin(self, block: Block, steps: int) -> tuple[np.ndarray, np.ndarray]:
-        terms = pad(block.future_terms(self._terms, steps), bucket(steps, HORIZON_BUCKET), axis=1)
-        return block.last_rows(self._lags), terms
-
-    def _forecast(self, params: Any, block: Block, steps: int, factors: Any = None) -> Normal:
-        mean, responses = run_batch(kernels.forecast, params, *self._origin(block, steps))
-        return Normal(mean[:, :steps], responses[:, :steps], responses[:, :steps, :, :0])
+    def _forecast(self, params: Any, block: Block, steps: int, given: Any = None) -> Normal:
+        terms, form = self._future_terms(block, steps, given), self._form
+        if self._filters(block):
+            past = block.sample(self._terms), block.observations(self._lags)
+            parts = run_batch(kernels.forecast_by_filter, params, *past, terms, form=form)
+        else:
+            parts = run_batch(
+                kernels.forecast, params, block.last_rows(self._lags), terms, form=form
+            )
+        return Normal(*(part[:, :steps] for part in parts)).with_tails(self._nu)
 
     def _paths(
-        self, params: Any, table: Table, steps: int, rng: np.random.Generator, factors: Any = None
+        self, params: Any, table: Table, steps: int, rng: np.random.Generator, given: Any = None
     ) -> np.ndarray:
-        recent, terms = take(self._origin(Block.of(table), steps), 0)
+        block = Block.of(table)
+        if self._filters(table):
+            return take(self._forecast(params, block, steps, given), 0).simulate(rng, 1)
+        origin = take((block.last_rows(self._lags), self._future_terms(block, steps, given)), 0)
         # Steps come first, so that a longer horizon only extends the paths of a shorter one.
-        shocks = rng.standard_normal((len(terms), *params.sigma.shape[:2])).swapaxes(0, 1)
-        return run_batch(kernels.path, params, shocks, shared=(recent, terms))[:, :steps]
+        shocks = standard_shocks(rng, (len(origin[1]), *params.sigma.shape[:2]), self._nu)
+        paths = run_batch(
+            kernels.path, params, shocks.swapaxes(0, 1), shared=origin, form=self._form
+        )
+        return paths[:, :steps]

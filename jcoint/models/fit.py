@@ -1,21 +1,30 @@
 """What every maximum likelihood fit offers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jcoint.core.estimate import Estimate
+from jcoint.data.exogenous import history_with_exog
 from jcoint.data.panel import Block
 from jcoint.data.table import Data, Table, as_history
-from jcoint.errors import require_count
+from jcoint.errors import InputError, require_count
 from jcoint.results.forecast import Forecast, warn_if_overflowed
 from jcoint.results.labels import Labels, Named
-from jcoint.results.summary import Summarized
-from jcoint.results.uncertainty import Normal, Sampled
+from jcoint.results.summary import Summarized, Summary
+from jcoint.results.uncertainty import Distribution, Sampled
 from jcoint.runtime.kernels import read_only, take
+
+
+class Future(NamedTuple):
+    """What the user says of the rows to come."""
+
+    exog: Data | None = None
+    restricted_exog: Data | None = None
+    factors: Data | None = None
 
 
 def generator(seed: int) -> np.random.Generator:
@@ -38,12 +47,25 @@ class Result(Summarized):
         calendar = self._table.calendar
         return f"{calendar.label(0)} to {calendar.label(-1)}"
 
+    @property
+    def _gaps(self) -> Any:
+        return None
+
     def _history(self, history: Data | None) -> Table:
         if history is None:
             return self._table
-        return as_history(history, self._table, rows=max(self.model._lags, 1))
+        return as_history(history, self._table, rows=self.model._lags, gaps=self._gaps)
 
-    def _labelled_forecast(self, distribution: Normal | Sampled, table: Table) -> Forecast:
+    def _origin(self, steps: int, history: Data | None, future: Future) -> tuple[Table, Any]:
+        """The rows that a forecast starts from, and the values that are given for its own."""
+        steps, table = require_count("steps", steps, 1), self._history(history)
+        if history is not None:
+            table = history_with_exog(
+                table, self._table, *future[:2], whole=self.model._filters(table)
+            )
+        return self.model._given(table, steps, future)
+
+    def _labelled_forecast(self, distribution: Distribution, table: Table) -> Forecast:
         warn_if_overflowed(distribution)
         steps, columns = distribution.mean.shape
         future = table.calendar.future(steps)
@@ -83,24 +105,58 @@ class Fit(Result):
         """Standard errors, under the estimates' own names: `fit.stderr.beta`."""
         return Named({name: self._labels.label(name, e) for name, e in self._stderr.items()})
 
+    def _coefficient_summary(self, notes: list[str]) -> Summary:
+        from scipy.special import ndtr
+
+        values = self.model._values(self._estimate)
+        table = self._labels.table({"estimate": values, "stderr": self._stderr})
+        table["z"] = table["estimate"] / table["stderr"].where(table["stderr"] > 0)
+        table["pvalue"] = 2 * ndtr(-table["z"].abs())
+        facts = {
+            "data": self._period,
+            "rows used": self.nobs,
+            "log-likelihood": f"{self.loglik:.2f}",
+        }
+        return Summary(str(self.model), facts, table, notes, max_rows=300)
+
+    @property
+    def _filled(self) -> Table:
+        """The data with the model's own estimates in any gaps."""
+        return self._table
+
     @property
     def residuals(self) -> pd.DataFrame:
-        """(nobs, series), the one-step forecast errors."""
-        values = self.model._residuals(take(self.params, None), Block.of(self._table))
+        """(nobs, series), the one-step forecast errors; with gaps, their smoothed values."""
+        values = self.model._residuals(take(self.params, None), Block.of(self._filled))
+        skipped = max(len(self._table) - self.model._lags - self.nobs, 0)
         index = self._table.calendar.index[-self.nobs :]
         columns = self.model._forecast_columns(self._table)
-        return pd.DataFrame(values[0, : self.nobs], index, columns, copy=True)
+        return pd.DataFrame(values[0, skipped : skipped + self.nobs], index, columns, copy=True)
+
+    @property
+    def _gaps(self) -> Any:
+        return self.model._gaps
 
     def forecast(
-        self, steps: int, history: Data | None = None, *, factors: Data | None = None
+        self,
+        steps: int,
+        history: Data | None = None,
+        *,
+        exog: Data | None = None,
+        restricted_exog: Data | None = None,
+        factors: Data | None = None,
+        estimation_uncertainty: bool = False,
     ) -> Forecast:
-        """Forecast the next rows, taking the estimates as true.
+        """Forecast the next rows.
 
         Args:
             steps: The horizon.
             history: Other rows of the same series to forecast from, without refitting.
+            exog, restricted_exog: Their future values (steps, columns), if the fit had them.
             factors: For PCI, the factors' future values (steps, k). Without them the factors
                 are taken to be random walks.
+            estimation_uncertainty: For a VAR or VECM, whether to add the asymptotic error of the
+                estimates. By default they are taken as true.
 
         >>> import jcoint as jc
         >>> crude = jc.datasets.load("crude")
@@ -108,15 +164,29 @@ class Fit(Result):
         >>> str(fit.forecast(1, history=crude).mean.index[0])
         '2020-02'
         """
-        steps, table = require_count("steps", steps, 1), self._history(history)
-        given = self.model._factors(factors, table, steps)
-        batch = self.model._forecast(self._predictive, Block.of(table), steps, given)
-        return self._labelled_forecast(take(batch, 0), table)
+        table, given = self._origin(steps, history, Future(exog, restricted_exog, factors))
+        errors = take(self.model._forecast(self._predictive, Block.of(table), steps, given), 0)
+        if estimation_uncertainty:
+            loadings = np.concatenate([errors.loadings, self._estimation_loadings(steps, given)], 2)
+            errors = replace(errors, loadings=loadings)
+        return self._labelled_forecast(errors, table)
 
-    def simulate(self, steps: int, seed: int = 0) -> pd.DataFrame:
+    def _estimation_loadings(self, steps: int, given: Any) -> np.ndarray:
+        raise InputError(
+            f"{self.model} has no estimation_uncertainty. A posterior's forecast has it."
+        )
+
+    def simulate(
+        self,
+        steps: int,
+        seed: int = 0,
+        *,
+        exog: Data | None = None,
+        restricted_exog: Data | None = None,
+    ) -> pd.DataFrame:
         """One random future (steps, series) of every column, taking the estimates as true."""
-        steps, table = require_count("steps", steps, 1), self._table
-        path = self.model._paths(self._predictive, table, steps, generator(seed))
+        table, given = self._origin(steps, None, Future(exog, restricted_exog))
+        path = self.model._paths(self._predictive, table, steps, generator(seed), given)
         warn_if_overflowed(Sampled(np.concatenate([path, path])))
         return pd.DataFrame(path[0], table.calendar.future(steps), table.columns, copy=True)
 

@@ -1,19 +1,20 @@
 """What every model can do: fit, sample, fit a batch, and hand itself to NumPyro."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import fields
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
 from jcoint.core.estimate import Estimate
 from jcoint.data.checks import Need, check_fittable
+from jcoint.data.exogenous import future_exog, with_exog
 from jcoint.data.panel import Block, Panel, PanelData, as_panel
 from jcoint.data.table import Data, Table, as_table
 from jcoint.errors import InputError, require_count
 from jcoint.models.batch import BatchFit
-from jcoint.models.fit import Fit, generator
+from jcoint.models.fit import Fit, Future, generator
 from jcoint.models.posterior import Posterior
 from jcoint.results.labels import Labels
 from jcoint.results.uncertainty import Normal
@@ -24,23 +25,30 @@ HORIZON_BUCKET = 16  # horizons are padded like data, so that a new one seldom c
 
 
 def select_fields(kind: Any, values: dict[str, np.ndarray]) -> Any:
-    return kind(**{field.name: values[field.name] for field in fields(kind)})
+    return kind(**{field.name: values.get(field.name) for field in fields(kind)})
 
 
 class Model(ABC, Generic[FitType]):
     """An immutable specification, without data."""
 
-    def fit(self, data: Data) -> FitType:
+    _regressor_arguments: ClassVar[tuple[str, ...]] = ()
+
+    def fit(
+        self, data: Data, *, exog: Data | None = None, restricted_exog: Data | None = None
+    ) -> FitType:
         """Estimate the model by maximum likelihood.
 
         Args:
-            data: A frame with a column for each series, or a (time, series) array.
+            data: A frame with a column for each series, or a (time, series) array. For a VAR
+                or VECM it may have gaps.
+            exog: (time, columns), further regressors for a VAR or VECM, matched by date.
+            restricted_exog: The same for a VECM's relations, which they enter with the levels.
 
         >>> import jcoint as jc
         >>> jc.VECM().fit(jc.datasets.load("crude")).model.rank
         1
         """
-        model, table = self._specified(data)
+        model, table = self._specified(data, exog, restricted_exog, gaps=self._gaps)
         return model._fit_table(table)
 
     def fit_batch(self, panel: PanelData) -> BatchFit[FitType]:
@@ -58,7 +66,16 @@ class Model(ABC, Generic[FitType]):
         model = self._explicit("fit_batch")
         return BatchFit._of(model, as_panel(panel, model._need, first=model._first_column))
 
-    def sample(self, data: Data, draws: int = 1000, chains: int = 4, seed: int = 0) -> Posterior:
+    def sample(
+        self,
+        data: Data,
+        draws: int = 1000,
+        chains: int = 4,
+        seed: int = 0,
+        *,
+        exog: Data | None = None,
+        restricted_exog: Data | None = None,
+    ) -> Posterior:
         """Draw from the Bayesian posterior, under a default prior that ignores the data's units.
 
         Args:
@@ -66,6 +83,7 @@ class Model(ABC, Generic[FitType]):
             draws: How many draws each chain keeps, after its warm-up.
             chains: How many independent chains are run.
             seed: The same seed gives the same draws.
+            exog, restricted_exog: As in `fit`. Their coefficients have flat priors.
 
         >>> import jcoint as jc
         >>> jc.VAR(2).sample(jc.datasets.load("crude")).draws["coefs"].shape
@@ -73,11 +91,13 @@ class Model(ABC, Generic[FitType]):
         """
         draws, chains = require_count("draws", draws, 4), require_count("chains", chains, 1)
         rng = generator(seed)
-        model, table = self._for_sampling()._specified(data)
+        model, table = self._for_sampling()._specified(data, exog, restricted_exog)
         model._check_regular(table)
         return Posterior._of(model, table, model._draw(table, rng, chains, draws), seed)
 
-    def numpyro_model(self, data: Data) -> Callable[[], None]:
+    def numpyro_model(
+        self, data: Data, *, exog: Data | None = None, restricted_exog: Data | None = None
+    ) -> Callable[[], None]:
         """The posterior of `sample` as a NumPyro model of no arguments, for any inference.
 
         `lags` and `rank` must be given. Its sites include every name in `Posterior.draws`.
@@ -87,12 +107,32 @@ class Model(ABC, Generic[FitType]):
         >>> from numpyro.infer import NUTS
         >>> kernel = NUTS(jc.VAR(2).numpyro_model(jc.datasets.load("crude")))
         """
-        model, table = self._explicit("numpyro_model")._specified(data)
+        model = self._explicit("numpyro_model")._for_sampling()
+        model, table = model._specified(data, exog, restricted_exog)
         model._check_regular(table)
         return model._numpyro_model(table)
 
-    def _specified(self, data: Data) -> tuple[Self, Table]:
-        table = as_table(data)
+    def __repr__(self) -> str:
+        """The positional arguments, and the options that are not at their defaults."""
+        shown = [
+            f"{field.name}={getattr(self, field.name)!r}"
+            for field in fields(self)  # type: ignore[arg-type]
+            if not field.kw_only or getattr(self, field.name) != field.default
+        ]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    def _specified(
+        self,
+        data: Data,
+        exog: Data | None,
+        restricted_exog: Data | None,
+        *,
+        gaps: Mapping | None = None,
+    ) -> tuple[Self, Table]:
+        for argument, given in (("exog", exog), ("restricted_exog", restricted_exog)):
+            if given is not None and argument not in self._regressor_arguments:
+                raise InputError(f"A {type(self).__name__} model takes no {argument}=.")
+        table = with_exog(as_table(data, gaps=gaps), data, exog, restricted_exog)
         if self._first_column is not None:
             table = table.with_first(self._first_column)
         model = self._resolved(table)
@@ -110,6 +150,15 @@ class Model(ABC, Generic[FitType]):
             raise InputError(self._why_degenerate(table))
 
     @property
+    def _gaps(self) -> Mapping | None:
+        """The columns' aggregation, or None if the model accepts no gaps."""
+        return None
+
+    def _filters(self, table: Table) -> bool:
+        """Whether a forecast depends on all the rows, through the Kalman filter."""
+        return False
+
+    @property
     def _first_column(self) -> Hashable:
         return None
 
@@ -122,13 +171,14 @@ class Model(ABC, Generic[FitType]):
         """The model with no "auto", or an error if choosing would need the data."""
 
     def _for_sampling(self) -> Self:
-        return self
+        """The model as its posterior has it. One that has a posterior also overrides `_draw`."""
+        raise InputError(f"A {type(self).__name__} has no Bayesian form. Use fit.")
 
     @abstractmethod
     def _need(self, series: int) -> Need: ...
 
-    @abstractmethod
-    def _is_degenerate(self, block: Block) -> bool: ...
+    def _is_degenerate(self, block: Block) -> bool:
+        return bool(self._estimate(block).degenerate[0])
 
     @abstractmethod
     def _why_degenerate(self, table: Table) -> str: ...
@@ -153,16 +203,17 @@ class Model(ABC, Generic[FitType]):
     def _residuals(self, params: Any, block: Block) -> np.ndarray:
         """(member, padded row, series), starting at the first row that has one."""
 
-    @abstractmethod
     def _draw(
         self, table: Table, rng: np.random.Generator, chains: int, draws: int
-    ) -> dict[str, np.ndarray]: ...
+    ) -> dict[str, np.ndarray]:
+        raise NotImplementedError
 
-    @abstractmethod
-    def _numpyro_model(self, table: Table) -> Callable[[], None]: ...
+    def _numpyro_model(self, table: Table) -> Callable[[], None]:
+        raise NotImplementedError
 
-    @abstractmethod
-    def _params(self, draws: dict[str, np.ndarray]) -> Any: ...
+    def _params(self, draws: dict[str, np.ndarray]) -> Any:
+        """The parameters that named draws stand for."""
+        raise NotImplementedError
 
     @property
     @abstractmethod
@@ -177,17 +228,18 @@ class Model(ABC, Generic[FitType]):
         return table.columns
 
     @abstractmethod
-    def _forecast(self, params: Any, block: Block, steps: int, factors: Any = None) -> Normal: ...
+    def _forecast(self, params: Any, block: Block, steps: int, given: Any = None) -> Normal: ...
 
     @abstractmethod
     def _paths(
-        self, params: Any, table: Table, steps: int, rng: np.random.Generator, factors: Any = None
+        self, params: Any, table: Table, steps: int, rng: np.random.Generator, given: Any = None
     ) -> np.ndarray:
         """(draw, step, series), for parameters with a leading axis of draws."""
 
-    def _factors(self, factors: Data | None, table: Table, steps: int) -> np.ndarray | None:
-        if factors is not None:
+    def _given(self, table: Table, steps: int, future: Future) -> tuple[Table, np.ndarray | None]:
+        """The table with any holidays known, and the future values that the user supplied."""
+        if future.factors is not None:
             raise InputError(
                 f"factors= is for PCI. A {type(self).__name__} forecasts every series."
             )
-        return None
+        return future_exog(table, steps, future.exog, future.restricted_exog)

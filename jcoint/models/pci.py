@@ -15,9 +15,10 @@ from jcoint.core.pci_search import allowed_rho
 from jcoint.data.checks import Need, why_degenerate
 from jcoint.data.future import future_values
 from jcoint.data.panel import Block
-from jcoint.data.table import Data, Table
+from jcoint.data.table import Table
 from jcoint.data.terms import Terms
 from jcoint.errors import ConvergenceWarning, InputError, counted, require_choice, warn
+from jcoint.models.fit import Future
 from jcoint.models.model import HORIZON_BUCKET, Model, select_fields
 from jcoint.models.pci_fit import PCIFit
 from jcoint.results.labels import Labels
@@ -35,7 +36,7 @@ _ESTIMATED = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class PCI(Model[PCIFit]):
     """Partial cointegration: target = βᵀ factors + M + R, with M an AR(1) and R a random walk.
 
@@ -179,29 +180,34 @@ class PCI(Model[PCIFit]):
     def _forecast_columns(self, table: Table) -> Any:
         return table.columns[:1]
 
-    def _factors(self, factors: Data | None, table: Table, steps: int) -> np.ndarray | None:
+    def _given(self, table: Table, steps: int, future: Future) -> tuple[Table, np.ndarray | None]:
+        factors = future.factors
+        super()._given(table, steps, future._replace(factors=None))  # refuses exog=
         if len(table.columns) == 1 and factors is not None:
             raise InputError("This model has no factors, so leave out factors=.")
         if factors is not None:
-            return future_values(factors, table.columns[1:], table.calendar, steps, "factors")
+            values, calendar = future_values(
+                factors, table.columns[1:], table.calendar, steps, "factors"
+            )
+            return replace(table, calendar=calendar), values
         if len(table) <= len(table.columns):
             raise InputError(
                 f"history= has {len(table)} rows, too few to learn how much the factors move. "
                 "Add rows, or give factors=."
             )
-        return None
+        return table, None
 
-    def _forecast(self, params: Any, block: Block, steps: int, factors: Any = None) -> Normal:
+    def _forecast(self, params: Any, block: Block, steps: int, given: Any = None) -> Normal:
         padded = bucket(steps, HORIZON_BUCKET)
         parts = run_batch(target_forecast, params, block.values, block.mask, steps=padded)
         mean, responses, start = (part[:, :steps, None] for part in parts)
-        if factors is not None:
-            mean = mean + (factors - block.last_rows(1)[..., 1:]) @ params.beta[..., None]
+        if given is not None:
+            mean = mean + (given - block.last_rows(1)[..., 1:]) @ params.beta[..., None]
             responses = responses[..., :2]
         return Normal(mean, responses, start[..., None])
 
     def _paths(
-        self, params: Any, table: Table, steps: int, rng: np.random.Generator, factors: Any = None
+        self, params: Any, table: Table, steps: int, rng: np.random.Generator, given: Any = None
     ) -> np.ndarray:
         draws, block = len(params.rho), Block.of(table)
         start = rng.standard_normal(draws)
@@ -209,11 +215,11 @@ class PCI(Model[PCIFit]):
         dof = max(len(table) - 1, 1)
         widening = np.sqrt(dof / rng.chisquare(dof, draws)) if draws > 1 else np.ones(1)
         shocks = rng.standard_normal((bucket(steps, HORIZON_BUCKET), draws, len(table.columns) + 1))
-        shocks[..., 2:] *= widening[:, None] * (factors is None)
+        shocks[..., 2:] *= widening[:, None] * (given is None)
         shared = block.values[0], block.mask[0]
         paths = run_batch(table_path, params, start, shocks.swapaxes(0, 1), shared=shared)[
             :, :steps
         ]
-        if factors is None:
+        if given is None:
             return paths
-        return paths[..., :1] + (factors - table.values[-1, 1:]) @ params.beta[..., None]
+        return paths[..., :1] + (given - table.values[-1, 1:]) @ params.beta[..., None]

@@ -9,9 +9,9 @@ import numpy as np
 from jcoint.bayes.diagnostics import Diagnostics, rhat_and_ess
 from jcoint.bayes.inference_data import to_inference_data
 from jcoint.data.table import Data, Table
-from jcoint.errors import ConvergenceWarning, InputError, require_count, warn
-from jcoint.models.fit import Result
-from jcoint.results.forecast import Forecast
+from jcoint.errors import ConvergenceWarning, InputError, warn
+from jcoint.models.fit import Future, Result
+from jcoint.results.forecast import Forecast, warn_if_dominated
 from jcoint.results.labels import Named
 from jcoint.results.summary import Summary
 from jcoint.results.uncertainty import Sampled
@@ -96,15 +96,23 @@ class Posterior(Result):
         return Summary(f"Posterior of {self.model}", facts, table, max_rows=300)
 
     def forecast(
-        self, steps: int, history: Data | None = None, *, factors: Data | None = None
+        self,
+        steps: int,
+        history: Data | None = None,
+        *,
+        exog: Data | None = None,
+        restricted_exog: Data | None = None,
+        factors: Data | None = None,
     ) -> Forecast:
         """Forecast the next rows with one joint path for each draw, so with all uncertainty.
 
         The arguments are those of a fit's `forecast`. The paths follow from the posterior's seed.
         """
-        steps, table = require_count("steps", steps, 1), self._history(history)
-        given = self.model._factors(factors, table, steps)
+        table, given = self._origin(steps, history, Future(exog, restricted_exog, factors))
         rng = np.random.default_rng([self._seed, 1])  # a stream apart from the sampler's
         paths = self.model._paths(self.model._params(self._pooled), table, steps, rng, given)
         columns = len(self.model._forecast_columns(table))
-        return self._labelled_forecast(Sampled(read_only(paths[..., :columns])), table)
+        sampled = Sampled(read_only(paths[..., :columns]))
+        forecast = self._labelled_forecast(sampled, table)
+        warn_if_dominated(sampled)
+        return forecast

@@ -1,20 +1,22 @@
 """The vector autoregression."""
 
-from dataclasses import KW_ONLY, dataclass, replace
+from collections.abc import Hashable, Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from jcoint.core.estimate import Estimate, estimate_var
+from jcoint.core.design import Form
+from jcoint.core.estimate import Estimate, fields_of
 from jcoint.core.var import VARParams
-from jcoint.data.panel import Block
 from jcoint.data.table import Table
 from jcoint.data.terms import VAR_CASES, Terms
-from jcoint.models.autoregression import Autoregression, AutoregressionFit
+from jcoint.errors import require_count
+from jcoint.models.autoregression import Autoregression
+from jcoint.models.autoregression_fit import AutoregressionFit
 from jcoint.models.model import select_fields
 from jcoint.results.labels import Labels
-from jcoint.runtime.kernels import run_batch
-from jcoint.stats.stability import root_moduli
+from jcoint.stats.dynamics import autocovariances, root_moduli
 
 _DIMS = {
     "coefs": ("lag", "equation", "variable"),
@@ -54,8 +56,13 @@ class VARFit(AutoregressionFit):
         """Moduli of the companion matrix's eigenvalues, largest first. Stable means below 1."""
         return root_moduli(self.coefs)
 
+    def autocovariances(self, lags: int) -> np.ndarray:
+        """(lags + 1, n, n): Cov(y_t, y_{t−k}) under a stable model, after any differences."""
+        sigma = self.sigma_adjusted.to_numpy()
+        return autocovariances(self.coefs, sigma, require_count("lags", lags, 0))
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, repr=False)
 class VAR(Autoregression[VARFit]):
     """A vector autoregression: y_t = A₁ y_{t−1} + … + A_p y_{t−p} + terms + ε_t.
 
@@ -64,7 +71,12 @@ class VAR(Autoregression[VARFit]):
         deterministic: `none`, `constant`, `trend` or `constant_trend`. The trend is 1 at the
             first row.
         seasons: The number of seasons, such as 12, for centred dummies.
-        method: `closed_form`, which "auto" means, or `gradient`.
+        differences: How often the series are differenced first. The coefficients are then those
+            of the differences, while forecasts and responses are of the levels.
+        method: `closed_form` or `gradient`; "auto" takes the first where it can.
+        errors: `normal`, or `student_t` with `nu` degrees of freedom, which discounts outliers.
+        aggregation: For columns seen only every few rows, whether a value is the `last`, the
+            `mean` or the `sum` of those rows: `{"gdp": "mean"}`.
 
     >>> import jcoint as jc
     >>> fit = jc.VAR(4, seasons=4).fit(jc.datasets.load("german_rates"))
@@ -76,29 +88,38 @@ class VAR(Autoregression[VARFit]):
     _: KW_ONLY
     deterministic: str = "constant"
     seasons: int | None = None
+    differences: int = 0
     method: str = "auto"
+    errors: str = "normal"
+    nu: float = 5
+    aggregation: Mapping[Hashable, str] | None = field(default=None, hash=False)
+
+    _regressor_arguments = ("exog",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "differences", require_count("differences", self.differences, 0))
 
     @property
     def _terms(self) -> Terms:
         return Terms.of(self.deterministic, self.seasons, VAR_CASES)
 
     @property
-    def _rank(self) -> None:
-        return None
+    def _form(self) -> Form:
+        return Form(int(self.lags), None, self.differences)
 
-    def _estimate(self, block: Block) -> Estimate:
-        return run_batch(
-            estimate_var, block.sample(self._terms), lags=self.lags, method=self.method
-        )
+    def _lag_table(self, table: Table) -> Table:
+        later = table.rows(slice(self.differences, None))
+        return replace(later, values=np.diff(table.values, self.differences, axis=0))
 
     def _as_fit(self, table: Table, estimate: Estimate) -> VARFit:
         return VARFit(self, table, estimate)
 
     def _labels(self, table: Table) -> Labels:
-        return Labels(_DIMS, self._coords(table) | {"lag": range(1, self._lags + 1)}, _CAPTIONS)
+        return Labels(_DIMS, self._coords(table) | {"lag": range(1, int(self.lags) + 1)}, _CAPTIONS)
 
     def _values(self, estimate: Estimate) -> dict[str, np.ndarray]:
-        return vars(estimate.params) | {"sigma_adjusted": estimate.details["sigma_adjusted"]}
+        return fields_of(estimate.params) | {"sigma_adjusted": estimate.details["sigma_adjusted"]}
 
     def _params(self, draws: dict[str, np.ndarray]) -> VARParams:
         return select_fields(VARParams, draws)

@@ -1,34 +1,38 @@
 """The vector error-correction model."""
 
-from dataclasses import KW_ONLY, dataclass, replace
+from collections.abc import Hashable, Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Self
 
 import numpy as np
-import pandas as pd
 
-from jcoint.core.estimate import Estimate, estimate_vecm
-from jcoint.core.vecm import VECMParams, vecm_to_var
+from jcoint.core.design import Form
+from jcoint.core.estimate import Estimate, fields_of
+from jcoint.core.vecm import VECMParams
 from jcoint.data.checks import Need
-from jcoint.data.panel import Block
 from jcoint.data.table import Table
 from jcoint.data.terms import VECM_CASES, Terms
-from jcoint.errors import DataWarning, InputError, listing, warn
-from jcoint.models.autoregression import Autoregression, AutoregressionFit
+from jcoint.errors import ConvergenceWarning, DataWarning, InputError, listing, require_count, warn
+from jcoint.models.autoregression import Autoregression, choosing_rows
 from jcoint.models.model import select_fields
-from jcoint.models.var import VAR, VARFit
+from jcoint.models.vecm_fit import VECMFit
 from jcoint.results.labels import Labels
-from jcoint.runtime.kernels import read_only, run, run_batch
+from jcoint.stats.dynamics import root_moduli
 from jcoint.stats.johansen import johansen_of
+from jcoint.stats.residual_tests import moving_average_information
 
 _DIMS = {
     "alpha": ("equation", "relation"),
     "beta": ("level", "relation"),
     "pi": ("equation", "level"),
     "gamma": ("lag", "equation", "variable"),
+    "ma_coefs": ("ma_lag", "equation", "variable"),
     "term_coefs": ("equation", "term"),
     "sigma": ("equation", "variable"),
     "tightness": (),
 }
+# Less information than this leaves a moving-average coefficient with an error above 0.2.
+_LEAST_MA_INFORMATION, _LARGEST_MA_ROOT = 25, 0.98
 _CAPTIONS = {
     "beta": ("relation {relation}", "{level}"),
     "alpha": ("Δ{equation}", "relation {relation}"),
@@ -37,60 +41,7 @@ _CAPTIONS = {
 }
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class VECMFit(AutoregressionFit):
-    """A VECM fitted by maximum likelihood, as `VECM(...).fit(data)` returns it.
-
-    >>> import jcoint as jc
-    >>> fit = jc.VECM(4, 1, seasons=4).fit(jc.datasets.load("german_rates"))
-    >>> fit.beta.round(3)
-            1
-    R   1.000
-    Dp -3.962
-    """
-
-    @property
-    def alpha(self) -> pd.DataFrame:
-        """(n, r), how fast each series corrects each relation."""
-        return self._value("alpha")
-
-    @property
-    def beta(self) -> pd.DataFrame:
-        """(n + restricted terms, r), the relations, with the identity on top."""
-        return self._value("beta")
-
-    @property
-    def gamma(self) -> np.ndarray:
-        """(lag, equation, variable), the p − 1 matrices of the lagged differences."""
-        return self._value("gamma")
-
-    @property
-    def pi(self) -> pd.DataFrame:
-        """(n, n + restricted terms), α βᵀ."""
-        return self._value("pi")
-
-    def to_var(self) -> VARFit:
-        """The same fit as a VAR in levels, with the same likelihood and forecasts."""
-        terms, calendar = self.model._terms, self._table.calendar
-        deterministic = "_".join(terms.unrestricted + terms.restricted) or "none"
-        model = VAR(
-            self.model.lags,
-            deterministic=deterministic,
-            seasons=terms.seasons,
-            method=self.model.method,
-        )
-        names = terms.names(calendar)
-        order = [names.index(name) for name in model._terms.names(calendar)]
-        params, stderr = run(vecm_to_var, self.params), dict(self._estimate.details["var_stderr"])
-        stderr["term_coefs"] = stderr["term_coefs"][:, order]
-        estimate = self._estimate._replace(
-            params=replace(params, term_coefs=params.term_coefs[:, order]),
-            details={"stderr": stderr, "sigma_adjusted": params.sigma},
-        )
-        return VARFit(model, self._table, read_only(estimate))
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class VECM(Autoregression[VECMFit]):
     """An error-correction model: Δy_t = α βᵀ y_{t−1} + Σ Γ_i Δy_{t−i} + terms + ε_t.
 
@@ -101,7 +52,10 @@ class VECM(Autoregression[VECMFit]):
         deterministic: `none`, `restricted_constant`, `constant`, `restricted_trend` or
             `constant_trend`. A restricted term enters the relations only.
         seasons: The number of seasons, such as 4, for centred dummies.
-        method: `closed_form`, which "auto" means, or `gradient`.
+        ma_lags: The number of moving-average terms Θ_i ε_{t−i}.
+        method: `closed_form` or `gradient`, of which "auto" takes the first where it can; or
+            `two_step`, which takes β from a regression of the first series on the others.
+        errors, nu, aggregation: As in `VAR`.
 
     >>> import jcoint as jc
     >>> data = jc.datasets.load("denmark")[["LRM", "LRY", "IBO", "IDE"]]
@@ -115,9 +69,17 @@ class VECM(Autoregression[VECMFit]):
     _: KW_ONLY
     deterministic: str = "constant"
     seasons: int | None = None
+    ma_lags: int = 0
     method: str = "auto"
+    errors: str = "normal"
+    nu: float = 5
+    aggregation: Mapping[Hashable, str] | None = field(default=None, hash=False)
+
+    _regressor_arguments = ("exog", "restricted_exog")
+    _methods = ("auto", "closed_form", "gradient", "two_step")
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "ma_lags", require_count("ma_lags", self.ma_lags, 0))
         super().__post_init__()
         self._check_count("rank", 0)
 
@@ -126,47 +88,70 @@ class VECM(Autoregression[VECMFit]):
         return Terms.of(self.deterministic, self.seasons, VECM_CASES)
 
     @property
-    def _rank(self) -> int:
-        return int(self.rank)
+    def _form(self) -> Form:
+        return Form(int(self.lags), int(self.rank))
+
+    @property
+    def _ma_lags(self) -> int:
+        return self.ma_lags
 
     def _resolved(self, table: Table) -> Self:
         model = super()._resolved(table)
         if self.rank != "auto":
             return model
-        return replace(
-            model, rank=johansen_of(table, model._lags, self.deterministic, self._terms).rank()
-        )
+        if table.exog and table.exog.n_restricted:
+            raise InputError("The trace test does not hold with restricted_exog=. Give the rank.")
+        test = johansen_of(choosing_rows(table), int(model.lags), self.deterministic, self._terms)
+        return replace(model, rank=test.rank())
 
     def _need(self, series: int) -> Need:
-        if self._rank > series:
+        if int(self.rank) > series:
             raise InputError(f"rank is {self.rank}, but cannot exceed the {series} series.")
         return super()._need(series)
 
-    def _estimate(self, block: Block) -> Estimate:
-        sample = block.sample(self._terms)
-        return run_batch(estimate_vecm, sample, lags=self.lags, rank=self.rank, method=self.method)
-
     def _as_fit(self, table: Table, estimate: Estimate) -> VECMFit:
         pivots = estimate.details["pivots"]
-        if not np.array_equal(pivots, np.arange(self._rank)):
+        if not np.array_equal(pivots, np.arange(int(self.rank))):
             levels = self._labels(table).coords["level"]
             warn(
-                f"β cannot be normalised on {listing(levels[: self._rank])}, as the relations do "
+                f"β cannot be normalised on {listing(levels[: int(self.rank)])}, as the relations do "
                 f"not determine them. It is normalised on {listing([levels[i] for i in pivots])}.",
                 DataWarning,
             )
-        return VECMFit(self, table, estimate)
+        fit = VECMFit(self, table, estimate)
+        if self.ma_lags:
+            information = moving_average_information(
+                fit.residuals.to_numpy(), fit._regressors(), self.ma_lags
+            )
+            if (
+                information < _LEAST_MA_INFORMATION
+                or root_moduli(-fit.ma_coefs)[0] > _LARGEST_MA_ROOT
+            ):
+                warn(
+                    "The moving-average terms are not identified: they nearly cancel against the "
+                    "others, or are barely invertible. Trust only β, Σ, the responses and the "
+                    "forecasts, or use fewer ma_lags.",
+                    ConvergenceWarning,
+                )
+        return fit
 
     def _labels(self, table: Table) -> Labels:
+        restricted = table.exog.names[table.exog.n_unrestricted :] if table.exog else []
         coords = {
             "lag": range(1, self._lags),
-            "relation": range(1, self._rank + 1),
-            "level": [*table.columns, *self._terms.restricted],
+            "relation": range(1, int(self.rank) + 1),
+            "level": [*table.columns, *self._terms.restricted, *restricted],
+            "ma_lag": range(1, self.ma_lags + 1),
         }
-        return Labels(_DIMS, {**self._coords(table), **coords}, _CAPTIONS)
+        ma = (
+            {"ma_coefs": ("Δ{equation}", "shock to {variable} (t−{ma_lag})")}
+            if self.ma_lags
+            else {}
+        )
+        return Labels(_DIMS, {**self._coords(table), **coords}, _CAPTIONS | ma)
 
     def _values(self, estimate: Estimate) -> dict[str, np.ndarray]:
-        return vars(estimate.params) | {"pi": estimate.details["pi"]}
+        return fields_of(estimate.params) | {"pi": estimate.details["pi"]}
 
     def _params(self, draws: dict[str, np.ndarray]) -> VECMParams:
         return select_fields(VECMParams, draws)

@@ -23,7 +23,10 @@ def fan_chart(
     ahead = np.concatenate([times(history.index)[-1:], times(mean.index)])
     for column, panel in enumerate(axes):
         past = history.iloc[:, column].to_numpy()
-        panel.plot(times(history.index), past, color=INK, linewidth=1.2, label="observed")
+        marker = "." if np.isnan(past).any() else None  # a value between two gaps makes no line
+        panel.plot(
+            times(history.index), past, color=INK, linewidth=1.2, marker=marker, label="observed"
+        )
         path = np.append(past[-1], mean.iloc[:, column])
         panel.plot(ahead, path, color=ACCENT, linewidth=1.5, linestyle="--", label="mean forecast")
         for depth, level in enumerate(sorted(bands, reverse=True), 1):

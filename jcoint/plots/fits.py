@@ -10,19 +10,20 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def fitted_chart(observed: pd.DataFrame, residuals: pd.DataFrame) -> "Figure":
+def fitted_chart(observed: pd.DataFrame, predicted: pd.DataFrame) -> "Figure":
     """Each series beside its one-step predictions."""
     figure, axes = panels(list(observed.columns), observed.index)
-    predicted = observed.iloc[-len(residuals) :] - residuals
     for column, panel in enumerate(axes):
-        panel.plot(times(observed.index), observed.iloc[:, column], color=INK, label="observed")
+        seen = observed.iloc[:, column]
+        marker = "." if seen.hasnans else None  # a value between two gaps makes no line
+        panel.plot(times(observed.index), seen, color=INK, marker=marker, label="observed")
         panel.plot(
             times(predicted.index),
             predicted.iloc[:, column],
             color=ACCENT,
             linestyle="--",
             linewidth=1,
-            label="predicted one step ahead",
+            label="fitted",
         )
     legend(figure, axes[0])
     return figure

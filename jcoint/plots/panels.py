@@ -23,12 +23,14 @@ def times(index: pd.Index) -> np.ndarray:
     return (index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index).to_numpy()
 
 
-def panels(titles: Sequence[object], index: pd.Index) -> tuple["Figure", list["Axes"]]:
+def panels(
+    titles: Sequence[object], index: pd.Index, *, columns: int | None = None
+) -> tuple["Figure", list["Axes"]]:
     from matplotlib import dates, pyplot, ticker
 
-    columns = 1 if len(titles) <= 3 else 2 if len(titles) <= 10 else 3
+    columns = columns or (1 if len(titles) <= 3 else 2 if len(titles) <= 10 else 3)
     rows = math.ceil(len(titles) / columns)
-    size = (4 + 4 * columns, 0.8 + (2.2 if rows > 1 else 3.0) * rows)
+    size = (max(8, 2 + 3.2 * columns), 0.8 + (2.2 if rows > 1 else 3.0) * rows)
     figure = pyplot.figure(figsize=size, layout="constrained")
     axes: list[Axes] = []
     for position, title in enumerate(titles, 1):
@@ -43,8 +45,10 @@ def panels(titles: Sequence[object], index: pd.Index) -> tuple["Figure", list["A
             locator = dates.AutoDateLocator(minticks=4, maxticks=9)
             panel.xaxis.set_major_locator(locator)
             panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
-        elif position > len(titles) - columns:
-            panel.set_xlabel(literal(index.name or "row"))
+        else:
+            panel.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True))
+            if position > len(titles) - columns:
+                panel.set_xlabel(literal(index.name or "row"))
         axes.append(panel)
     return figure, axes
 

@@ -2,27 +2,76 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from jcoint.errors import DataWarning, require_count, warn
+from jcoint.errors import (
+    DataWarning,
+    InputError,
+    require_choice,
+    require_count,
+    require_probability,
+    warn,
+)
 from jcoint.plots.fan import fan_chart
 from jcoint.results.summary import Summarized, Summary
-from jcoint.results.uncertainty import Normal, Sampled
+from jcoint.results.uncertainty import Distribution, Sampled, shifted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def warn_if_overflowed(distribution: Normal | Sampled, among: np.ndarray | bool = True) -> None:
+def warn_if_overflowed(distribution: Distribution, among: np.ndarray | bool = True) -> None:
     with np.errstate(over="ignore", invalid="ignore"):
         finite = np.isfinite(distribution.mean + distribution.std).all(axis=(-2, -1))
     if np.any(among & ~finite):
         warn(
             "The model is explosive, and its forecast overflows. Ask for fewer steps.", DataWarning
         )
+
+
+def warn_if_dominated(paths: Sampled) -> None:
+    lower, upper = Sampled(paths.draws[:, -1]).interval(0.95)
+    if np.any(paths.std[-1] > (upper - lower) / 2):  # about twice a normal distribution's
+        warn(
+            "A few explosive draws dominate the forecast's mean and std at this horizon. "
+            "Rely on its median and intervals, or ask for fewer steps.",
+            DataWarning,
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Total(Summarized):
+    """The result of `Forecast.total`: a weighted sum over the steps, for each series."""
+
+    _distribution: Distribution
+    _columns: pd.Index
+
+    def _series(self, values: np.ndarray) -> pd.Series:
+        return pd.Series(values[0], self._columns, copy=True)
+
+    @property
+    def mean(self) -> pd.Series:
+        return self._series(self._distribution.mean)
+
+    @property
+    def std(self) -> pd.Series:
+        return self._series(self._distribution.std)
+
+    @property
+    def draws(self) -> np.ndarray | None:
+        """(draw, n), where the total comes from paths."""
+        return self._distribution.draws[:, 0] if isinstance(self._distribution, Sampled) else None
+
+    def interval(self, level: float = 0.95) -> tuple[pd.Series, pd.Series]:
+        lower, upper = self._distribution.interval(level)
+        return self._series(lower), self._series(upper)
+
+    def summary(self) -> Summary:
+        table = pd.DataFrame(long_columns(self._distribution, 0.95), self._columns)
+        return Summary("Forecast total with 95% intervals", {}, table)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,7 +85,7 @@ class Forecast(Summarized):
     >>> lower, upper = forecast.interval(0.9)
     """
 
-    _distribution: Normal | Sampled
+    _distribution: Distribution
     _index: pd.Index
     _history: pd.DataFrame
 
@@ -58,10 +107,68 @@ class Forecast(Summarized):
         """(draw, h, n), a posterior's joint paths. A fit's forecast is normal, and has None."""
         return self._distribution.draws if isinstance(self._distribution, Sampled) else None
 
-    def interval(self, level: float = 0.95) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Lower and upper limits (h, n) of each value's central interval."""
-        lower, upper = self._distribution.interval(level)
+    @property
+    def median(self) -> pd.DataFrame:
+        """(h, n). It differs from the mean for a posterior, or once logarithms are undone."""
+        return self._frame(self._distribution.quantile(0.5))
+
+    def interval(
+        self, level: float = 0.95, joint: bool | str = False
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Lower and upper limits (h, n) of each value's central interval.
+
+        With `joint=True` they are Bonferroni regions, which hold all n series at one step with at
+        least this probability. With `joint="all"` they hold all h × n values.
+        """
+        require_probability("level", level, example=0.9)
+        if not isinstance(joint, bool | np.bool_):
+            require_choice("joint, unless True or False,", joint, ["all"])
+        count = (
+            (len(self._index) if joint == "all" else 1) * len(self._history.columns) if joint else 1
+        )
+        lower, upper = self._distribution.interval(1 - (1 - level) / count)
         return self._frame(lower), self._frame(upper)
+
+    def differences(self) -> "Forecast":
+        """The forecast of each row's change from the row before it."""
+        steps, n = self._distribution.mean.shape
+        last = self._history.iloc[-1].to_numpy()
+        if np.isnan(last).any():
+            raise InputError("The last row has gaps, so the first change from it is not defined.")
+        weights = np.repeat((np.eye(steps) - np.eye(steps, k=-1))[..., None], n, axis=2)
+        changes = shifted(self._distribution.combine(weights), -np.eye(steps, 1) * last)
+        return Forecast(changes, self._index, self._history.diff().iloc[1:])
+
+    def total(self, weights: Any = None) -> Total:
+        """Each series' weighted sum over the steps, allowing for how their errors go together.
+
+        Args:
+            weights: A number, one for each step (h,), or one for each value (h, n). By default 1.
+
+        >>> import jcoint as jc
+        >>> fit = jc.VAR(2, seasons=12, differences=1).fit(jc.datasets.load("tyel")[:120])
+        >>> contributions = fit.forecast(12).total(0.25)
+        >>> lower, upper = contributions.interval(0.9)
+        """
+        mean = self.mean
+        if isinstance(weights, pd.DataFrame):
+            weights = weights.reindex(columns=mean.columns)
+        if isinstance(getattr(weights, "index", None), pd.PeriodIndex | pd.DatetimeIndex):
+            weights = weights.reindex(mean.index)
+        by_series = isinstance(weights, pd.Series) and weights.index.isin(mean.columns).all()
+        try:
+            if by_series and not isinstance(weights.index, pd.RangeIndex):
+                weights = weights.reindex(mean.columns).to_numpy()[None]
+            values = np.asarray(1 if weights is None else weights, float)
+            values = np.broadcast_to(values[:, None] if values.ndim == 1 else values, mean.shape)
+        except (TypeError, ValueError):
+            values = np.array(np.nan)
+        if not np.isfinite(values).all():
+            raise InputError(
+                f"weights must be a number, {len(mean)} numbers, or a table of shape {mean.shape}, "
+                "with a value for each of the forecast's dates and series."
+            )
+        return Total(self._distribution.combine(values[None]), mean.columns)
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each time and series: `time, series, mean, std, lower, upper`."""
@@ -84,10 +191,12 @@ class Forecast(Summarized):
         """A fan chart of each series, after `history` observed rows (by default, 4h and 40+)."""
         rows = max(4 * len(self._index), 40) if history is None else history
         past = self._history.iloc[-require_count("history", rows, 1) :]
-        return fan_chart(past, self.mean, {level: self.interval(level) for level in levels})
+        return fan_chart(
+            past, self.mean, {level: self.interval(level) for level in np.ravel(levels)}
+        )
 
 
-def long_columns(distribution: Normal | Sampled, level: float) -> dict[str, np.ndarray]:
+def long_columns(distribution: Distribution, level: float) -> dict[str, np.ndarray]:
     lower, upper = distribution.interval(level)
     columns = {"mean": distribution.mean, "std": distribution.std, "lower": lower, "upper": upper}
     return {name: values.ravel() for name, values in columns.items()}

@@ -1,5 +1,17 @@
 """Hypothesis tests and information criteria."""
 
-from jcoint.stats.johansen import JohansenTest, johansen
+from jcoint.results.hypothesis import HypothesisTest
+from jcoint.stats.johansen import johansen
+from jcoint.stats.lag_order import select_lags
+from jcoint.stats.univariate import adf, engle_granger, kpss, ljung_box, phillips_perron
 
-__all__ = ["JohansenTest", "johansen"]
+__all__ = [
+    "HypothesisTest",
+    "adf",
+    "engle_granger",
+    "johansen",
+    "kpss",
+    "ljung_box",
+    "phillips_perron",
+    "select_lags",
+]

@@ -1,21 +1,21 @@
 """Johansen's tests of the cointegration rank."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jcoint.core.selection import rank_odds
+from jcoint.core.selection import null_model, rank_odds, wild_odds
 from jcoint.data.checks import check_fittable, rows_for_lags, why_degenerate
-from jcoint.data.panel import Panel, PanelData, as_panel
-from jcoint.data.table import Data, Table, as_array, as_table
+from jcoint.data.exogenous import with_exog
+from jcoint.data.panel import Block, Panel, PanelData, as_panel, is_batch
+from jcoint.data.table import Data, Table, as_table
 from jcoint.data.terms import VECM_CASES, Terms
 from jcoint.errors import DataWarning, InputError, counted, require_count, require_probability, warn
 from jcoint.results.summary import Summarized, Summary
-from jcoint.runtime.kernels import read_only, run_batch
+from jcoint.runtime.kernels import read_only, run, run_batch, take
 from jcoint.stats.rank_distribution import MAX_SERIES, rank_pvalues
 
 
@@ -32,6 +32,7 @@ class JohansenTest(Summarized):
     _odds: np.ndarray
     _nobs: np.ndarray
     _status: np.ndarray
+    _resampled: np.ndarray | None = None  # (null rank, draw, eigenvalue), as statistics
 
     def _by_rank(self, values: np.ndarray) -> Any:
         if values.ndim > 1:
@@ -69,13 +70,22 @@ class JohansenTest(Summarized):
         """The statistic of rank r against rank n."""
         return self._by_rank(np.cumsum(self._max_eigenvalue[..., ::-1], axis=-1)[..., ::-1])
 
+    def _pvalues(self, statistics: np.ndarray, *, trace: bool) -> Any:
+        if self._resampled is None:
+            return self._by_rank(rank_pvalues(statistics, self.deterministic, trace=trace))
+        exceeding = [
+            np.sum(draws[:, rank : None if trace else rank + 1].sum(axis=1) >= statistics[rank])
+            for rank, draws in enumerate(self._resampled)
+        ]
+        return self._by_rank((1 + np.array(exceeding)) / (1 + self._resampled.shape[1]))
+
     @property
     def trace_pvalue(self) -> Any:
-        return self._by_rank(rank_pvalues(np.asarray(self.trace), self.deterministic, trace=True))
+        return self._pvalues(np.asarray(self.trace), trace=True)
 
     @property
     def max_eigenvalue_pvalue(self) -> Any:
-        return self._by_rank(rank_pvalues(self._max_eigenvalue, self.deterministic, trace=False))
+        return self._pvalues(self._max_eigenvalue, trace=False)
 
     def rank(self, level: float = 0.05) -> Any:
         """The lowest rank that the trace test does not reject; −1 for a batch's failed member."""
@@ -93,6 +103,8 @@ class JohansenTest(Summarized):
         names = ["eigenvalues", "trace", "trace_pvalue", "max_eigenvalue", "max_eigenvalue_pvalue"]
         table = pd.DataFrame({name: getattr(self, name) for name in names})
         verdict = f"At the 5% level the trace test finds {counted(self.rank(), 'relation')}."
+        if self._resampled is not None:
+            facts["p-values"] = f"{self._resampled.shape[1]} wild bootstrap draws"
         return Summary("Johansen test", facts | {"rows used": self.nobs}, table, [verdict])
 
 
@@ -102,6 +114,9 @@ def johansen(
     *,
     deterministic: str = "constant",
     seasons: int | None = None,
+    exog: Data | None = None,
+    bootstrap: int = 0,
+    seed: int = 0,
 ) -> JohansenTest:
     """Test how many cointegrating relations the series have.
 
@@ -112,6 +127,10 @@ def johansen(
         deterministic: `none`, `restricted_constant`, `constant`, `restricted_trend` or
             `constant_trend`, as in `VECM`.
         seasons: The number of seasons, for centred dummies.
+        exog: (time, columns), stationary regressors or impulse dummies.
+        bootstrap: A number of wild-bootstrap draws, such as 999, for p-values that hold in short
+            or heteroskedastic samples. By default they are asymptotic.
+        seed: The bootstrap's seed.
 
     >>> import jcoint as jc
     >>> test = jc.johansen(jc.datasets.load("german_rates"), 4, seasons=4)
@@ -120,12 +139,29 @@ def johansen(
     """
     lags = require_count("lags", lags, 1)
     terms = Terms.of(deterministic, seasons, VECM_CASES)
-    if isinstance(data, Mapping) or (
-        not isinstance(data, pd.DataFrame) and as_array(data).ndim == 3
-    ):
+    bootstrap = require_count("bootstrap", bootstrap, 0)
+    if is_batch(data):
+        if bootstrap or exog is not None:
+            raise InputError("bootstrap= and exog= are for one data set, not for a batch.")
         panel = as_panel(data, lambda series: rows_for_lags(series, lags, terms))
         return JohansenTest(lags, deterministic, *_test(panel, lags, terms))
-    return johansen_of(as_table(data), lags, deterministic, terms)
+    table = with_exog(as_table(data), data, exog, None)
+    test = johansen_of(table, lags, deterministic, terms)
+    if not bootstrap:
+        return test
+    return replace(
+        test, _resampled=test.nobs * np.log1p(_wild(table, lags, terms, bootstrap, seed))
+    )
+
+
+def _wild(table: Table, lags: int, terms: Terms, draws: int, seed: int) -> np.ndarray:
+    sample = take(Block.of(table).sample(terms), 0)
+    rng = np.random.default_rng(require_count("seed", seed, 0))
+    signs = rng.choice([-1.0, 1.0], (draws, len(sample.y) - lags, 1))
+    nulls = [run(null_model, sample, rank, lags=lags) for rank in range(len(table.columns))]
+    return np.array(
+        [run_batch(wild_odds, signs, shared=(null, sample), lags=lags) for null in nulls]
+    )
 
 
 def johansen_of(table: Table, lags: int, deterministic: str, terms: Terms) -> JohansenTest:

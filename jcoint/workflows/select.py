@@ -1,33 +1,58 @@
 """Choosing a model for a data set, with the reasons."""
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
 from jcoint.data.checks import check_fittable, rows_for_lags
 from jcoint.data.table import Data, Table, as_table
-from jcoint.data.terms import VAR_CASES, Terms
-from jcoint.errors import counted, listing
+from jcoint.data.terms import VAR_CASES, VECM_CASES, Terms
+from jcoint.errors import DataWarning, counted, listing
 from jcoint.models.pci import PCI
 from jcoint.models.var import VAR
 from jcoint.models.vecm import VECM
+from jcoint.results.summary import Summarized, Summary
 from jcoint.stats.johansen import johansen_of
-from jcoint.stats.lag_order import choose_lags, default_max_lags, hannan_quinn
+from jcoint.stats.lag_order import choose_lags, compare_lags, default_max_lags
 
 _FEWEST_CYCLES = 3  # of the seasons, before dummies for them are considered
+# No constant at all would depend on the series' zero, and a quadratic trend extrapolates wildly.
+_CASES = {
+    "restricted_constant": "The series do not drift",
+    "constant": "The series may drift, but no relation does",
+    "restricted_trend": "The series and their relations may follow trends",
+}
 
 
-@dataclass(frozen=True)
-class Selection:
+@dataclass(frozen=True, repr=False)
+class Selection(Summarized):
+    """The result of `select`: the `model`, and the `reasons` for it in plain words."""
+
     model: VAR | VECM | PCI
     reasons: tuple[str, ...]
+    _candidates: pd.DataFrame = field(default_factory=pd.DataFrame, compare=False)
+
+    def summary(self) -> Summary:
+        return Summary(f"Proposed: {self.model}", {}, self._candidates, self.reasons)
 
 
-def select_model(data: Data, family: str = "auto") -> Selection:
-    """Choose seasons, then lags, then the rank. `family` is `auto`, `var`, `vecm` or `pci`.
+def select(data: Data) -> Selection:
+    """Propose a VAR or VECM: seasons first, then lags, then the deterministic case and the rank.
 
-    `auto` never chooses PCI, which forecasts only one of the series.
+    Args:
+        data: A frame or (time, series) array.
+
+    >>> import jcoint as jc
+    >>> jc.select(jc.datasets.load("tyel")).model.seasons
+    12
     """
+    return select_model(data, "auto")
+
+
+def select_model(data: Data, family: str) -> Selection:
+    """`family` is `auto`, `var`, `vecm` or `pci`. PCI forecasts one series, so `auto` avoids it."""
     table = as_table(data)
     if family == "pci":
         target, *factors = table.columns
@@ -46,14 +71,41 @@ def select_model(data: Data, family: str = "auto") -> Selection:
     if family == "var":
         return Selection(VAR(lags, seasons=seasons), ("You asked for a VAR.", *reasons))
 
-    test = johansen_of(table, lags, "constant", terms)
-    rank, series = test.rank(), len(table.columns)
-    reasons.append(_explain_rank(rank, series, np.asarray(test.trace_pvalue)))
+    tests = {
+        case: johansen_of(table, lags, case, Terms.of(case, seasons, VECM_CASES)) for case in _CASES
+    }
+    candidates = pd.DataFrame(
+        [
+            _candidate(table, VECM(lags, test.rank(), deterministic=case, seasons=seasons))
+            for case, test in tests.items()
+        ],
+        pd.Index(_CASES, name="deterministic"),
+    )
+    case, series = candidates["hq"].idxmin(), len(table.columns)
+    rank = tests[case].rank()
+    reasons.append(f"{_CASES[case]}: of three deterministic cases, the criterion prefers that one.")
+    reasons.append(_explain_rank(rank, series, np.asarray(tests[case].trace_pvalue)))
+    model: VAR | VECM = VECM(lags, rank, deterministic=case, seasons=seasons)
     if family == "vecm":
         reasons.insert(0, "You asked for a VECM.")
     elif rank == series:
-        return Selection(VAR(lags, seasons=seasons), tuple(reasons))
-    return Selection(VECM(lags, rank, seasons=seasons), tuple(reasons))
+        trend = "constant_trend" if case == "restricted_trend" else "constant"
+        model = VAR(lags, deterministic=trend, seasons=seasons)
+    return Selection(model, tuple(reasons), candidates)
+
+
+def _candidate(table: Table, model: VECM) -> dict[str, float]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # how β is normalised does not matter here
+        fit = model._resolved(table)._fit_table(table)
+    (levels, rank), n = fit.beta.shape, len(table.columns)
+    coefficients = fit.gamma.size + fit.term_coefs.size + rank * (n + levels - rank)
+    price = 2 * np.log(np.log(max(fit.nobs, 3)))
+    return {
+        "rank": rank,
+        "loglik": fit.loglik,
+        "hq": (price * coefficients - 2 * fit.loglik) / fit.nobs,
+    }
 
 
 def _terms(seasons: int | None) -> Terms:
@@ -68,7 +120,8 @@ def _choose_seasons(table: Table) -> tuple[int | None, list[str]]:
     needed = rows_for_lags(len(table.columns), max_lags, _terms(seasons)).rows
     if len(table) < max(_FEWEST_CYCLES * seasons, 2 * needed):
         return None, ["There are too few rows to estimate a seasonal pattern."]
-    plain, seasonal = (hannan_quinn(table, _terms(s), max_lags).min() for s in (None, seasons))
+    comparisons = (compare_lags(table, _terms(s), max_lags) for s in (None, seasons))
+    plain, seasonal = (np.inf if c is None else c.table["hq"].min() for c in comparisons)
     each = "day of the week" if unit in ("day", "weekday") else unit
     if seasonal < plain:
         return seasons, [f"The series are seasonal: a term for each {each} improves the fit."]

@@ -110,3 +110,9 @@ def test_arviz_reads_the_draws_with_their_names(model, crude):
         table = arviz.summary(posterior.idata, var_names=[name])
     assert any("WTI" in str(row) for row in table.index)
     assert "WTI" in str(posterior.summary())
+
+
+def test_moments_that_a_few_explosive_paths_dominate_come_with_a_warning(crude):
+    with pytest.warns(jc.DataWarning, match="explosive draws"):
+        forecast = jc.VAR(2).sample(crude[-36:]).forecast(60)
+    assert 40 < forecast.median["Brent"].iloc[-1] < 90

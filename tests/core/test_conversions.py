@@ -6,7 +6,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from jcoint import core
+from jcoint.core.var import var_responses
 from jcoint.core.vecm import normalize
+from jcoint.stats.dynamics import uncorrected_directions
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -53,3 +55,38 @@ def test_a_simulated_pci_spread_has_the_autocovariances_of_its_parts():
     changes = np.diff(core.pci_simulate(jax.random.key(0), params, x) - 2 * x[:, 0])
     assert_allclose(changes.var(), 2 / 1.5 + 0.25, atol=0.03)
     assert_allclose(np.mean(changes[1:] * changes[:-1]), -0.5 / 1.5, atol=0.03)
+
+
+@pytest.mark.parametrize(
+    ("coefs", "ma", "alpha", "beta"),
+    [
+        ([[1, 0], [1, 0]], [[0, 0], [0, 0]], [0, 1], [1, -1]),
+        ([[0.5, -1], [-0.25, 0.5]], [[-0.2, 0.4], [0.1, -0.2]], [-0.5, -0.25], [1, 2]),
+    ],
+    ids=["example_7_2", "example_7_3"],
+)
+def test_the_examples_of_the_cointegration_chapter(coefs, ma, alpha, beta):
+    var = core.VARParams(
+        coefs=np.array([coefs], float), sigma=np.eye(2), ma_coefs=np.array([ma], float)
+    )
+    vecm = core.var_to_vecm(var, 1)
+    assert_allclose([vecm.alpha[:, 0], vecm.beta[:, 0]], [alpha, beta], atol=1e-14)
+    assert_allclose(vecm.ma_coefs, [ma])
+    assert_allclose(core.vecm_to_var(vecm).coefs, [coefs], atol=1e-14)
+
+
+def test_example_7_1_is_the_moving_average_of_the_differences_of_example_7_2():
+    var = core.VARParams(coefs=np.array([[[1.0, 0], [1, 0]]]), sigma=np.eye(2))
+    changes = np.diff(var_responses(var, 4), axis=0, prepend=0)
+    assert_allclose(changes, [np.eye(2), [[0, 0], [1, -1]], np.zeros((2, 2)), np.zeros((2, 2))])
+
+
+def test_the_common_trend_of_example_7_3():
+    vecm = core.VECMParams(
+        alpha=np.array([[-1], [-0.5]]),
+        beta=np.array([[0.5], [1]]),
+        gamma=np.zeros((0, 2, 2)),
+        sigma=np.diag([1.0, 3]),
+    )
+    direction = uncorrected_directions(vecm)[0][:, 0]
+    assert_allclose(direction / direction[0], [1, -2])

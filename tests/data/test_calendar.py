@@ -76,3 +76,26 @@ def test_irregular_dates_warn():
     days = pd.Timestamp("2020-01-01") + pd.to_timedelta([0, 5, 16, 20, 45, 50], "D")
     with pytest.warns(jc.DataWarning, match="2020-01-21 is followed by 2020-02-15"):
         future(days)
+
+
+@pytest.mark.parametrize(
+    ("dates", "expected"),
+    [
+        (["2020-09-30", "2020-10-30", "2020-11-30", "2020-12-30"], ["01-30", "02-28", "03-30"]),
+        (
+            ["2021-01-29", "2021-02-26", "2021-03-31", "2021-04-30", "2021-05-28"],
+            ["06-30", "07-30", "08-31"],
+        ),
+        (
+            ["2020-09-01", "2020-10-01", "2020-11-02", "2020-12-01", "2021-01-04"],
+            ["02-01", "03-01", "04-01"],
+        ),
+    ],
+)
+def test_monthly_dates_keep_their_place_in_the_month(dates, expected):
+    assert future(pd.DatetimeIndex(dates)).strftime("%m-%d").tolist() == expected
+
+
+def test_labels_that_may_be_dates_but_are_not_read_as_such_warn():
+    with pytest.warns(jc.DataWarning, match="'Mar-20' were not read as dates"):
+        future(pd.Index(["Mar-20", "Feb-20", "Jan-20"]))

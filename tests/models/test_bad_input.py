@@ -29,7 +29,6 @@ def with_cell(value):
 FAULTS = {
     "text": (with_cell("twelve"), "'south' has the text 'twelve' at 2016-03"),
     "infinite": (with_cell(-np.inf), "'south' is infinite at 2016-03"),
-    "missing": (with_cell(np.nan), "'south' has no value at 2016-03"),
     "huge": (with_cell(1e200), "'south' is 1e.200 at 2016-03"),
     "constant": (sales().assign(west=4.2), "'west' is constant"),
     "sum": (
@@ -45,7 +44,6 @@ FAULTS = {
         "'west' is a linear combination of 'north' and 'south'",
     ),
     "repeated date": (sales().iloc[[*range(60), 14]], "2016-03 is repeated"),
-    "skipped month": (sales().drop(pd.Period("2016-03")), "no row for 2016-03"),
     "repeated name": (sales().set_axis(["a", "b", "a"], axis=1), "named 'a'"),
     "dates in a column": (sales().to_timestamp().reset_index(), r"set_index\('index'\)"),
     "few rows": (sales()[:5], r"has 5, and at least \d+ are needed"),
@@ -82,6 +80,14 @@ def test_a_column_with_no_noise_of_its_own_is_named(column, message):
         jc.VAR(2).fit(sales().assign(west=column))
 
 
+@pytest.mark.parametrize("verb", ["vecm_sample", "pci", "pci_sample", "johansen"])
+def test_a_gap_is_named_where_it_cannot_be_handled(verb):
+    with pytest.raises(jc.InputError, match="'south' has no value at 2016-03"):
+        VERBS[verb](with_cell(np.nan))
+    with pytest.raises(jc.InputError, match="no row for 2016-03"):
+        VERBS[verb](sales().drop(pd.Period("2016-03")))
+
+
 @pytest.mark.parametrize("model", [jc.VAR(2), jc.VECM(2, 1)])
 def test_the_number_of_rows_asked_for_is_enough(model):
     with pytest.raises(jc.InputError, match="has 11, and at least 12 are needed"):
@@ -104,6 +110,20 @@ def test_newest_first_is_sorted():
         (lambda: jc.VAR(method="ols"), "method must be"),
         (lambda: jc.VECM(rank=-1), "rank must be"),
         (lambda: jc.VECM(1, 4).fit(sales()), "cannot exceed the 3 series"),
+        (lambda: jc.VAR(errors="student_t", nu=2), "nu must be above 2"),
+        (lambda: jc.VECM(ma_lags=1, method="two_step"), "cannot handle ma_lags"),
+        (lambda: jc.VAR(aggregation={"north": "max"}), "must be 'last', 'mean' or 'sum'"),
+        (lambda: jc.VAR(1, aggregation={"east": "sum"}).fit(sales()), "names 'east'"),
+        (lambda: jc.VAR(1, errors="student_t").sample(sales()), "cannot handle Student-t"),
+        (lambda: jc.VAR(1).fit(sales(), restricted_exog=np.ones(60)), "takes no restricted_exog"),
+        (lambda: jc.VAR(1).fit(sales(), exog=np.ones(60)), "'exog1' is collinear"),
+        (lambda: jc.VAR(1).fit(sales(), exog=np.ones(59)), "has 59 rows"),
+        (lambda: jc.VAR(2).fit(sales()).test_causality("east"), "'east' must name"),
+        (lambda: jc.VAR(2).fit(sales()).test_whiteness(2), "at least 3 lags"),
+        (lambda: jc.VAR(2).fit(sales()).irf().interval(), "bootstrap=999"),
+        (lambda: jc.VAR(2).fit(sales()).forecast(3).total([1, 2]), "weights must be"),
+        (lambda: jc.VECM(2, 1).fit(sales()).test_restriction([[1], [2]]), "a row for each of"),
+        (lambda: jc.PeriodicVAR(1, 12).fit(sales()), "in each of 12 seasons"),
         (lambda: jc.PCI(rho_range=(1, 0)), "rho_range must be"),
         (lambda: jc.PCI("east").fit(sales()), "no column 'east'"),
         (lambda: jc.VAR(2).fit(sales()).forecast(0), "steps must be"),

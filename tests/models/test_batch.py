@@ -92,3 +92,8 @@ def test_gradient_methods_work_in_a_batch(panel):
 def test_a_batch_that_cannot_be_fitted_at_all_is_refused(model, data, message):
     with pytest.raises(jc.InputError, match=message):
         model.fit_batch(data)
+
+
+def test_frames_in_a_list_keep_their_dates(crude):
+    forecasts = jc.VAR(2).fit_batch([crude[::-1], crude]).forecast(1).mean
+    assert_allclose(forecasts[0], forecasts[1])

@@ -157,3 +157,16 @@ def test_a_boundary_is_reported_and_has_no_standard_error():
     assert np.isnan([fit.stderr.rho, fit.stderr.sigma_m]).all()
     assert fit.stderr.sigma_r == pytest.approx(fit.sigma_r / 20)
     assert "random walk" in str(fit)
+
+
+def test_future_factors_of_another_frequency_are_refused(crude):
+    daily = pd.DataFrame({"WTI": np.arange(91.0)}, pd.date_range("2020-02-01", periods=91))
+    with pytest.raises(jc.InputError, match="spaced differently"):
+        jc.PCI().fit(crude).forecast(3, factors=daily)
+
+
+def test_future_factors_tell_the_holidays(crude):
+    days = pd.bdate_range("2020-01-01", periods=len(crude) + 1)
+    data = crude.set_axis(days.delete(-3))
+    forecast = jc.PCI().fit(data[:-3]).forecast(3, factors=data)
+    assert forecast.mean.index.equals(data.index[-3:])

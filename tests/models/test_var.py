@@ -22,9 +22,11 @@ def test_matches_r_vars(case):
         "roots": fit.roots,
         "forecast_mean": forecast.mean,
         "forecast_std": forecast.std,
+        "irf_orthogonal": fit.irf(8).values,
+        "fevd": fit.fevd(8).values,
     }
     for name, value in found.items():
-        assert_allclose(value, case[name], rtol=1e-6, err_msg=name)
+        assert_allclose(value, case[name], rtol=1e-6, atol=1e-14, err_msg=name)
 
 
 def test_terms_residuals_and_intervals_match_statsmodels(german):
@@ -92,7 +94,7 @@ def test_history_must_match_the_fitted_data(crude):
     for history, message in [
         (crude[["WTI"]], "lacks 'Brent'"),
         (crude[:1], "at least 2"),
-        (quarters, "quarter"),
+        (quarters, "not spaced like"),
     ]:
         with pytest.raises(jc.InputError, match=message):
             fit.forecast(1, history=history)

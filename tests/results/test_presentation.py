@@ -35,5 +35,6 @@ def test_names_stay_text_in_notebooks_and_plots(model, crude):
     fit = model.fit(crude.set_axis(["$x_$", "<script>"], axis=1))
     assert "&lt;script&gt;" in fit._repr_html_()
     assert "<script>" not in fit._repr_html_()
-    for figure in (fit.plot(), fit.forecast(2).plot()):
+    extra = [] if isinstance(model, jc.PCI) else [fit.irf(3).plot(), fit.fevd(3).plot()]
+    for figure in (fit.plot(), fit.forecast(2).plot(), *extra):
         figure.canvas.draw()  # "$x_$" is invalid as mathematics

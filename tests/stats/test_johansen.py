@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from statsmodels.tsa.coint_tables import c_sja, c_sjt
 
 import jcoint as jc
 from jcoint.stats.rank_distribution import rank_pvalues
-from tests.support import cointegrated, data_of, reference_cases, walks
+from tests.support import VECM_CASES, cointegrated, data_of, reference_cases, walks
 
 
 @pytest.mark.parametrize("case", reference_cases("vecm"))
@@ -51,3 +53,74 @@ def test_a_batch_gives_each_member_its_own_test():
 def test_more_than_twelve_series_warns():
     with pytest.warns(jc.DataWarning, match="up to 12 series"):
         jc.johansen(walks(100, 13), 1)
+
+
+@given(
+    powers=st.tuples(*[st.integers(-9, 9)] * 3),
+    order=st.permutations([0, 1, 2]),
+    seed=st.integers(0, 999),
+)
+@settings(max_examples=25)
+def test_no_statistic_depends_on_units_order_or_offsets(powers, order, seed):
+    def statistics(y, first):
+        fit = jc.VECM(2, 1).fit(y)
+        tests = [
+            fit.test_weak_exogeneity(first),
+            fit.test_causality(first),
+            fit.test_whiteness(6),
+            fit.test_arch(1),
+        ]
+        return [
+            *jc.johansen(y, 2).trace,
+            *jc.select_lags(y, 3).table["lr"],
+            *(t.statistic for t in tests),
+        ]
+
+    y = cointegrated(120, seed)
+    changed = ((y + 1e5) * 10.0 ** np.array(powers))[:, order]
+    assert_allclose(
+        statistics(changed, f"y{order.index(0) + 1}"), statistics(y, "y1"), rtol=1e-6, atol=1e-7
+    )
+
+
+@pytest.mark.parametrize("case", VECM_CASES)
+@pytest.mark.parametrize("lags", [1, 2])
+def test_a_deterministic_case_means_the_same_everywhere(denmark, case, lags):
+    data = denmark[["LRM", "IBO"]]
+    test = jc.johansen(data, lags, deterministic=case)
+    fits = [jc.VECM(lags, rank, deterministic=case).fit(data) for rank in (0, 2)]
+    assert 2 * (fits[1].loglik - fits[0].loglik) == pytest.approx(test.trace[0])
+    assert jc.VECM(lags, deterministic=case).fit(data).model.rank == test.rank()
+    subset = jc.cointegrated_subsets(data, 2, lags, deterministic=case).iloc[0]
+    assert subset["pvalue"] == pytest.approx(test.trace_pvalue[0])
+    order = jc.select_lags(data, lags, deterministic=case).table
+    assert order["aic"][lags] == pytest.approx(
+        np.linalg.slogdet(fits[1].sigma)[1]
+        + 2 * (fits[1].to_var().coefs.size + fits[1].to_var().term_coefs.size) / fits[1].nobs
+    )
+
+
+def test_the_wild_bootstrap_holds_its_size_where_the_asymptotic_test_does_not():
+    rng = np.random.default_rng(0)
+    volatility = np.where(np.arange(100) < 15, 6, 1)[:, None]
+    panel = (rng.normal(size=(200, 100, 2)) * volatility).cumsum(axis=1)
+    options = {"lags": 1, "deterministic": "restricted_constant"}
+    wild = [
+        jc.johansen(y, **options, bootstrap=199, seed=i).trace_pvalue[0]
+        for i, y in enumerate(panel)
+    ]
+    assert np.mean(jc.johansen(panel, **options).trace_pvalue[:, 0] < 0.05) > 0.3
+    assert 0.02 < np.mean(np.array(wild) < 0.05) < 0.12
+
+
+def test_the_wild_bootstrap_agrees_with_the_asymptotic_test_on_regular_data():
+    y = cointegrated(500)
+    wild, plain = (jc.johansen(y, 2, deterministic="none", bootstrap=draws) for draws in (999, 0))
+    assert_allclose(wild.trace_pvalue, plain.trace_pvalue, atol=0.06)
+    assert_allclose(wild.max_eigenvalue_pvalue, plain.max_eigenvalue_pvalue, atol=0.06)
+
+
+def test_the_subsets_that_hold_the_relation_come_first():
+    subsets = jc.cointegrated_subsets(cointegrated(300), 2, 1, deterministic="none")
+    assert subsets["series"][0] == ("y1", "y2")
+    assert subsets["rank"].tolist() == [1, 0, 0]

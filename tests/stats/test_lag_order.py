@@ -1,13 +1,23 @@
+import numpy as np
 import pytest
+from numpy.testing import assert_allclose
+from statsmodels.tsa.api import VAR as PeerVAR
 
-from jcoint.data.table import as_table
-from jcoint.data.terms import VAR_CASES, Terms
-from jcoint.stats.lag_order import hannan_quinn
+import jcoint as jc
 from tests.support import data_of, reference_cases
 
 
 @pytest.mark.parametrize("case", reference_cases("var"))
-def test_hannan_quinn_chooses_as_r_does(case):
-    terms = Terms.of(case["model"]["deterministic"], case["model"]["seasons"], VAR_CASES)
-    criterion = hannan_quinn(as_table(data_of(case)), terms, case["selected_lags"]["max_lags"])
-    assert criterion.argmin() + 1 == case["selected_lags"]["hq"]
+def test_the_criteria_choose_as_r_does(case):
+    expected = dict(case["selected_lags"])
+    options = {name: case["model"][name] for name in ("deterministic", "seasons")}
+    assert jc.select_lags(data_of(case), expected.pop("max_lags"), **options).best == expected
+
+
+def test_criteria_and_likelihood_ratios_match_statsmodels(german):
+    table, y = jc.select_lags(german, 4).table, german.to_numpy()
+    peer = PeerVAR(y).select_order(4).ics
+    for ours, theirs in {"aic": "aic", "bic": "bic", "hq": "hqic", "fpe": "fpe"}.items():
+        assert_allclose(table[ours], peer[theirs][1:])
+    logliks = [PeerVAR(y[4 - lags :]).fit(lags).llf for lags in range(5)]
+    assert_allclose(table["lr"], 2 * np.diff(logliks))

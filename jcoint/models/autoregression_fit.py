@@ -1,0 +1,181 @@
+"""What a fitted VAR and a fitted VECM share: responses, smoothing and forecasts' error."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jcoint.core import autoregression as kernels
+from jcoint.core.estimate import Estimate
+from jcoint.core.sampling_error import Restriction
+from jcoint.data.panel import Block
+from jcoint.data.table import Table
+from jcoint.errors import ConvergenceWarning, InputError, require_choice, require_count, warn
+from jcoint.models.fit import generator
+from jcoint.models.residual_checks import ResidualChecks
+from jcoint.plots.fits import fitted_chart
+from jcoint.results.responses import ImpulseResponses, VarianceDecomposition
+from jcoint.results.smoothed import Smoothed
+from jcoint.results.summary import Summary, number
+from jcoint.runtime.kernels import bucket, read_only, run, run_batch, take
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_RESAMPLED_AT_ONCE = 2**22  # values, to bound the bootstrap's memory
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AutoregressionFit(ResidualChecks):
+    _restriction: Restriction | None = None
+
+    @property
+    def sigma(self) -> pd.DataFrame:
+        """(n, n), the maximum likelihood covariance of the shocks."""
+        return self._value("sigma")
+
+    @property
+    def term_coefs(self) -> pd.DataFrame:
+        """(equation, term): of the constant, the trend, the seasons and the exogenous columns."""
+        return self._value("term_coefs")
+
+    @cached_property
+    def _smoothed(self) -> tuple[np.ndarray, np.ndarray]:
+        table, model = self._table, self.model
+        if table.gaps is None:
+            return table.values, np.zeros_like(table.values)
+        block = Block.of(table)
+        inputs = self._predictive, block.sample(model._terms), block.observations(model._lags)
+        mean, std = take(
+            run_batch(kernels.smooth, *inputs, form=model._form), np.s_[0, : len(table)]
+        )
+        known = table.gaps.guess_variance == 0
+        return np.where(known, table.values, mean), np.where(known, 0, std)
+
+    @property
+    def _filled(self) -> Table:
+        return replace(self._table, values=self._smoothed[0])
+
+    def smooth(self) -> Smoothed:
+        """The data with its gaps filled in, given all that was seen: `mean`, `std`, `interval()`.
+
+        A column with an `aggregation` comes back as its value in each single row.
+
+        >>> import jcoint as jc
+        >>> crude = jc.datasets.load("crude")
+        >>> crude.loc["2019-06", "WTI"] = None
+        >>> filled = jc.VECM(2, 1).fit(crude).smooth()
+        >>> bool(50 < filled.mean.loc["2019-06", "WTI"] < 60)
+        True
+        """
+        return Smoothed(*self._smoothed, self._table.to_frame())
+
+    def _responses(self, params: Any, steps: int, kind: str) -> np.ndarray:
+        options: dict[str, Any] = {
+            "form": self.model._form,
+            "steps": bucket(steps, 16),
+            "kind": kind,
+        }
+        return run_batch(kernels.impulse_responses, params, **options)[:, :steps]
+
+    def irf(
+        self,
+        steps: int = 10,
+        kind: str = "orthogonal",
+        *,
+        cumulative: bool = False,
+        bootstrap: int = 0,
+        seed: int = 0,
+    ) -> ImpulseResponses:
+        """How the levels respond to each shock, from its own row to `steps` rows later.
+
+        Args:
+            steps: The horizon.
+            kind: `orthogonal`: one deviation, ordered as the columns are. `plain`: one unit, which
+                gives the moving-average form. `generalized`: one deviation, in no order.
+            cumulative: Whether to sum the responses over the steps.
+            bootstrap: A number of draws, such as 999, for bands from resampled residuals.
+            seed: The bootstrap's seed.
+
+        >>> import jcoint as jc
+        >>> responses = jc.VAR(2).fit(jc.datasets.load("crude")).irf(8, bootstrap=199)
+        >>> responses.values.shape, responses.interval(0.9)[0].shape
+        ((9, 2, 2), (9, 2, 2))
+        """
+        steps = require_count("steps", steps, 0)
+        require_choice("kind", kind, ("orthogonal", "plain", "generalized"))
+
+        def responses(params: Any) -> np.ndarray:
+            values = self._responses(params, steps + 1, kind)
+            return read_only(values.cumsum(axis=1) if cumulative else values)
+
+        draws = None
+        if require_count("bootstrap", bootstrap, 0):
+            draws = np.concatenate(
+                [responses(params) for params in self._bootstrap(bootstrap, seed)]
+            )
+        title = f"{'Cumulative ' * cumulative}{kind} impulse responses".capitalize()
+        return ImpulseResponses(responses(self._predictive)[0], draws, self._table.columns, title)
+
+    def _refit(self, block: Block) -> Estimate:
+        return self.model._estimate(block, self._restriction)
+
+    def _require_regression(self, what: str) -> None:
+        if self.model._filters(self._table):
+            raise InputError(f"{what} is not available for a fit with gaps or ma_lags.")
+
+    def _bootstrap(self, draws: int, seed: int) -> list[Any]:
+        """Groups of parameters, each estimated on data rebuilt from resampled residuals."""
+        self._require_regression("The bootstrap")
+        block, sample, rng = Block.of(self._table), self._sample, generator(seed)
+        errors = np.zeros_like(sample.y)
+        errors[: self.nobs] = self.residuals - self.residuals.mean()
+        size, groups, failed = max(_RESAMPLED_AT_ONCE // sample.y.size, 1), [], 0
+        for done in range(0, draws, size):
+            rows = rng.integers(
+                self.nobs, size=(min(size, draws - done), len(errors) - self.model._lags)
+            )
+            shared = self.params, errors, sample
+            values = run_batch(kernels.resample, rows, shared=shared, form=self.model._form)
+            estimate = self._refit(block.with_values(values))
+            usable = ~estimate.degenerate & estimate.converged & np.isfinite(estimate.loglik)
+            failed += np.sum(~usable)
+            groups += [take(self.model._predictive(estimate), usable)] if usable.any() else []
+        if not groups:
+            raise InputError("No bootstrap sample could be fitted. Use a smaller model.")
+        if failed:
+            warn(
+                f"{failed} of {draws} bootstrap samples had no fit, and are left out.",
+                ConvergenceWarning,
+            )
+        return groups
+
+    def fevd(self, steps: int = 10) -> VarianceDecomposition:
+        """Each orthogonal shock's share of the forecast variance, 1 to `steps` rows ahead."""
+        responses = self._responses(
+            self._predictive, require_count("steps", steps, 1), "orthogonal"
+        )
+        variances = np.cumsum(responses[0] ** 2, axis=0)
+        shares = variances / variances.sum(axis=2, keepdims=True)
+        return VarianceDecomposition(read_only(shares), self._table.columns)
+
+    def _estimation_loadings(self, steps: int, given: Any) -> np.ndarray:
+        self._require_regression("estimation_uncertainty")
+        model = self.model
+        future = model._future_terms(Block.of(self._table), steps, given)[0]
+        inputs = self.params, self._sample, self._restriction, future
+        return run(kernels.estimation_loadings, *inputs, form=model._form, nu=model._nu)[:steps]
+
+    def summary(self) -> Summary:
+        """The estimates with their standard errors and asymptotic p-values."""
+        sigma = np.sqrt(np.diag(self.params.sigma))
+        deviations = zip(self._table.columns, sigma, strict=True)
+        note = "Shocks' deviations: " + ", ".join(f"{name} {number(d)}" for name, d in deviations)
+        return self._coefficient_summary([note])
+
+    def plot(self) -> "Figure":
+        """Each series with its fitted values."""
+        filled = self.smooth().mean.iloc[-self.nobs :]
+        return fitted_chart(self._table.to_frame(), filled - self.residuals)

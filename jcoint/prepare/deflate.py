@@ -1,0 +1,65 @@
+"""Deflating by a price index."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from jcoint.data.calendar import Calendar, describe
+from jcoint.data.table import as_table
+from jcoint.errors import InputError
+from jcoint.prepare.steps import Divided, Fitted, Step, require_positive
+
+_INFLATION_ROWS = 12  # the rows over which recent inflation is averaged
+
+
+@dataclass(frozen=True, eq=False)
+class Deflate(Step):
+    """Divide by a price index, giving the prices of the last fitted row.
+
+    To undo a forecast, the index is continued at its average growth over the last 12 rows before
+    the forecast, and taken as certain. Later values of it are never used.
+
+    Args:
+        index: A Series with a value for each of the data's dates.
+
+    >>> import jcoint as jc
+    >>> macro = jc.datasets.load("us_macro")
+    >>> real = Deflate(macro["cpi"]).fit(macro[["m1"]]).apply(macro[["m1"]])
+    >>> real["m1"].iloc[[0, -1]].round().tolist()
+    [1043.0, 1674.0]
+    """
+
+    index: pd.Series = field(repr=False)
+
+    def _fit(self, frame: pd.DataFrame, calendar: Calendar) -> Fitted:
+        table = as_table(self.index, gaps={})
+        dated = (table.calendar.unit in ("row", "number")) == (calendar.unit in ("row", "number"))
+        if (
+            len(table.columns) != 1
+            or not dated
+            or not calendar.keys(table.calendar.index).is_unique
+        ):
+            raise InputError(
+                "The price index must be one series, with one value for each of the data's rows."
+            )
+        require_positive(table.to_frame(), "a price index")
+        prices = table.to_frame().iloc[:, 0].set_axis(calendar.keys(table.calendar.index))
+
+        def known(dates: pd.Index) -> np.ndarray:
+            values = prices.reindex(calendar.keys(dates)).to_numpy()
+            if np.isnan(values).any():
+                date = describe(dates[np.isnan(values).argmax()], dated=True, name=dates.name)
+                raise InputError(f"The price index has no value for {date}.")
+            return values
+
+        base = known(frame.index)[-1]
+
+        def factors(dates: pd.Index, past: pd.Index) -> np.ndarray:
+            if dates[0] <= past[-1]:
+                return known(dates)[:, None] / base
+            recent = known(past[-_INFLATION_ROWS - 1 :])
+            growth = (recent[-1] / recent[0]) ** (1 / max(len(recent) - 1, 1))
+            return recent[-1] / base * growth ** np.arange(1, len(dates) + 1)[:, None]
+
+        return Divided(self._chosen(frame), factors)

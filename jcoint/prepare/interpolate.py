@@ -1,0 +1,89 @@
+"""From quarters to months."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jcoint.data.calendar import Calendar, naive_times
+from jcoint.data.table import as_table
+from jcoint.errors import InputError
+from jcoint.prepare.steps import Fitted, Step
+from jcoint.results.forecast import Forecast
+
+_MOST_QUARTERS_AHEAD = 800
+
+
+@dataclass(frozen=True, eq=False)
+class Interpolate(Step):
+    """Fill in months as a random walk would: straight between values, and flat beyond them.
+
+    Quarterly data becomes monthly, each value in its quarter's last month; undoing keeps those
+    months. In other data, the gaps of the columns are filled. Filled values are too smooth, so for
+    honest intervals leave the gaps to the model, with its `aggregation=`.
+
+    >>> quarterly = pd.DataFrame({"gdp": [3.0, 6.0]}, ["2020Q1", "2020Q2"])
+    >>> Interpolate().fit(quarterly).apply(quarterly)["gdp"].tolist()
+    [3.0, 4.0, 5.0, 6.0]
+    """
+
+    def _fit(self, frame: pd.DataFrame, calendar: Calendar) -> Fitted:
+        columns = self._chosen(frame)
+        if calendar.unit == "quarter" and not frame.isna().any(axis=None):
+            return _Monthly(columns, frame.isna(), calendar)
+        return _Filled(columns, frame.isna())
+
+
+@dataclass(frozen=True, eq=False)
+class _Filled(Fitted):
+    columns: pd.Index
+    missing: pd.DataFrame
+
+    def apply(self, frame: pd.DataFrame) -> pd.DataFrame:
+        filled = frame.reset_index(drop=True)[self.columns].interpolate(limit_direction="both")
+        return frame.fillna(filled.set_axis(frame.index))
+
+    def undo(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return frame.mask(
+            self.missing.reindex(frame.index, columns=frame.columns, fill_value=False)
+        )
+
+    def undo_forecast(self, forecast: Forecast) -> Forecast:
+        return Forecast(forecast._distribution, forecast._index, self.undo(forecast._history))
+
+
+@dataclass(frozen=True, eq=False)
+class _Monthly(_Filled):
+    calendar: Calendar
+
+    rows_per_step = 3
+
+    def _quarters(self, index: pd.Index) -> pd.PeriodIndex:
+        return index if isinstance(index, pd.PeriodIndex) else naive_times(index).to_period("Q")
+
+    def apply(self, frame: pd.DataFrame) -> pd.DataFrame:
+        months = self._quarters(frame.index).asfreq("M", "end")
+        every = pd.period_range(months[0], months[-1], name="month")
+        return super().apply(frame.set_axis(months).reindex(every))
+
+    def _ends(self, months: pd.Index) -> tuple[np.ndarray, Any]:
+        """Which months end a quarter, and those quarters as the user wrote them."""
+        own = self.calendar.index.append(self.calendar.future(_MOST_QUARTERS_AHEAD))
+        rows = self._quarters(own).asfreq("M", "end").get_indexer(months)
+        return rows >= 0, own[rows[rows >= 0]]
+
+    def undo(self, frame: pd.DataFrame) -> pd.DataFrame:
+        ends, quarters = self._ends(as_table(frame, gaps={}).calendar.index)
+        return frame[ends].set_axis(quarters)
+
+    def undo_forecast(self, forecast: Forecast) -> Forecast:
+        ends, quarters = self._ends(forecast._index)
+        if not ends.any():
+            raise InputError(
+                "The forecast ends before the next quarter does. Ask for 3 steps or more."
+            )
+        weights = np.eye(len(ends))[ends, :, None] * np.ones(forecast._history.shape[1])
+        return Forecast(
+            forecast._distribution.combine(weights), quarters, self.undo(forecast._history)
+        )

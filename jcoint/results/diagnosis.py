@@ -1,0 +1,24 @@
+"""The verdict of a fit's diagnostics."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+from jcoint.results.hypothesis import HypothesisTest
+from jcoint.results.summary import Summarized, Summary
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnosis(Summarized):
+    """The result of `fit.diagnose()`: its `tests` by name, and its `doubts` in plain words."""
+
+    tests: Mapping[str, HypothesisTest]
+    doubts: tuple[str, ...]
+    _skipped: tuple[str, ...]
+
+    def summary(self) -> Summary:
+        rows = {test.name: (test.statistic, test.df, test.pvalue) for test in self.tests.values()}
+        table = pd.DataFrame.from_dict(rows, "index", columns=["statistic", "df", "pvalue"])
+        verdict = self.doubts or ("Nothing is doubtful at the 5% level.",)
+        return Summary("Diagnostics", {}, table, [*verdict, *self._skipped])

@@ -1,0 +1,54 @@
+"""The result of a hypothesis test."""
+
+import html
+from dataclasses import dataclass
+from typing import Any, Self
+
+from jcoint.results.summary import number
+
+LEVEL = 0.05
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HypothesisTest:
+    """A test, which prints as a sentence that says what it concludes at the 5% level.
+
+    Attributes:
+        name: Which test it is.
+        statistic: Its statistic.
+        df: Its degrees of freedom: a number, a pair for an F test, or None.
+        pvalue: The chance of so extreme a statistic if the null hypothesis holds.
+        alternative: What a rejection points to, in words.
+
+    >>> import jcoint as jc
+    >>> jc.VAR(4, seasons=4).fit(jc.datasets.load("german_rates")).test_causality("R")
+    Granger causality test: statistic 3.4100, df (4, 182), p = 0.0102.
+    At the 5% level there is evidence that the past of 'R' helps to predict 'Dp'.
+    """
+
+    name: str
+    statistic: float
+    df: int | tuple[int, int] | None
+    pvalue: float
+    alternative: str
+
+    @classmethod
+    def chi_square(
+        cls, name: str, statistic: float, df: int, alternative: str, **extra: Any
+    ) -> Self:
+        from scipy.special import chdtrc
+
+        statistic = max(float(statistic), 0.0)
+        return cls(name, statistic, int(df), float(chdtrc(df, statistic)), alternative, **extra)
+
+    def __repr__(self) -> str:
+        df = "" if self.df is None else f", df {self.df}"
+        pvalue = "p < 0.0001" if self.pvalue < 1e-4 else f"p = {self.pvalue:.4f}"
+        verdict = "evidence" if self.pvalue < LEVEL else "no evidence"
+        return (
+            f"{self.name}: statistic {number(self.statistic)}{df}, {pvalue}.\n"
+            f"At the {LEVEL:.0%} level there is {verdict} that {self.alternative}."
+        )
+
+    def _repr_html_(self) -> str:
+        return f"<p>{html.escape(repr(self))}</p>"

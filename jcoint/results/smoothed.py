@@ -1,0 +1,39 @@
+"""Data with its gaps filled in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from jcoint.results.summary import Summarized, Summary
+from jcoint.results.uncertainty import Normal
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Smoothed(Summarized):
+    """The result of `fit.smooth()`. Its frames are shaped like the data; a seen value has std 0."""
+
+    _mean: np.ndarray
+    _std: np.ndarray
+    _seen: pd.DataFrame
+
+    def _frame(self, values: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame(values, self._seen.index, self._seen.columns, copy=True)
+
+    @property
+    def mean(self) -> pd.DataFrame:
+        return self._frame(self._mean)
+
+    @property
+    def std(self) -> pd.DataFrame:
+        return self._frame(self._std)
+
+    def interval(self, level: float = 0.95) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Lower and upper limits of each value, taking the estimates as true."""
+        errors = self._std[..., None]
+        lower, upper = Normal(self._mean, errors[..., :0], errors).interval(level)
+        return self._frame(lower), self._frame(upper)
+
+    def summary(self) -> Summary:
+        table = pd.DataFrame({"mean": self.mean.stack(), "std": self.std.stack()})
+        return Summary("Estimates of the missing values", {}, table[table["std"] > 0], max_rows=60)

@@ -1,0 +1,49 @@
+"""Wald tests of Granger and instantaneous causality (Lütkepohl 2005, section 3.6)."""
+
+import numpy as np
+
+from jcoint.errors import InputError
+from jcoint.results.hypothesis import HypothesisTest
+from jcoint.stats.residual_tests import lag_columns, unexplained, whitened
+
+
+def granger(
+    y: np.ndarray,
+    terms: np.ndarray,
+    lags: int,
+    extra_lags: int,
+    groups: tuple[list[int], list[int]],
+    names: tuple[str, str],
+) -> HypothesisTest:
+    """An extra lag, left untested, makes it valid with unit roots (Toda and Yamamoto 1995)."""
+    from scipy.special import fdtrc
+
+    (cause, effect), order, n = groups, lags + extra_lags, y.shape[1]
+    regressors = np.hstack([lag_columns(y, order), terms])[order:]
+    dof = len(regressors) - regressors.shape[1]
+    if dof < n:
+        raise InputError(f"The causality test needs {n - dof} more rows.")
+    tested = [n * lag + series for lag in range(lags) for series in cause]
+    errors = unexplained(y[order:, effect], regressors)
+    gained = unexplained(y[order:, effect], np.delete(regressors, tested, axis=1)) - errors
+    wald = dof * np.sum(np.linalg.solve(np.linalg.qr(errors).R.T, gained.T) ** 2)
+    df = len(tested) * len(effect), n * dof
+    statistic = float(wald / df[0])
+    alternative = f"the past of {names[0]} helps to predict {names[1]}"
+    return HypothesisTest(
+        "Granger causality test", statistic, df, float(fdtrc(*df, statistic)), alternative
+    )
+
+
+def instantaneous(
+    residuals: np.ndarray, groups: tuple[list[int], list[int]], names: tuple[str, str]
+) -> HypothesisTest:
+    cause, effect = (whitened(residuals[:, group]) for group in groups)
+    # In canonical coordinates the Wald statistic is a sum over the correlations.
+    squared = np.linalg.svd(cause.T @ effect / len(residuals), compute_uv=False) ** 2
+    return HypothesisTest.chi_square(
+        "Instantaneous causality test",
+        len(residuals) * np.sum(squared / (1 + squared)),
+        cause.shape[1] * effect.shape[1],
+        f"shocks to {names[0]} and to {names[1]} come together",
+    )

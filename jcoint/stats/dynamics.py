@@ -1,0 +1,94 @@
+"""What a fitted model implies in the long run.
+
+It is NumPy, since general eigenvalues and Lyapunov solvers do not run on every device.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from jcoint.errors import InputError
+
+
+def companion(coefs: np.ndarray) -> np.ndarray:
+    *batch, lags, n, _ = coefs.shape
+    matrix = np.tile(np.eye(n * lags, k=-n), (*batch, 1, 1))
+    matrix[..., :n, :] = coefs.swapaxes(-3, -2).reshape(*batch, n, n * lags)
+    return matrix
+
+
+def root_moduli(coefs: np.ndarray) -> np.ndarray:
+    """Moduli (..., n p) of the companion's eigenvalues, largest first, from (..., p, n, n)."""
+    moduli = -np.sort(-np.abs(np.linalg.eigvals(companion(np.nan_to_num(coefs)))))
+    return np.where(np.isnan(coefs).any(axis=(-3, -2, -1))[..., None], np.nan, moduli)
+
+
+def autocovariances(coefs: np.ndarray, sigma: np.ndarray, lags: int) -> np.ndarray:
+    """Cov(y_t, y_{t−k}) for k = 0 … lags, from the Yule–Walker equations."""
+    from scipy.linalg import solve_discrete_lyapunov
+
+    if (largest := root_moduli(coefs)[0]) >= 1 - 1e-8:
+        raise InputError(
+            f"The model is not stable (its largest root is {largest:.4f}), so it has no "
+            "autocovariances. Model the differences instead."
+        )
+    n, scale = len(sigma), np.sqrt(np.diag(sigma))
+    transition, scales = companion(coefs * scale / scale[:, None]), np.outer(scale, scale)
+    state = solve_discrete_lyapunov(transition, np.pad(sigma / scales, (0, len(transition) - n)))
+    values = []
+    for _ in range(lags + 1):
+        values.append(state[:n, :n] * scales)
+        state = transition @ state
+    return np.array(values)
+
+
+def long_run_impact(params: Any) -> np.ndarray:
+    """β⊥ (α⊥ᵀ Γ β⊥)⁻¹ α⊥ᵀ Θ(1) of Granger's representation, as a block of a bordered inverse."""
+    (n, rank), scale = params.alpha.shape, np.sqrt(np.diag(params.sigma))
+    alpha, beta = (
+        np.linalg.qr(m)[0]
+        for m in (params.alpha / scale[:, None], params.beta[:n] * scale[:, None])
+    )
+    gamma = np.eye(n) - params.gamma.sum(axis=0) * scale / scale[:, None]
+    bordered = np.block([[gamma, alpha], [beta.T, np.zeros((rank, rank))]])
+    impact = np.linalg.solve(bordered, np.eye(n + rank, n))[:n] * scale[:, None] / scale
+    return impact if params.ma_coefs is None else impact @ (np.eye(n) + params.ma_coefs.sum(axis=0))
+
+
+def uncorrected_directions(params: Any) -> tuple[np.ndarray, np.ndarray]:
+    """A basis of α⊥, not yet normalised, and the scale of each of its rows."""
+    scale = np.sqrt(np.diag(params.sigma))
+    basis = np.linalg.qr(params.alpha / scale[:, None], mode="complete")[0]
+    return basis[:, params.alpha.shape[1] :] / scale[:, None], scale
+
+
+def varimax(beta: np.ndarray, levels: np.ndarray, n: int) -> np.ndarray:
+    """The matrix Q that gives β Q Kaiser's normalised varimax form, with βᵀS₁₁β = I.
+
+    `levels` are the lagged levels less what the short run explains. Only the n series' rows count.
+    """
+    from statsmodels.multivariate.factor_rotation import rotate_factors
+
+    rank = beta.shape[1]
+    factor = np.linalg.qr(levels @ beta / np.sqrt(len(levels)), mode="r")
+    turn = np.linalg.solve(factor, np.eye(rank))
+    if rank > 1:
+        loadings = (beta @ turn)[:n]
+        lengths = np.linalg.norm(loadings, axis=1, keepdims=True)
+        turn = (
+            turn
+            @ rotate_factors(loadings / np.where(lengths > 0, lengths, 1), "varimax", tol=1e-8)[1]
+        )
+    weights = (beta @ turn)[:n] * np.linalg.norm(levels[:, :n], axis=0)[:, None]
+    return turn * np.sign(weights[np.abs(weights).argmax(axis=0), np.arange(rank)])
+
+
+def stacked_form(coefs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Λ₀ and Λ₁ … Λ_P of a periodic VAR (season, lag, n, n), the last season first in a year."""
+    seasons, lags, n, _ = coefs.shape
+    years = -(-lags // seasons)
+    blocks = np.zeros((seasons, n, seasons * (years + 1), n))
+    for row in range(seasons):
+        blocks[row, :, row + 1 : row + 1 + lags] = coefs[seasons - 1 - row].swapaxes(0, 1)
+    by_year = blocks.reshape(seasons * n, years + 1, seasons * n).swapaxes(0, 1)
+    return np.eye(seasons * n) - by_year[0], by_year[1:]

@@ -1,0 +1,203 @@
+"""Forecasts from past origins, scored against what happened."""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jcoint import prepare as preparing
+from jcoint.data.calendar import Calendar
+from jcoint.data.exogenous import with_exog
+from jcoint.data.table import Data, as_table
+from jcoint.errors import InputError, require_count, require_probability
+from jcoint.models.model import Model
+from jcoint.results.forecast import Forecast
+from jcoint.results.summary import Summarized, Summary
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest(Summarized):
+    """The result of `backtest`."""
+
+    _forecasts: pd.DataFrame
+    level: float
+
+    @property
+    def forecasts(self) -> pd.DataFrame:
+        """A row for each model, origin (the last row seen), step and series, with the `actual`."""
+        return self._forecasts.copy()
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """For each model and series, over all origins and steps. See `scores_by`."""
+        return self.scores_by("series")
+
+    def scores_by(self, *keys: str) -> pd.DataFrame:
+        """Scores for each model and these columns of `forecasts`, such as "series" and "step".
+
+        `mad` is the mean absolute error, `relative_error` that as a share of the actual values
+        (zeros left out), and `coverage` the share of actual values within their intervals.
+        """
+        rows = self._forecasts
+        error, actual = (rows["mean"] - rows["actual"]).abs(), rows["actual"]
+        losses = {
+            "mad": error,
+            "rmse": error**2,
+            "relative_error": error / actual.abs().where(actual != 0),
+            "crps": rows["crps"],
+            "coverage": actual.between(rows["lower"], rows["upper"]),
+        }
+        scores = (
+            pd.DataFrame(losses).groupby([rows[key] for key in ("model", *keys)], sort=False).mean()
+        )
+        return scores.assign(rmse=np.sqrt(scores["rmse"]))
+
+    def summary(self) -> Summary:
+        rows = self._forecasts
+        facts = {
+            "origins": rows["origin"].nunique(),
+            "steps": rows["step"].max(),
+            "intervals": f"{self.level:.0%}",
+        }
+        return Summary("Backtest", facts, self.scores, max_rows=120)
+
+
+@dataclass(frozen=True)
+class _Plan:
+    data: pd.DataFrame
+    exog: pd.DataFrame | None
+    origins: range  # how many rows each forecast may see
+    horizon: int
+    window: int | None
+    refit: bool
+    bayesian: bool
+    prepare: Any
+    seed: int
+
+    def forecasts(self, model: Any) -> Iterator[tuple[int, Forecast]]:
+        takes_exog = self.exog is not None and "exog" in getattr(model, "_regressor_arguments", ())
+        if self.exog is not None and isinstance(model, Model) and not takes_exog:
+            raise InputError(f"{model} takes no exog=.")
+        given: dict[str, Any] = {"exog": self.exog} if takes_exog else {}
+        for origin in self.origins:
+            past = self.data.iloc[max(origin - (self.window or origin), 0) : origin]
+            history = None
+            if self.refit or origin == self.origins[0]:
+                prepared = preparing.fit(self.prepare, past)
+                if self.bayesian and isinstance(model, Model):
+                    result: Any = model.sample(
+                        prepared.apply(past), seed=self.seed + origin, **given
+                    )
+                else:
+                    result = model.fit(prepared.apply(past), **given)
+            else:
+                history = prepared.apply(past)
+            steps = min(self.horizon, len(self.data) - origin)
+            ahead = {name: frame.iloc[: origin + steps] for name, frame in given.items()}
+            forecast = result.forecast(steps * prepared._rows_per_step, history, **ahead)
+            yield origin, prepared.undo(forecast)
+
+
+def _first_origin(start: Any, calendar: Calendar) -> int:
+    index = calendar.index
+    if isinstance(start, int | np.integer):
+        origin = int(start)
+    else:
+        try:
+            origin = int(index.slice_locs(start)[0])
+        except (TypeError, ValueError, KeyError):
+            origin = -1
+    if not 0 < origin < len(index):
+        raise InputError(
+            f"start must be a number of rows below {len(index)}, or a date after "
+            f"{calendar.label(0)} and up to {calendar.label(-1)}, not {start!r}."
+        )
+    return origin
+
+
+def _scored(forecast: Forecast, data: pd.DataFrame, origin: int, level: float) -> pd.DataFrame:
+    actual = data[forecast.mean.columns].iloc[origin : origin + len(forecast.mean)]
+    n = actual.shape[1]
+    # The actual rows' own dates are used, since only they know the holidays.
+    rows = forecast.to_frame(level).assign(
+        time=actual.index.repeat(n), actual=actual.to_numpy().ravel()
+    )
+    rows.insert(0, "step", np.arange(len(rows)) // n + 1)
+    rows.insert(0, "origin", data.index[origin - 1])
+    return rows.assign(crps=forecast._distribution.crps(actual.to_numpy()).ravel())
+
+
+def backtest(
+    models: Any,
+    data: Data,
+    *,
+    horizon: int,
+    start: Any,
+    step: int = 1,
+    window: int | None = None,
+    refit: bool = True,
+    bayesian: bool = False,
+    exog: Data | None = None,
+    prepare: Sequence[Any] = (),
+    level: float = 0.9,
+    seed: int = 0,
+) -> Backtest:
+    """Forecast from a series of origins, each seeing only its past, and score the forecasts.
+
+    Args:
+        models: A model or a baseline, or a mapping from names to them.
+        data: A frame or (time, series) array.
+        horizon: How many steps each origin forecasts. The last ones have fewer to score.
+        start: How many rows the first origin sees, or the first date to forecast.
+        step: The rows from one origin to the next.
+        window: How many rows an origin may see; by default all before it.
+        refit: Whether the model and the preparation are fitted again at each origin.
+        bayesian: Whether to use `sample` instead of `fit`. Baselines are always fitted.
+        exog: Regressors for all the rows. Their future values are taken as known.
+        prepare: Steps of `jcoint.prepare`. Scores are in the data's own units.
+        level: The probability of the intervals whose coverage is scored.
+        seed: The posteriors' seed.
+
+    >>> import jcoint as jc
+    >>> models = {"vecm": jc.VECM(2, 1), "walk": jc.baselines.RandomWalk()}
+    >>> result = jc.backtest(models, jc.datasets.load("crude"), horizon=3, start="2018-01")
+    >>> result.scores.columns.tolist()
+    ['mad', 'rmse', 'relative_error', 'crps', 'coverage']
+    """
+    named: Mapping[Hashable, Any] = (
+        models if isinstance(models, Mapping) else {type(models).__name__: models}
+    )
+    if not named or not all(hasattr(model, "fit") for model in named.values()):
+        raise InputError("models must be a model, or a mapping from names to models.")
+    require_probability("level", level, example=0.9)
+    table = with_exog(as_table(data, gaps={}), data, exog, None)
+    frame = table.to_frame()
+    plan = _Plan(
+        data=frame,
+        exog=table.exog and pd.DataFrame(table.exog.values, frame.index, table.exog.names),
+        origins=range(
+            _first_origin(start, table.calendar), len(table), require_count("step", step, 1)
+        ),
+        horizon=require_count("horizon", horizon, 1),
+        window=None if window is None else require_count("window", window, 1),
+        refit=refit,
+        bayesian=bayesian,
+        prepare=prepare,
+        seed=require_count("seed", seed, 0),
+    )
+    parts = []
+    for name, model in named.items():
+        aggregated = [
+            column
+            for column, rule in (getattr(model, "_gaps", None) or {}).items()
+            if rule != "last"
+        ]
+        rows = pd.concat(
+            [_scored(forecast, frame, origin, level) for origin, forecast in plan.forecasts(model)]
+        )
+        rows.insert(0, "model", [name] * len(rows))
+        # A forecast is of single rows, so it cannot be held against a mean or sum of several.
+        parts.append(rows[rows["actual"].notna() & ~rows["series"].isin(aggregated)])
+    return Backtest(pd.concat(parts, ignore_index=True), level)

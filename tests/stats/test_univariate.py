@@ -1,0 +1,38 @@
+import pytest
+from statsmodels.tsa import stattools
+
+import jcoint as jc
+from tests.support import cointegrated, load, walks
+
+
+def test_adf_and_engle_granger_match_statsmodels(crude):
+    ours, theirs = (
+        jc.stats.adf(crude["WTI"], 3),
+        stattools.adfuller(crude["WTI"], 3, autolag=None, result_object=False),
+    )
+    assert (ours.statistic, ours.pvalue) == pytest.approx(theirs[:2], rel=1e-6)
+    ours = jc.stats.engle_granger(crude, 2)
+    theirs = stattools.coint(crude["Brent"], crude["WTI"], maxlag=2, autolag=None)
+    assert ours.statistic == pytest.approx(theirs[0])
+    assert ours.pvalue == pytest.approx(theirs[1], abs=0.005)
+
+
+def test_the_adf_statistic_of_the_bill_spread_is_the_chapters():
+    bills = load("tbills.csv")
+    test = jc.stats.adf(bills["tb3m"] - bills["tb6m"], 13, deterministic="constant_trend")
+    assert test.statistic == pytest.approx(-8.6174, abs=1e-4)
+
+
+def test_each_test_tells_a_walk_from_a_stationary_series():
+    y = cointegrated(400)
+    walk, stationary = walks(400, 1), y[:, 0] - 2 * y[:, 1]
+    for test in (jc.stats.adf, jc.stats.phillips_perron):
+        assert test(stationary).pvalue < 0.05 < test(walk).pvalue
+    assert jc.stats.kpss(walk).pvalue < 0.05 < jc.stats.kpss(stationary).pvalue
+    related, unrelated = (
+        jc.stats.engle_granger(pair, method="phillips_perron") for pair in (y[:, :2], y[:, 1:])
+    )
+    assert related.pvalue < 0.05 < unrelated.pvalue
+    assert "there is evidence that the series is autocorrelated" in str(
+        jc.stats.ljung_box(stationary, 5)
+    )
