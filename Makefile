@@ -19,6 +19,7 @@ lint: $(VENV)/.lint
 
 benchmark: $(VENV)/.test
 	$(BIN)/python -m benchmarks.pci_batch
+	$(BIN)/python -m benchmarks.single_fits
 	$(BIN)/python -m benchmarks.import_time
 
 check-install:

@@ -4,6 +4,8 @@ import statistics
 import subprocess
 import sys
 
+from benchmarks.measure import conclude
+
 RUNS, MOST_RATIO = 9, 1.5
 
 
@@ -19,8 +21,7 @@ def main() -> None:
     ours, theirs = map(statistics.median, zip(*runs, strict=True))
     print(f"import jcoint {ours:.2f} s, import jax, pandas {theirs:.2f} s")
     print(f"ratio {ours / theirs:.2f} (at most {MOST_RATIO})")
-    if ours / theirs > MOST_RATIO:
-        sys.exit("The target was missed.")
+    conclude(ours / theirs <= MOST_RATIO)
 
 
 if __name__ == "__main__":

@@ -1,38 +1,23 @@
 """A PCI batch of 2,000 pairs of 1,000 rows, beside statsmodels' UnobservedComponents."""
 
-import os
-import resource
-import statistics
-import sys
-import time
 import warnings
-from collections.abc import Callable
-from pathlib import Path
 
 import jax
 import numpy as np
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 import jcoint as jc
+from benchmarks.measure import conclude, market_data, peak_gib, seconds
 from jcoint import core
 
 PAIRS, ROWS, SAMPLE = 2000, 1000, 25
 LEAST_RATIO, MOST_GIB = 500, 2.0
 
 
-def seconds(call: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    call()
-    return time.perf_counter() - start
-
-
-def random_pairs() -> np.ndarray:
-    if "JCOINT_REFERENCE_DIR" not in os.environ:
-        sys.exit("Set JCOINT_REFERENCE_DIR to the folder that holds data/sp500.csv.")
-    prices = jc.read_table(Path(os.environ["JCOINT_REFERENCE_DIR"], "data/sp500.csv"))
-    values, rng = prices.to_numpy()[:ROWS], np.random.default_rng(0)
+def random_pairs(count: int = PAIRS) -> np.ndarray:
+    values, rng = market_data("sp500.csv").to_numpy()[:ROWS], np.random.default_rng(0)
     return np.stack(
-        [values[:, rng.choice(values.shape[1], 2, replace=False)] for _ in range(PAIRS)]
+        [values[:, rng.choice(values.shape[1], 2, replace=False)] for _ in range(count)]
     )
 
 
@@ -40,6 +25,12 @@ def peer(pair: np.ndarray, **options: bool) -> UnobservedComponents:
     return UnobservedComponents(
         pair[:, 0], "random walk", autoregressive=1, exog=pair[:, 1], **options
     )
+
+
+def peer_seconds(pairs: np.ndarray) -> float:
+    """statsmodels' mean time for one pair, warm."""
+    peer(pairs[0]).fit(disp=False)
+    return seconds(lambda: [peer(pair).fit(disp=False) for pair in pairs]) / len(pairs)
 
 
 def likelihood_gap(pair: np.ndarray, params: core.PCIParams) -> float:
@@ -59,14 +50,12 @@ def main() -> None:
     warnings.simplefilter("ignore")
     panel, model = random_pairs(), jc.PCI()
     first = seconds(lambda: model.fit_batch(panel))
-    ours = statistics.median(seconds(lambda: model.fit_batch(panel)) for _ in range(5)) / PAIRS
-    peer(panel[0]).fit(disp=False)
-    theirs = seconds(lambda: [peer(pair).fit(disp=False) for pair in panel[:SAMPLE]]) / SAMPLE
+    ours = seconds(lambda: model.fit_batch(panel), repeats=5) / PAIRS
+    theirs = peer_seconds(panel[:SAMPLE])
 
     fits = model.fit_batch(panel)
     gap = max(likelihood_gap(panel[i], fits[i].params) for i in range(SAMPLE))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    gib = peak / 2 ** (30 if sys.platform == "darwin" else 20)
+    gib = peak_gib()
     print(
         f"jcoint       {ours * 1e3:9.3f} ms a pair, first call {first:.1f} s, JAX {jax.__version__}"
     )
@@ -76,8 +65,7 @@ def main() -> None:
     print(
         f"exact log-likelihoods differ by at most {gap:.1e}; {fits.ok.sum()} of {PAIRS} fits are ok"
     )
-    if not (theirs / ours >= LEAST_RATIO and gib <= MOST_GIB and gap < 1e-6 and fits.ok.all()):
-        sys.exit("A target was missed.")
+    conclude(theirs / ours >= LEAST_RATIO, gib <= MOST_GIB, gap < 1e-6, fits.ok.all())
 
 
 if __name__ == "__main__":

@@ -93,12 +93,15 @@ def estimate_autoregression(
             )
         value = -design.nobs * (len(best.sigma) * (LOG_2PI + 1) / 2 + log_det(cholesky(best.sigma)))
 
-    details = _details(design, form, best, restriction, nu)
+    normal, pivots = normalized(best, design)
+    details: dict[str, Any] = {"pivots": pivots, "pi": best.alpha @ best.beta.T}
+    if form.rank is None:
+        details = {"sigma_adjusted": best.sigma * _adjustment(design, form)}
     if needs_hessian:
         details |= _observed_stderr(design, form, chart, top)
         converged &= jnp.isfinite(details["stderr"]["sigma"]).all()
     nobs = design.nobs if seen is None else jnp.sum(sample.mask) - seen.weights.shape[1]
-    params = form.params(normalized(best, design)[0], design)
+    params = form.params(normal, design)
     return Estimate(params, value, nobs, is_degenerate(design, sample), converged, details)
 
 
@@ -118,30 +121,25 @@ def predictive_parts(
     return error_parts(design, best._replace(sigma=best.sigma * scale), restriction)
 
 
-def _details(
-    design: Design,
-    form: Form,
-    best: Coefficients,
+def closed_form_stderr(
+    estimate: Estimate,
+    sample: Sample,
     restriction: Restriction | None,
+    *,
+    form: Form,
     nu: float | None,
-) -> dict[str, Any]:
-    parts, adjustment = (
-        predictive_parts(design, form, best, restriction, nu),
-        _adjustment(design, form),
-    )
+) -> dict[str, dict[str, Array]]:
+    """`stderr`, and for a VECM also `var_stderr`, which is that of its VAR in levels."""
+    design, best = form.design(sample), form.coefficients(estimate.params)
+    parts = predictive_parts(design, form, best, restriction, nu)
     sigma = {"sigma": sigma_stderr(best.sigma, design.nobs, nu)}
-    adjusted = {"sigma_adjusted": sigma["sigma"] * adjustment**1.5}
+    adjusted = {"sigma_adjusted": sigma["sigma"] * _adjustment(design, form) ** 1.5}
     as_var = var_stderr(design, parts) | sigma | adjusted
     if form.rank is None:
-        return {"stderr": as_var, "sigma_adjusted": best.sigma * adjustment}
-    pivots = normalized(best, design)[1]
+        return {"stderr": as_var}
     scaled = best._replace(sigma=best.sigma * efficiency(len(best.sigma), nu))
-    return {
-        "stderr": vecm_stderr(design, scaled, parts, pivots) | sigma,
-        "var_stderr": as_var,
-        "pivots": pivots,
-        "pi": best.alpha @ best.beta.T,
-    }
+    own = vecm_stderr(design, scaled, parts, estimate.details["pivots"])
+    return {"stderr": own | sigma, "var_stderr": as_var}
 
 
 def _observed_stderr(design: Design, form: Form, chart: gradient_fit.Chart, top: Array) -> dict:

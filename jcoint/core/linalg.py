@@ -5,6 +5,8 @@ triangular solves are plain `jnp`, and the two LAPACK calls that remain, QR and 
 have derivatives that call nothing.
 """
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -40,23 +42,29 @@ def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     return lower * jnp.sqrt(pivots)
 
 
-@jax.jit
-def solve_lower(lower: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n k"]:
-    """Solve lower @ x = right by forward substitution."""
-    solution = jnp.zeros(right.shape, jnp.result_type(lower, right))
+@partial(jax.jit, static_argnames="backward")
+def _substitute(triangular: Array, right: Array, *, backward: bool) -> Array:
+    solution, size = jnp.zeros(right.shape, jnp.result_type(triangular, right)), len(triangular)
     if solution.size == 0:
         return solution
 
-    def substitute(j: Array, known: Array) -> Array:
-        row = right[j] - jnp.sum(lower[j][:, None] * known, axis=0)
-        return known.at[j].set(row / lower[j, j])
+    def substitute(step: Array, known: Array) -> Array:
+        # Reversing the arrays instead can abort XLA's simplifier in jaxlib 0.10.
+        j = size - 1 - step if backward else step
+        row = right[j] - jnp.sum(triangular[j][:, None] * known, axis=0)
+        return known.at[j].set(row / triangular[j, j])
 
-    return lax.fori_loop(0, len(lower), substitute, solution, unroll=len(lower) <= _UNROLLED)
+    return lax.fori_loop(0, size, substitute, solution, unroll=size <= _UNROLLED)
+
+
+def solve_lower(lower: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n k"]:
+    """Solve lower @ x = right by forward substitution."""
+    return _substitute(lower, right, backward=False)
 
 
 def solve_upper(upper: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n k"]:
     """Solve upper @ x = right by back substitution."""
-    return solve_lower(upper[::-1, ::-1], right[::-1])[::-1]
+    return _substitute(upper, right, backward=True)
 
 
 def log_det(triangular: Float[Array, "n n"]) -> Float[Array, ""]:

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jcoint.core.design import Form, Sample
-from jcoint.core.estimate import Estimate, estimate_autoregression
+from jcoint.core.estimate import Estimate, closed_form_stderr, estimate_autoregression
 from jcoint.core.linalg import cholesky
 from jcoint.core.var import VARParams, side_by_side, var_residuals
 
@@ -21,9 +21,10 @@ def estimate_periodic(sample: Sample, *, lags: int) -> Estimate:
 
     def one_season(number: Array) -> Estimate:
         rows = plain._replace(explained=season == number)
-        return estimate_autoregression(
-            rows, None, None, form=Form(lags, None), method="closed_form"
-        )
+        form = Form(lags, None)
+        fit = estimate_autoregression(rows, None, None, form=form, method="closed_form")
+        errors = closed_form_stderr(fit, rows, None, form=form, nu=None)
+        return fit._replace(details=fit.details | errors)
 
     each = jax.vmap(one_season)(jnp.arange(sample.terms.shape[1]))
     return each._replace(

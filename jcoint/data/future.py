@@ -6,7 +6,15 @@ import numpy as np
 import pandas as pd
 
 from jcoint.data.calendar import TRADING, Calendar, naive_times
-from jcoint.data.table import Data, as_frame, as_table, as_times, default_columns, in_time_order
+from jcoint.data.table import (
+    Data,
+    as_frame,
+    as_table,
+    as_times,
+    default_columns,
+    in_time_order,
+    table_of,
+)
 from jcoint.errors import InputError, counted, listing
 
 _LONGEST_HOLIDAY = 2  # trading days that may lie between the data and the first future row
@@ -60,4 +68,4 @@ def future_values(
     rows = keys.get_indexer(wanted) if keys.is_unique else np.full(steps, -1)
     if (rows < 0).any():
         raise InputError(f"{needed}, but has no row for {future.label(int(rows.argmin()))}.")
-    return as_table(frame.iloc[rows]).values, calendar
+    return table_of(frame.iloc[rows], replace(future, index=frame.index[rows])).values, calendar

@@ -64,6 +64,8 @@ class Block:
         return Table(values, self.columns[label], self.calendars[label], self.gaps, self.exog)
 
     def _for_each_member(self, array: np.ndarray) -> np.ndarray:
+        if len(array) == len(self.values):
+            return array
         return np.broadcast_to(array, (len(self.values), *array.shape[1:]))
 
     @property

@@ -79,7 +79,8 @@ def _times(labels: pd.Index, lines: list[int]) -> pd.Index:
     if not times.is_unique:
         row = int(times.duplicated().argmax())
         raise InputError(
-            f"The date {labels[row]} is repeated on line {lines[row]}. Each row needs a date of its own, in one column."
+            f"The date {labels[row]} is repeated on line {lines[row]}. "
+            "Each row needs a date of its own, in one column."
         )
     return times
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -70,12 +71,24 @@ def order_with_first(columns: pd.Index, column: Hashable) -> list[int]:
     return [first, *(i for i in range(len(columns)) if i != first)]
 
 
-def default_columns(count: int) -> pd.Index:
+@lru_cache(maxsize=64)
+def _default_columns(count: int) -> pd.Index:
     return pd.Index([f"y{i + 1}" for i in range(count)])
+
+
+def default_columns(count: int) -> pd.Index:
+    return _default_columns(count).view()  # a view, since a user may give it a name
 
 
 def as_table(data: Data, *, gaps: Mapping[Hashable, str] | None = None) -> Table:
     """Missing values are an error, unless `gaps` gives the columns' aggregation, even as {}."""
+    if type(data) is np.ndarray and data.ndim == 2 and data.dtype == float and data.size:
+        # Building a frame would take longer than a small fit.
+        plain = Table(
+            data.copy(), default_columns(data.shape[1]), Calendar(pd.RangeIndex(len(data)))
+        )
+        if not gaps and (np.abs(data) <= LARGEST).all():
+            return plain
     frame = as_frame(data)
     if 0 in frame.shape:
         raise InputError(
@@ -84,7 +97,13 @@ def as_table(data: Data, *, gaps: Mapping[Hashable, str] | None = None) -> Table
     if not frame.columns.is_unique:
         repeated = frame.columns[frame.columns.duplicated()][0]
         raise InputError(f"Two columns are named {repeated!r}. Rename or drop one.")
-    frame, calendar = in_time_order(frame, gaps=gaps is not None)
+    return table_of(*in_time_order(frame, gaps=gaps is not None), gaps)
+
+
+def table_of(
+    frame: pd.DataFrame, calendar: Calendar, gaps: Mapping[Hashable, str] | None = None
+) -> Table:
+    """`as_table` for rows that are already on their calendar."""
     table = Table(_numbers(frame, calendar), frame.columns.to_flat_index(), calendar)
     if gaps is not None and (gaps or np.isnan(table.values).any()):
         check_finite(replace(table, values=np.where(np.isnan(table.values), 0, table.values)))
@@ -169,8 +188,8 @@ def in_time_order(frame: pd.DataFrame, *, gaps: bool = False) -> tuple[pd.DataFr
 
 
 def _numbers(frame: pd.DataFrame, calendar: Calendar) -> np.ndarray:
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in frame.dtypes):
-        return frame.to_numpy(float, copy=True)
+    if (values := frame.to_numpy()).dtype.kind in "fiub":
+        return np.array(values, float, order="C")
     columns = []
     for name, column in frame.items():
         as_index = f"If it holds the dates, make it the index: data.set_index({name!r})."

@@ -11,7 +11,7 @@ import numpy as np
 from jcoint.bayes.regression_sampler import sample_regression
 from jcoint.core import autoregression as kernels
 from jcoint.core.design import Form
-from jcoint.core.estimate import Estimate, estimate_autoregression
+from jcoint.core.estimate import Estimate, closed_form_stderr, estimate_autoregression
 from jcoint.core.sampling_error import Restriction
 from jcoint.data.checks import Need, rows_for_lags, why_degenerate
 from jcoint.data.gaps import AGGREGATIONS
@@ -167,7 +167,17 @@ class Autoregression(Model[FitType]):
         return {"equation": columns, "variable": columns, "term": [*names, *exog]}
 
     def _stderr(self, estimate: Estimate, block: Block) -> dict[str, np.ndarray]:
-        return estimate.details["stderr"]
+        return self._all_stderr(estimate, block)["stderr"]
+
+    def _all_stderr(
+        self, estimate: Estimate, block: Block, restriction: Restriction | None = None
+    ) -> dict[str, dict[str, np.ndarray]]:
+        if "stderr" in estimate.details:  # where there is no closed form, the fit has left them
+            return estimate.details
+        inputs = estimate, block.sample(self._terms)
+        return run_batch(
+            closed_form_stderr, *inputs, shared=(restriction,), form=self._form, nu=self._nu
+        )
 
     def _residuals(self, params: Any, block: Block) -> np.ndarray:
         return run_batch(kernels.residuals, params, block.sample(self._terms), form=self._form)

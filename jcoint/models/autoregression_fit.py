@@ -42,6 +42,15 @@ class AutoregressionFit(ResidualChecks):
         return self._value("term_coefs")
 
     @cached_property
+    def _all_stderr(self) -> dict[str, dict[str, np.ndarray]]:
+        inputs = take(self._estimate, None), Block.of(self._table), self._restriction
+        return read_only(take(self.model._all_stderr(*inputs), 0))
+
+    @cached_property
+    def _stderr(self) -> dict[str, np.ndarray]:
+        return self._all_stderr["stderr"]
+
+    @cached_property
     def _smoothed(self) -> tuple[np.ndarray, np.ndarray]:
         table, model = self._table, self.model
         if table.gaps is None:

@@ -114,8 +114,9 @@ class VECM(Autoregression[VECMFit]):
         if not np.array_equal(pivots, np.arange(int(self.rank))):
             levels = self._labels(table).coords["level"]
             warn(
-                f"β cannot be normalised on {listing(levels[: int(self.rank)])}, as the relations do "
-                f"not determine them. It is normalised on {listing([levels[i] for i in pivots])}.",
+                f"β cannot be normalised on {listing(levels[: int(self.rank)])}, as the relations "
+                "do not determine them. "
+                f"It is normalised on {listing([levels[i] for i in pivots])}.",
                 DataWarning,
             )
         fit = VECMFit(self, table, estimate)

@@ -194,7 +194,7 @@ class VECMFit(AutoregressionFit):
         )
         names = [*self._labels.coords["term"], *terms.restricted]
         order = [names.index(name) for name in model._labels(table).coords["term"]]
-        params, stderr = run(vecm_to_var, self.params), dict(self._estimate.details["var_stderr"])
+        params, stderr = run(vecm_to_var, self.params), dict(self._all_stderr["var_stderr"])
         stderr["term_coefs"] = stderr["term_coefs"][:, order]
         estimate = self._estimate._replace(
             params=replace(params, term_coefs=params.term_coefs[:, order]),

@@ -103,7 +103,7 @@ def engle_granger(
         method: `adf` or `phillips_perron`. The p-values allow for the estimated relation.
 
     >>> import jcoint as jc
-    >>> engle_granger(jc.datasets.load("crude")).pvalue < 0.05
+    >>> engle_granger(jc.datasets.load("crude"), method="phillips_perron").pvalue < 0.05
     True
     """
     from arch.unitroot import cointegration

@@ -68,6 +68,7 @@ class Backtest(Summarized):
 class _Plan:
     data: pd.DataFrame
     exog: pd.DataFrame | None
+    dated: bool
     origins: range  # how many rows each forecast may see
     horizon: int
     window: int | None
@@ -80,10 +81,11 @@ class _Plan:
         takes_exog = self.exog is not None and "exog" in getattr(model, "_regressor_arguments", ())
         if self.exog is not None and isinstance(model, Model) and not takes_exog:
             raise InputError(f"{model} takes no exog=.")
-        given: dict[str, Any] = {"exog": self.exog} if takes_exog else {}
+        known: dict[str, Any] = {"exog": self.exog} if takes_exog else {}
         for origin in self.origins:
-            past = self.data.iloc[max(origin - (self.window or origin), 0) : origin]
-            history = None
+            rows = slice(max(origin - (self.window or origin), 0), origin)
+            past, history = self.data.iloc[rows], None
+            given = {name: frame.iloc[rows] for name, frame in known.items()}
             if self.refit or origin == self.origins[0]:
                 prepared = preparing.fit(self.prepare, past)
                 if self.bayesian and isinstance(model, Model):
@@ -95,7 +97,9 @@ class _Plan:
             else:
                 history = prepared.apply(past)
             steps = min(self.horizon, len(self.data) - origin)
-            ahead = {name: frame.iloc[: origin + steps] for name, frame in given.items()}
+            # Dated values are looked up, also for the history; others must be the future's alone.
+            rows = slice(0 if self.dated else origin, origin + steps)
+            ahead = {name: frame.iloc[rows] for name, frame in known.items()}
             forecast = result.forecast(steps * prepared._rows_per_step, history, **ahead)
             yield origin, prepared.undo(forecast)
 
@@ -177,6 +181,7 @@ def backtest(
     plan = _Plan(
         data=frame,
         exog=table.exog and pd.DataFrame(table.exog.values, frame.index, table.exog.names),
+        dated=table.calendar.unit != "row",
         origins=range(
             _first_origin(start, table.calendar), len(table), require_count("step", step, 1)
         ),

@@ -81,7 +81,8 @@ def select_model(data: Data, family: str) -> Selection:
         ],
         pd.Index(_CASES, name="deterministic"),
     )
-    case, series = candidates["hq"].idxmin(), len(table.columns)
+    # At rank 0 a restricted trend has nothing to enter, and the tie goes to the simpler case.
+    case, series = candidates["hq"].round(8).idxmin(), len(table.columns)
     rank = tests[case].rank()
     reasons.append(f"{_CASES[case]}: of three deterministic cases, the criterion prefers that one.")
     reasons.append(_explain_rank(rank, series, np.asarray(tests[case].trace_pvalue)))

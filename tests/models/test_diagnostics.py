@@ -33,10 +33,13 @@ def test_a_vecms_tests_match_statsmodels(denmark):
     for ours, theirs in [
         (fit.test_whiteness(10), peer.test_whiteness(10)),
         (fit.test_normality(), peer.test_normality()),
-        (fit.test_causality("IBO", "LRM"), peer.test_granger_causality(0, 2)),
     ]:
         assert ours.statistic == pytest.approx(theirs.test_statistic, rel=1e-6)
         assert ours.pvalue == pytest.approx(theirs.pvalue, abs=1e-3)
+    # statsmodels divides the residuals' squares by the 52 rows, not their 39 degrees of freedom.
+    ours, theirs = fit.test_causality("IBO", "LRM"), peer.test_granger_causality(0, 2)
+    assert ours.statistic == pytest.approx(theirs.test_statistic * 39 / 52, rel=1e-6)
+    assert ours.df == theirs.df
 
 
 def test_residual_correlations_match_statsmodels(german):
@@ -48,7 +51,9 @@ def test_diagnose_names_what_is_wrong_and_nothing_else():
     rng = np.random.default_rng(1)
     noise = rng.normal(size=(500, 2))
     assert jc.VAR(1).fit(noise).diagnose().doubts == ()
-    assert "Nothing is doubtful" in str(jc.VECM(1, 1).fit(cointegrated(300)).diagnose())
+    # Four tests at the 5% level pass a true model about 81% of the time.
+    fits = jc.VECM(1, 1).fit_batch([cointegrated(300, seed=seed) for seed in range(40)])
+    assert 26 <= sum("Nothing is doubtful" in str(fit.diagnose()) for fit in fits) < 40
     for model, data, doubt in [
         (jc.VAR(1), noise[2:] + noise[:-2], "autocorrelated"),
         (jc.VAR(1), rng.standard_t(3, (500, 2)), "not normal"),

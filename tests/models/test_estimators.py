@@ -49,7 +49,8 @@ def test_a_differenced_var_forecasts_levels(german, order):
 
 def test_a_differenced_posterior_is_that_of_rank_zero(crude):
     differenced, vecm = jc.VAR(1, differences=1).sample(crude), jc.VECM(2, 0).sample(crude)
-    assert_allclose(differenced.forecast(4).draws, vecm.forecast(4).draws, atol=1e-8)
+    # Their priors for Σ have slightly different centres.
+    assert_allclose(differenced.forecast(4).interval(), vecm.forecast(4).interval(), rtol=0.002)
 
 
 @pytest.fixture

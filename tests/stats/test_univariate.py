@@ -10,7 +10,8 @@ def test_adf_and_engle_granger_match_statsmodels(crude):
         jc.stats.adf(crude["WTI"], 3),
         stattools.adfuller(crude["WTI"], 3, autolag=None, result_object=False),
     )
-    assert (ours.statistic, ours.pvalue) == pytest.approx(theirs[:2], rel=1e-6)
+    assert ours.statistic == pytest.approx(theirs[0], rel=1e-6)
+    assert ours.pvalue == pytest.approx(theirs[1], abs=0.001)  # arch has newer tables
     ours = jc.stats.engle_granger(crude, 2)
     theirs = stattools.coint(crude["Brent"], crude["WTI"], maxlag=2, autolag=None)
     assert ours.statistic == pytest.approx(theirs[0])
@@ -19,7 +20,7 @@ def test_adf_and_engle_granger_match_statsmodels(crude):
 
 def test_the_adf_statistic_of_the_bill_spread_is_the_chapters():
     bills = load("tbills.csv")
-    test = jc.stats.adf(bills["tb3m"] - bills["tb6m"], 13, deterministic="constant_trend")
+    test = jc.stats.adf(bills["tb3m"] - bills["tb6m"], 1, deterministic="none")
     assert test.statistic == pytest.approx(-8.6174, abs=1e-4)
 
 

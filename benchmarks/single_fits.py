@@ -1,0 +1,76 @@
+"""One warm VAR or VECM fit, and a bootstrap of the impulse responses, beside statsmodels."""
+
+import statistics
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tsa.api import VAR, VECM
+
+import jcoint as jc
+from benchmarks.measure import conclude, market_data, seconds
+
+MOST_FIT_RATIO, LEAST_BOOTSTRAP_RATIO = 2, 20
+DRAWS, STEPS = 999, 20
+
+
+def compare(title: str, ours: Callable[[], Any], theirs: Callable[[], Any]) -> float:
+    """Both calls return the same estimates. They take turns, so that drift hits both alike."""
+    np.testing.assert_allclose(ours(), theirs(), rtol=1e-5, atol=1e-8)
+    runs = [(seconds(ours, 20), seconds(theirs, 20)) for _ in range(15)]
+    mine, peers = map(statistics.median, zip(*runs, strict=True))
+    print(f"{title:28} {mine * 1e3:6.2f} ms, statsmodels {peers * 1e3:6.2f}: {mine / peers:.2f}×")
+    return mine / peers
+
+
+def fit_ratios(name: str, data: pd.DataFrame | np.ndarray) -> list[float]:
+    var = compare(
+        f"VAR(2), {name}", lambda: jc.VAR(2).fit(data).coefs, lambda: VAR(data).fit(2).coefs
+    )
+    vecm = compare(
+        f"VECM(2, 1), {name}",
+        lambda: jc.VECM(2, 1).fit(data).params.beta,
+        lambda: VECM(data, k_ar_diff=1, coint_rank=1, deterministic="co").fit().beta,
+    )
+    return [var, vecm]
+
+
+def peer_bootstrap(y: np.ndarray, lags: int) -> np.ndarray:
+    """Resample the residuals, rebuild the data from its first rows, refit, take the responses."""
+    fit, rng, draws = VAR(y).fit(lags), np.random.default_rng(0), []
+    errors, weights = fit.resid - fit.resid.mean(axis=0), np.hstack(fit.coefs[::-1])
+    for _ in range(DRAWS):
+        path = np.vstack([y[:lags], fit.intercept + rng.choice(errors, len(errors))])
+        for row in range(lags, len(y)):
+            path[row] += weights @ path[row - lags : row].ravel()
+        draws.append(VAR(path).fit(lags).orth_ma_rep(STEPS))
+    return np.array(draws)
+
+
+def bootstrap_ratio(y: np.ndarray) -> float:
+    fit = jc.VAR(2).fit(y)
+    ours, theirs = fit.irf(STEPS, bootstrap=DRAWS).draws, peer_bootstrap(y, 2)
+    assert ours is not None
+    gap = np.abs(np.quantile(ours, [0.1, 0.9], axis=0) - np.quantile(theirs, [0.1, 0.9], axis=0))
+    assert np.all(gap <= 0.5 * theirs.std(axis=0) + 1e-12), "The bands differ."
+    mine = seconds(lambda: fit.irf(STEPS, bootstrap=DRAWS), 9)
+    peers = seconds(lambda: peer_bootstrap(y, 2), 3)
+    print(f"{DRAWS} bootstrap draws: {mine * 1e3:.0f} ms, statsmodels {peers * 1e3:.0f} ms")
+    print(f"{peers / mine:.0f}× faster (at least {LEAST_BOOTSTRAP_RATIO}×)")
+    return peers / mine
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    canada, bills = market_data("canada.csv"), market_data("tbills.csv")
+    print(f"One fit may take at most {MOST_FIT_RATIO}× as long.")
+    data = {"canada": canada, "canada as array": canada.to_numpy(), "tbills": bills}
+    ratios = [ratio for name, values in data.items() for ratio in fit_ratios(name, values)]
+    speedup = bootstrap_ratio(canada.to_numpy())
+    conclude(max(ratios) <= MOST_FIT_RATIO, speedup >= LEAST_BOOTSTRAP_RATIO)
+
+
+if __name__ == "__main__":
+    main()
