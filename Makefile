@@ -3,13 +3,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark check-install clean
+.PHONY: demo test validate lint benchmark check-install clean
 
 demo: $(VENV)/.package
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+validate: $(VENV)/.test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -rP --full tests/validation
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -19,6 +22,7 @@ lint: $(VENV)/.lint
 
 benchmark: $(VENV)/.test
 	$(BIN)/python -m benchmarks.pci_batch
+	$(BIN)/python -m benchmarks.pci_screen
 	$(BIN)/python -m benchmarks.single_fits
 	$(BIN)/python -m benchmarks.import_time
 

@@ -17,6 +17,8 @@ from jcoint.models.vecm_fit import VECMFit
 from jcoint.results.forecast import Forecast
 from jcoint.stats import johansen, select_lags
 from jcoint.workflows.backtest import backtest
+from jcoint.workflows.hedge import hedge
+from jcoint.workflows.screen import screen
 from jcoint.workflows.select import select
 from jcoint.workflows.subsets import cointegrated_subsets
 
@@ -40,9 +42,11 @@ __all__ = [
     "cointegrated_subsets",
     "core",
     "datasets",
+    "hedge",
     "johansen",
     "prepare",
     "read_table",
+    "screen",
     "select",
     "select_lags",
     "stats",

@@ -1,6 +1,7 @@
 """The one error and the two warnings that jcoint raises."""
 
 import inspect
+import math
 import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
@@ -51,6 +52,17 @@ def require_choice(name: str, value: Any, choices: Collection[str]) -> None:
 def require_probability(name: str, value: Any, *, example: float) -> None:
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise InputError(f"{name} must lie between 0 and 1, such as {example}, not {value!r}.")
+
+
+def require_errors(errors: Any, nu: Any) -> None:
+    require_choice("errors", errors, ("normal", "student_t"))
+    if not isinstance(nu, Real) or not 2 < float(nu) < math.inf:
+        raise InputError(f"nu must be above 2, so that the shocks have a variance, not {nu!r}.")
+
+
+def require_nonnegative(name: str, value: Any) -> None:
+    if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise InputError(f"{name} must be a number of at least 0, not {value!r}.")
 
 
 def listing(names: Collection[Any], conjunction: str = "and") -> str:

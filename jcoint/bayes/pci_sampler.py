@@ -12,9 +12,10 @@ from jax import Array, lax
 from jcoint.bayes import pci_prior as priors
 from jcoint.bayes.grid_proposal import grid_proposals, metropolis
 from jcoint.core.linalg import cholesky, solve_upper
-from jcoint.core.pci import from_gain
+from jcoint.core.pci import from_gain, gain_at
 from jcoint.core.pci_gram import Gram, gram_at, moments_of, pivots_of, quadratic_form
-from jcoint.core.pci_search import allowed_rho, phi_range
+from jcoint.core.pci_profile import phi_range
+from jcoint.core.pci_search import allowed_rho
 from jcoint.runtime.kernels import run
 
 WARMUP = 50
@@ -85,8 +86,8 @@ def _chains(
         factor = cholesky(matrix).T @ moments.factor
         variance = factor[-1, -1] ** 2 / chi_square
         beta = solve_upper(factor[:-1, :-1], factor[:-1, -1:] + jnp.sqrt(variance) * normal)[:, 0]
-        gain = jnp.where(theta == 1, 1, phi / (1 - theta + phi))
-        return priors.named_values(from_gain(beta, theta - phi, gain, variance), table)
+        params = from_gain(beta, theta - phi, gain_at(theta, phi), variance)
+        return priors.named_values(params, table)
 
     theta, phi, matrix = states
     by_chain = jax.vmap(jax.vmap(complete), in_axes=(1, 1, 3, 1, 1))

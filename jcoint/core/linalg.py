@@ -1,15 +1,18 @@
 """Small-matrix kernels that are safe under `vmap` and `grad`.
 
-jaxlib 0.10 deadlocks when two batched LAPACK calls run side by side. So Cholesky factors and
-triangular solves are plain `jnp`, and the two LAPACK calls that remain, QR and then `eigh`,
-have derivatives that call nothing.
+jaxlib 0.10 deadlocks when two batched LAPACK calls run side by side, in one kernel or on two
+threads. So Cholesky factors and triangular solves are plain `jnp`, and on a CPU the two LAPACK
+calls that remain, QR and `eigh`, take a batch's members one at a time.
 """
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_batching import sequential_vmap
 from jaxtyping import Float
 
 # Up to this size a loop is unrolled, so that XLA can fuse it with its neighbours.
@@ -76,10 +79,14 @@ def orthonormal(columns: Float[Array, "n k"]) -> Float[Array, "n k"]:
     return solve_lower(cholesky(columns.T @ columns), columns.T).T
 
 
+def _unbatched_on_cpu(call: Callable[[Array], Any], matrix: Array) -> Any:
+    return lax.platform_dependent(matrix, cpu=sequential_vmap(call), default=call)
+
+
 @jax.custom_jvp
 def triangular_factor(matrix: Float[Array, "rows k"]) -> Float[Array, "k k"]:
     """The R of a QR decomposition, with a positive diagonal: RᵀR = matrixᵀ matrix."""
-    upper = jnp.linalg.qr(matrix, mode="r")
+    upper = _unbatched_on_cpu(lambda columns: jnp.linalg.qr(columns, mode="r"), matrix)
     return jnp.where(jnp.diagonal(upper)[:, None] < 0, -upper, upper)
 
 
@@ -96,7 +103,7 @@ def _triangular_factor_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tup
 def eigh(matrix: Float[Array, "n n"]) -> tuple[Float[Array, " n"], Float[Array, "n n"]]:
     """Eigenvalues, largest first, and eigenvectors, with finite gradients at repeated values."""
     finite = jnp.isfinite(matrix).all()  # LAPACK prints to the terminal when it meets NaN
-    values, vectors = jnp.linalg.eigh(jnp.where(finite, matrix, 0))
+    values, vectors = _unbatched_on_cpu(lambda a: jnp.linalg.eigh(a), jnp.where(finite, matrix, 0))
     return jnp.where(finite, values[::-1], jnp.nan), vectors[:, ::-1]
 
 

@@ -1,5 +1,6 @@
 """Partial cointegration: y_t = βᵀx_t + M_t + R_t, with M an AR(1) and R a random walk."""
 
+import math
 from dataclasses import dataclass, replace
 
 import jax
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from jcoint.core.kalman import KalmanResult, kalman_filter
+from jcoint.core.kalman import KalmanResult, kalman_filter, kalman_smoother
 from jcoint.core.state_space import StateSpace
 from jcoint.core.var import LOG_2PI
 from jcoint.errors import InputError
@@ -40,6 +41,19 @@ def pvmr(params: PCIParams) -> Float[Array, ""]:
     """M's share in the variance of the spread's changes: 0 for a random walk, 1 for an AR(1)."""
     transient = 2 * params.sigma_m**2
     return transient / (transient + (1 + params.rho) * params.sigma_r**2)
+
+
+def half_life(params: PCIParams) -> Float[Array, ""]:
+    """The rows in which a shock to M halves."""
+    size = jnp.abs(params.rho)
+    inside = (size > 0) & (size < 1)
+    rows = -math.log(2) / jnp.log(jnp.where(inside, size, 0.5))
+    return jnp.where(inside, rows, jnp.where(size == 0, 0, jnp.inf))
+
+
+def gain_at(theta: Array, phi: Array) -> Array:
+    """The gain K, given θ = ρ + K(1 − ρ) and φ = θ − ρ."""
+    return jnp.where(theta == 1, 1, phi / (1 - theta + phi))
 
 
 def steady_gain(params: PCIParams) -> Float[Array, ""]:
@@ -76,17 +90,24 @@ def spread_of(params: PCIParams, y: Float[Array, " time"], x: Float[Array, "time
 
 
 @jax.jit
-def published_filter(params: PCIParams, spread: Float[Array, " time"]) -> tuple[Array, Array]:
-    """M and the surprises under the settled gain, from M = 0 at the first row."""
+def published_surprises(params: PCIParams, spread: Float[Array, " time"]) -> Array:
+    """The surprises under the settled gain, from M = 0 at the first row."""
     gain = steady_gain(params)
 
-    def step(transient: Array, change: Array) -> tuple[Array, tuple[Array, Array]]:
+    def step(transient: Array, change: Array) -> tuple[Array, Array]:
         surprise = change + (1 - params.rho) * transient
-        transient = params.rho * transient + gain * surprise
-        return transient, (transient, surprise)
+        return params.rho * transient + gain * surprise, surprise
 
     changes = jnp.diff(spread, prepend=spread[:1])
     return lax.scan(step, jnp.zeros((), jnp.result_type(spread, gain)), changes)[1]
+
+
+def log_density(squares: Array, variance: Array, nu: float | None) -> Array:
+    """Of surprises with these squares: normal, or Student's t with the squared scale `variance`."""
+    if nu is None:
+        return -(LOG_2PI + jnp.log(variance) + squares / variance) / 2
+    constant = math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - math.log(nu * math.pi) / 2
+    return constant - (jnp.log(variance) + (nu + 1) * jnp.log1p(squares / (nu * variance))) / 2
 
 
 def pci_loglik(
@@ -95,6 +116,7 @@ def pci_loglik(
     x: Float[Array, "time k"],
     *,
     mask: Bool[Array, " time"] | None = None,
+    nu: float | None = None,
 ) -> Float[Array, ""]:
     """The log-likelihood of Clegg, Krauss and Rende (2017), as R's partialCI computes it.
 
@@ -106,6 +128,8 @@ def pci_loglik(
         y: (time,), the target.
         x: (time, k), the factors.
         mask: (time,), False for rows at the end that are only padding.
+        nu: Degrees of freedom, for Student-t surprises; static under `jit`. Both σ are then
+            scales, as in R.
 
     >>> walk = PCIParams(beta=jnp.zeros(0), rho=0.0, sigma_m=0.0, sigma_r=1.0)
     >>> round(float(pci_loglik(walk, jnp.array([0.0, 1.0]), jnp.zeros((2, 0)))), 4)
@@ -113,9 +137,9 @@ def pci_loglik(
     """
     if mask is not None:
         y, x = jnp.where(mask, y, 0), jnp.where(mask[:, None], x, 0)
-    surprises = published_filter(params, spread_of(params, y, x))[1]
+    surprises = published_surprises(params, spread_of(params, y, x))
     variance = params.sigma_m**2 + params.sigma_r**2
-    return -jnp.sum(LOG_2PI + jnp.log(variance) + surprises**2 / variance, where=mask) / 2
+    return jnp.sum(log_density(surprises**2, variance, nu), where=mask)
 
 
 def pci_state_space(params: PCIParams) -> StateSpace:
@@ -140,32 +164,47 @@ def pci_state_space(params: PCIParams) -> StateSpace:
     )
 
 
-def true_params(params: PCIParams, *, method: str) -> PCIParams:
-    """An estimate with the published likelihood's bias undone, as forecasts need it."""
-    return params if method == "exact" else scale_sigmas(params, 1 / overstatement(params))
-
-
-def filtered_transient(
-    params: PCIParams, table: Float[Array, "time m"], mask: Bool[Array, " time"], *, method: str
-) -> Float[Array, " time"]:
-    """M at each row, from the rows up to it, by the filter that goes with the method."""
+def true_params(params: PCIParams, *, method: str, nu: float | None = None) -> PCIParams:
+    """An estimate whose σ are the shocks' deviations, free of the published likelihood's bias."""
     if method == "exact":
-        return exact_filter(params, table, mask).mean[:, 0]
-    return published_filter(params, spread_of(params, table[:, 0], table[:, 1:]))[0]
+        return params
+    return scale_sigmas(params, math.sqrt(nu / (nu - 2) if nu else 1) / overstatement(params))
 
 
-def surprises(
-    params: PCIParams, table: Float[Array, "time m"], mask: Bool[Array, " time"], *, method: str
+def seen_spread(
+    params: PCIParams, table: Float[Array, "time m"], mask: Bool[Array, " time"]
 ) -> Float[Array, " time"]:
-    """One-step forecast errors of the spread, with 0 for the first row."""
-    transient = filtered_transient(params, table, mask, method=method)
-    changes = jnp.diff(spread_of(params, table[:, 0], table[:, 1:]))
-    return jnp.pad(changes + (1 - params.rho) * transient[:-1], (1, 0))
+    """The spread of a table with the target first. It is NaN in padding and in rows with a gap."""
+    seen = mask & ~jnp.isnan(table).any(axis=1)
+    table = jnp.where(seen[:, None], table, 0)  # else NaN would reach the gradient
+    return jnp.where(seen, spread_of(params, table[:, 0], table[:, 1:]), jnp.nan)
 
 
-def exact_filter(
-    params: PCIParams, series: Float[Array, "time columns"], mask: Bool[Array, " time"]
-) -> KalmanResult:
-    """The Kalman filter on a padded table that holds the target, then the factors."""
-    spread = spread_of(params, series[:, 0], series[:, 1:])
-    return kalman_filter(pci_state_space(params), jnp.where(mask, spread, jnp.nan))
+def exact_filter(params: PCIParams, table: Array, mask: Array) -> KalmanResult:
+    return kalman_filter(pci_state_space(params), seen_spread(params, table, mask))
+
+
+def hidden_states(
+    params: PCIParams, table: Array, mask: Array, *, method: str, smooth: bool = False
+) -> Float[Array, "time 2"]:
+    """M and R under the method's own start. R is NaN until a spread has been seen."""
+    params = true_params(params, method=method)
+    system = pci_state_space(params)
+    if method != "exact":
+        # With this variance of M₀ the Kalman filter starts settled, and so is the published one.
+        gain = steady_gain(params)
+        variance = (params.sigma_m**2 + params.sigma_r**2) * overstatement(params) ** 2
+        settled = variance * gain * (1 - gain) / jnp.where(params.rho < 1, 1 - params.rho, 1)
+        system = replace(system, initial_cov=jnp.diag(jnp.stack([settled, 0 * settled])))
+    states = (kalman_smoother if smooth else kalman_filter)(
+        system, seen_spread(params, table, mask)
+    )
+    return jnp.where(states.diffuse, jnp.nan, states.mean)
+
+
+def surprises(params: PCIParams, table: Array, mask: Array, *, method: str) -> Array:
+    """One-step forecast errors of the spread: 0 for the first that is seen, and NaN in gaps."""
+    transient, walk = hidden_states(params, table, mask, method=method).T
+    expected = jnp.pad(params.rho * transient + walk, (1, 0), constant_values=jnp.nan)[:-1]
+    spread = seen_spread(params, table, mask)
+    return spread - jnp.where(jnp.isnan(expected), spread, expected)

@@ -8,80 +8,108 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from jcoint.core.kalman import last_state
-from jcoint.core.linalg import cholesky
-from jcoint.core.pci import PCIParams, pci_state_space, spread_of
+from jcoint.core.linalg import cholesky, ldl
+from jcoint.core.pci import PCIParams, pci_state_space, seen_spread, spread_of
 
 
 class Origin(NamedTuple):
-    """What is known at the last row: the spread, and the mean and deviation of M in it."""
+    """The means of the spread and of M at the last row, and their loadings on two errors."""
 
     spread: Float[Array, ""]
     transient: Float[Array, ""]
-    transient_std: Float[Array, ""]
+    spread_error: Float[Array, " 2"]  # zero unless the last row has a gap
+    transient_error: Float[Array, " 2"]
 
 
 def origin_of(params: PCIParams, spread: Float[Array, " time"]) -> Origin:
     mean, cov = last_state(pci_state_space(params), spread)
-    uncertain = cov[0, 0] > 0
-    std = jnp.where(uncertain, jnp.sqrt(jnp.where(uncertain, cov[0, 0], 1)), 0)
-    return Origin(mean.sum(), mean[0], std)
+    mixing = jnp.array([[1, 0], [1, 1]], cov.dtype)
+    lower, pivots = ldl(mixing @ cov @ mixing.T)
+    uncertain = pivots > 16 * jnp.finfo(cov.dtype).eps * jnp.trace(cov)
+    root = lower * jnp.where(uncertain, jnp.sqrt(jnp.where(uncertain, pivots, 1)), 0)
+    return Origin(mean.sum(), mean[0], root[1], root[0])
 
 
-def _last_row(params: PCIParams, table: Array, mask: Array) -> tuple[Origin, Array, Array]:
-    """For a padded table: the origin, the factors there, and their changes' mean square."""
+class Factors(NamedTuple):
+    """The factors as random walks. `unseen` is the covariance of their moves since `last`."""
+
+    last: Float[Array, " k"]
+    step_cov: Float[Array, "k k"]
+    unseen: Float[Array, "k k"]
+
+
+def _last_row(params: PCIParams, table: Array, mask: Array) -> tuple[Origin, Factors]:
     # Gaps before the first row change nothing, so the padding can go there.
     table = jnp.roll(jnp.where(mask[:, None], table, jnp.nan), jnp.sum(~mask), axis=0)
-    changes = jnp.nan_to_num(jnp.diff(table[:, 1:], axis=0))
-    origin = origin_of(params, spread_of(params, table[:, 0], table[:, 1:]))
-    return origin, table[-1, 1:], changes.T @ changes / jnp.maximum(jnp.sum(mask) - 1, 1)
+    origin = origin_of(params, seen_spread(params, table, jnp.ones_like(mask)))
+    factors, rows = table[:, 1:], jnp.arange(len(table))[:, None]
+    latest = lax.cummax(jnp.where(jnp.isnan(factors), 0, rows))
+    held = jnp.take_along_axis(factors, latest, axis=0)
+    changes = jnp.nan_to_num(jnp.diff(held, axis=0))
+    spans = latest[-1] - jnp.argmax(~jnp.isnan(factors), axis=0)
+    changes /= jnp.sqrt(jnp.maximum(spans, 1))
+    step_cov, age = changes.T @ changes, len(table) - 1 - latest[-1]
+    return origin, Factors(held[-1], step_cov, step_cov * jnp.minimum(age[:, None], age))
 
 
 @jax.jit
 def spread_path(
-    params: PCIParams, origin: Origin, start: Float[Array, ""], shocks: Float[Array, "steps 2"]
+    params: PCIParams, origin: Origin, start: Float[Array, " 2"], shocks: Float[Array, "steps 2"]
 ) -> Float[Array, " steps"]:
-    """The spread under standard normal draws: `start` for M now, `shocks` for M and R later."""
+    """The spread under standard normal draws: `start` for the origin, `shocks` for M and R later."""
 
     def step(transient: Array, shock: Array) -> tuple[Array, Array]:
         transient = params.rho * transient + params.sigma_m * shock
         return transient, transient
 
-    now = origin.transient + origin.transient_std * start
+    now = origin.transient + origin.transient_error @ start
     transient = lax.scan(step, now, shocks[:, 0])[1]
-    return origin.spread - now + transient + params.sigma_r * jnp.cumsum(shocks[:, 1])
+    walk = origin.spread + origin.spread_error @ start - now
+    return walk + transient + params.sigma_r * jnp.cumsum(shocks[:, 1])
 
 
 def spread_forecast(params: PCIParams, origin: Origin, steps: int) -> tuple[Array, Array, Array]:
-    """The spread's mean (steps,), responses to both shocks (steps, 2), and to M now (steps,)."""
+    """The spread's mean (steps,), responses to both shocks, and loadings on the origin's errors."""
     decay = jnp.cumprod(jnp.full(steps + 1, params.rho, origin.spread.dtype).at[0].set(1))
     responses = jnp.column_stack([params.sigma_m * decay[:-1], jnp.full(steps, params.sigma_r)])
     change = decay[1:] - 1
-    return origin.spread + change * origin.transient, responses, change * origin.transient_std
+    loadings = origin.spread_error + change[:, None] * origin.transient_error
+    return origin.spread + change * origin.transient, responses, loadings
 
 
 def target_forecast(
-    params: PCIParams, table: Float[Array, "time m"], mask: Bool[Array, " time"], *, steps: int
+    params: PCIParams, table: Array, mask: Array, given: Float[Array, "steps k"], *, known: bool
 ) -> tuple[Array, Array, Array]:
-    """`spread_forecast` for the target. The factors are random walks, whose shock comes last."""
-    origin, factors, factor_cov = _last_row(params, table, mask)
-    mean, responses, start = spread_forecast(params, origin, steps)
-    factor_std = jnp.sqrt(params.beta @ factor_cov @ params.beta)
-    responses = jnp.column_stack([responses, jnp.full(steps, factor_std)])
-    return mean + factors @ params.beta, responses, start
+    """The target's mean (steps,), responses (steps, shocks) and loadings (steps, sources).
+
+    Unless the `given` factors are `known`, they are random walks and add a shock and a source.
+    """
+    origin, factors = _last_row(params, table, mask)
+    mean, responses, start = spread_forecast(params, origin, len(given))
+    if known:
+        return mean + given @ params.beta, responses, start
+    step, unseen = (
+        jnp.full_like(mean, jnp.sqrt(params.beta @ cov @ params.beta)) for cov in factors[1:]
+    )
+    mean += factors.last @ params.beta
+    return mean, jnp.column_stack([responses, step]), jnp.column_stack([start, unseen])
 
 
 def table_path(
     params: PCIParams,
-    start: Float[Array, ""],
+    start: Float[Array, " m_plus_1"],
     shocks: Float[Array, "steps shocks"],
     table: Float[Array, "time m"],
     mask: Bool[Array, " time"],
 ) -> Float[Array, "steps m"]:
-    """The next rows of the target and the factors, from shocks to M, R and then each factor."""
-    origin, factors, factor_cov = _last_row(params, table, mask)
-    factors += jnp.cumsum(shocks[:, 2:] @ cholesky(factor_cov).T, axis=0)
-    target = factors @ params.beta + spread_path(params, origin, start, shocks[:, :2])
-    return jnp.column_stack([target, factors])
+    """The next rows of the spread and the factors, from shocks to M, R and then each factor.
+
+    `start` holds the standard normal errors of the origin and of the factors at the last row.
+    """
+    origin, factors = _last_row(params, table, mask)
+    now = factors.last + cholesky(factors.unseen) @ start[2:]
+    later = now + jnp.cumsum(shocks[:, 2:] @ cholesky(factors.step_cov).T, axis=0)
+    return jnp.column_stack([spread_path(params, origin, start[:2], shocks[:, :2]), later])
 
 
 def pci_forecast(
@@ -102,7 +130,7 @@ def pci_forecast(
     """
     origin = origin_of(params, spread_of(params, y, x))
     mean, responses, start = spread_forecast(params, origin, steps)
-    return mean, jnp.cumsum(jnp.sum(responses**2, axis=1)) + start**2
+    return mean, jnp.cumsum(jnp.sum(responses**2, axis=1)) + jnp.sum(start**2, axis=1)
 
 
 def pci_simulate(key: Array, params: PCIParams, x: Float[Array, "time k"]) -> Float[Array, " time"]:
@@ -113,6 +141,6 @@ def pci_simulate(key: Array, params: PCIParams, x: Float[Array, "time k"]) -> Fl
     (100,)
     """
     explained = jnp.matmul(x, params.beta)
-    zero = jnp.zeros((), explained.dtype)
+    zero = jnp.zeros(2, explained.dtype)
     shocks = jax.random.normal(key, (len(x), 2), explained.dtype)
-    return explained + spread_path(params, Origin(zero, zero, zero), zero, shocks)
+    return explained + spread_path(params, Origin(zero[0], zero[0], zero, zero), zero, shocks)

@@ -35,25 +35,40 @@ class Moments(NamedTuple):
     ends: Float[Array, "m m 2"]  # Σ u uᵀ at θ = −1 and 1
     end_starts: Float[Array, "m 2"]  # Σ θᵗ u at the same
 
+    @property
+    def whitened(self) -> Float[Array, "m time"]:
+        m = len(self.factor)
+        return self.series[-2 * m : -m]
+
 
 class Gram(NamedTuple):
     """Sums over the rows of products of d = Δw_t, u = u_{t−1} and the start's weight g = θᵗ."""
 
     theta: Float[Array, "*theta"]
-    du: Float[Array, "m m *theta"]  # d uᵀ + u dᵀ; and d dᵀ is the identity
+    dd: Float[Array, "m m *theta"]
+    du: Float[Array, "m m *theta"]  # d uᵀ + u dᵀ
     uu: Float[Array, "m m *theta"]
     gd: Float[Array, "m *theta"]
     gu: Float[Array, "m *theta"]
     gg: Float[Array, "*theta"]
 
 
+def padded_factor(columns: Float[Array, "time m"]) -> Float[Array, "m m"]:
+    """The columns' triangular factor, with a 1 that stands alone for each column of zeros."""
+    unused = jnp.all(columns == 0, axis=0).astype(columns.dtype)
+    return triangular_factor(jnp.vstack([columns, jnp.diag(unused)]))
+
+
 def moments_of(table: Float[Array, "time m"], mask: Bool[Array, " time"]) -> Moments:
-    """`table` holds the target and then the factors, and `mask` marks padding at its end."""
+    """`table` holds the target and then the factors, and `mask` marks padding at its end.
+
+    A column of zeros is padding too, and gets a β of 0.
+    """
     time, m = table.shape
     counts = jnp.append(mask[1:], False)
     changes = jnp.roll(jnp.diff(table, axis=0, append=table[-1:]), -1, axis=1)
     changes = jnp.where(counts[:, None], changes, 0)
-    factor = triangular_factor(changes)
+    factor = padded_factor(changes)
     whiten = solve_upper(factor, jnp.eye(m, dtype=factor.dtype))
     d = reduce(jnp.add, (whiten[i, :, None] * changes[:, i] for i in range(m)))
 
@@ -79,8 +94,8 @@ def _at_ends(series: Array, count: Array, m: int) -> tuple[Array, Array]:
     """Σ u uᵀ and Σ g u at θ = ±1, where the formulas of `gram_at` need l'Hôpital's rule."""
     theta = np.array([-1, 1], series.dtype)
     exponents = np.arange(series.shape[1], dtype=series.dtype)[:, None]
-    powers = theta**exponents
-    sums = series @ np.hstack([powers, exponents * powers * theta])
+    signs = theta**exponents
+    sums = series @ np.hstack([signs, exponents * signs * theta])
     (du, gd, last), (du_slope, gd_slope, last_slope) = (
         _split(sums[:, :2], m),
         _split(sums[:, 2:], m),
@@ -90,7 +105,7 @@ def _at_ends(series: Array, count: Array, m: int) -> tuple[Array, Array]:
     return uu / (2 * theta), gu / (2 * theta)
 
 
-def _powers(theta: Float[Array, " points"], count: int) -> Float[Array, "count points"]:
+def powers(theta: Float[Array, " points"], count: int) -> Float[Array, "count points"]:
     """θ⁰ … θ^(count − 1), as products of two short tables, since `pow` is slow."""
     block = int(np.ceil(np.sqrt(count)))
     exponents = jnp.arange(block, dtype=theta.dtype)[:, None]
@@ -100,14 +115,15 @@ def _powers(theta: Float[Array, " points"], count: int) -> Float[Array, "count p
 
 def gram_at(moments: Moments, theta: Float[Array, " points"]) -> Gram:
     m = len(moments.factor)
-    du, gd, last = _split(moments.series @ _powers(theta, moments.series.shape[1]), m)
+    du, gd, last = _split(moments.series @ powers(theta, moments.series.shape[1]), m)
 
     # Squaring the recursion for u and summing over the rows leaves only its last value.
     shrink = (1 - theta) * (1 + theta)
     inside = shrink > jnp.finfo(theta.dtype).eps ** 0.6
     shrink = jnp.where(inside, shrink, 1)
     decay = theta**moments.changes
-    uu = (jnp.eye(m, dtype=theta.dtype)[..., None] + theta * du - last[:, None] * last) / shrink
+    dd = jnp.eye(m, dtype=theta.dtype)[..., None]
+    uu = (dd + theta * du - last[:, None] * last) / shrink
     gu = (theta * gd - decay * last) / shrink
 
     def at_end(values: Array) -> Array:
@@ -115,6 +131,7 @@ def gram_at(moments: Moments, theta: Float[Array, " points"]) -> Gram:
 
     return Gram(
         theta=theta,
+        dd=dd,
         du=du,
         uu=jnp.where(inside, uu, at_end(moments.ends)),
         gd=gd,
@@ -123,16 +140,29 @@ def gram_at(moments: Moments, theta: Float[Array, " points"]) -> Gram:
     )
 
 
+def start_removed(sums: tuple, left: tuple, right: tuple, scale: Array) -> tuple[Array, ...]:
+    """(dd, du, uu) of two series once g is regressed out, from each one's (gd, gu) and 1 / gg."""
+    return (
+        sums[0] - scale * left[0] * right[0],
+        sums[1] - scale * (left[0] * right[1] + left[1] * right[0]),
+        sums[2] - scale * left[1] * right[1],
+    )
+
+
+def with_start(gram: Gram, estimated: Array) -> Gram:
+    """Where `estimated` is 1, M₀ is a free parameter, which adds the one regressor g."""
+    left, right = (gram.gd[:, None], gram.gu[:, None]), (gram.gd, gram.gu)
+    dd, du, uu = start_removed((gram.dd, gram.du, gram.uu), left, right, estimated / gram.gg)
+    return gram._replace(dd=dd, du=du, uu=uu)
+
+
 def quadratic_form(gram: Gram, phi: Array, *, exact: bool) -> tuple[Array, Array]:
     """The matrix (m, m, ...) of the surprises' sum of squares, and the start's determinant.
 
     `phi` has θ's axis last, and may have others before it.
     """
-    m = len(gram.gd)
-    extra = tuple(range(-phi.ndim, -1))
-    du, uu, gd, gu = (jnp.expand_dims(a, extra) for a in (gram.du, gram.uu, gram.gd, gram.gu))
-    identity = jnp.eye(m, dtype=phi.dtype).reshape(m, m, *[1] * phi.ndim)
-    matrix = identity + phi * (du + phi * uu)
+    dd, du, uu, gd, gu = (jnp.expand_dims(a, tuple(range(-phi.ndim, -1))) for a in gram[1:-1])
+    matrix = dd + phi * (du + phi * uu)
     if not exact:
         return matrix, jnp.ones_like(phi)
     rho = gram.theta - phi
@@ -162,3 +192,12 @@ def pivots_of(matrix: Array) -> list[Array]:
         matrix = matrix[1:, 1:] - matrix[1:, :1] * (matrix[:1, 1:] / matrix[0, 0])
         pivots.append(matrix[0, 0])
     return pivots
+
+
+def best_weights(matrix: Array) -> Array:
+    """The weights (m, ...) that give the last pivot as their quadratic form. The last one is 1."""
+    if len(matrix) == 1:
+        return jnp.ones_like(matrix[0])
+    ratios = matrix[0, 1:] / matrix[0, 0]
+    rest = best_weights(matrix[1:, 1:] - matrix[1:, :1] * ratios)
+    return jnp.concatenate([-jnp.sum(ratios * rest, axis=0, keepdims=True), rest])

@@ -5,17 +5,23 @@ import math
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float
 
-from jcoint.core.linalg import cholesky, solve_upper
-from jcoint.core.pci import MAX_STATIONARY_RHO, PCIParams, from_gain
-from jcoint.core.pci_gram import Gram, Moments, gram_at, pivots_of, quadratic_form
+from jcoint.core.linalg import solve_upper
+from jcoint.core.pci import (
+    MAX_STATIONARY_RHO,
+    PCIParams,
+    from_gain,
+    gain_at,
+    overstatement,
+    scale_sigmas,
+)
+from jcoint.core.pci_profile import Best, Profile
 from jcoint.core.scalar_search import lowest_dips, polish
 
 _GRID_SPACING = 0.12  # in artanh θ; the likelihood's features are several times as wide
+_STUDENT_SPACING = 0.3  # each point costs many passes over the rows
 _DIPS = 2  # local optima polished, in case the grid ranks two close ones wrongly
-_PHI_SHARES = (0.0, 0.002, 0.008, 0.03, 0.1, 0.25, 0.55, 1.0)
-_NEGLIGIBLE_LOGLIK = 1e-6
+NEGLIGIBLE_LOGLIK = 1e-6
 
 
 def allowed_rho(rho_range: tuple[float, float], *, exact: bool) -> tuple[float, float]:
@@ -23,69 +29,57 @@ def allowed_rho(rho_range: tuple[float, float], *, exact: bool) -> tuple[float, 
     return max(rho_range[0], -limit), min(rho_range[1], limit)
 
 
-def phi_range(theta: Array, rho_range: tuple[float, float]) -> tuple[Array, Array]:
-    return jnp.maximum(theta - rho_range[1], 0), theta - rho_range[0]
-
-
-def _theta_grid(lowest: float, rows: int) -> np.ndarray:
+def theta_grid(lowest: float, rows: int, spacing: float = _GRID_SPACING) -> np.ndarray:
     """Even in artanh θ, but reaching both ends: within 1 / rows of them nothing changes fast."""
     reach = math.log(4 * rows) / 2
     start = math.atanh(lowest * math.tanh(reach))
-    points = max(8, math.ceil((reach - start) / _GRID_SPACING))
+    points = max(8, math.ceil((reach - start) / spacing))
     grid = np.tanh(np.linspace(start, reach, points)) / math.tanh(reach)
     grid[0], grid[-1] = lowest, 1.0
     return grid
 
 
-def _best_phi(
-    gram: Gram, count: Array, rho_range: tuple[float, float], exact: bool, steps: int
-) -> tuple[Array, Array]:
-    """For each θ, the best φ and its loss, which is exp(−2 loglik / count) up to a factor."""
-
-    def loss(phi: Array) -> Array:
-        matrix, determinant = quadratic_form(gram, phi, exact=exact)
-        squares = pivots_of(matrix)[-1]
-        return squares * determinant ** (1 / count) if exact else squares
-
-    low, high = phi_range(gram.theta, rho_range)
-    grid = low + jnp.asarray(_PHI_SHARES, low.dtype)[:, None] * (high - low)
-    values = loss(grid)
-    return polish(loss, grid, values, jnp.argmin(values, axis=0), steps)
-
-
-def search(
-    moments: Moments, *, spread: str, rho_range: tuple[float, float], exact: bool
-) -> tuple[PCIParams, Float[Array, ""]]:
-    """The best parameters, with unbiased σ, and the surprises' sum of squares there."""
-    dtype = moments.factor.dtype
-    rho_range = allowed_rho(rho_range, exact=exact)
-
-    def profile(theta: Array, steps: int = 8) -> tuple[Array, Array]:
-        return _best_phi(gram_at(moments, theta), moments.changes, rho_range, exact, steps)
-
-    # Candidates go from simple to general. The random walk's loss is 1, by the whitening.
-    theta = jnp.ones(1, dtype)
+def candidates(profile: Profile, spread: str) -> Best:
+    """Optima from simple to general. For `par`: the random walk, the AR(1), then the best dips."""
+    dtype, rows = profile.moments.factor.dtype, profile.moments.series.shape[1]
+    theta = jnp.array({"par": [0, 1], "ar1": [1], "random_walk": [0]}[spread], dtype)
+    transient = theta
     if spread == "par":
-        grid = jnp.asarray(_theta_grid(rho_range[0], moments.series.shape[1]), dtype)
-        values = profile(grid, steps=3)[1]
-        starts = lowest_dips(values, _DIPS)
-        dips, _ = polish(lambda at: profile(at)[1], grid[:, None], values[:, None], starts, steps=7)
-        theta = jnp.concatenate([theta, dips])
-    phi, losses = profile(theta)
-    walk_loss = {"par": 1.0, "ar1": jnp.inf, "random_walk": 0.0}[spread]
-    theta, phi, losses = (
-        jnp.concatenate([jnp.full(1, first, dtype), rest])
-        for first, rest in ((0.0, theta), (0.0, phi), (walk_loss, losses))
-    )
-    # An optimum on a boundary should be reported there, not a rounding error away from it.
-    chosen = jnp.argmax(losses <= losses.min() * (1 + 2 * _NEGLIGIBLE_LOGLIK / moments.changes))
-    theta, phi = theta[chosen], phi[chosen]
+        spacing = _STUDENT_SPACING if profile.nu else _GRID_SPACING
+        grid = jnp.asarray(theta_grid(profile.rho_range[0], rows, spacing), dtype)
+        costs = profile.at(grid, 3).cost
+        dips, _ = polish(
+            lambda at: profile.at(at, 6 if profile.nu else 8).cost,
+            grid[:, None],
+            costs[:, None],
+            lowest_dips(costs, _DIPS),
+            steps=7,
+        )
+        theta, transient = jnp.append(theta, dips), jnp.append(theta, jnp.ones_like(dips))
+    return profile.at(theta, 15 if profile.nu else 8, transient)
 
-    matrix = quadratic_form(gram_at(moments, theta[None]), phi[None], exact=exact)[0][..., 0]
-    factor = cholesky(matrix).T @ moments.factor
-    beta = solve_upper(factor[:-1, :-1], factor[:-1, -1:])[:, 0]
-    squares = factor[-1, -1] ** 2
-    rho = jnp.clip(theta - phi, *rho_range)
-    gain = jnp.where(theta == 1, 1, phi / (1 - theta + phi))
-    # The published likelihood counts the first row too.
-    return from_gain(beta, rho, gain, squares / (moments.changes + (not exact))), squares
+
+def simplest(costs: Array, tolerance: float = NEGLIGIBLE_LOGLIK) -> Array:
+    """The first candidate as good as any, so that a boundary is not missed by a rounding error."""
+    return jnp.argmax(costs <= jnp.nanmin(costs, axis=0) + tolerance, axis=0)
+
+
+def params_at(
+    beta: Array, theta: Array, phi: Array, variance: Array, rho_range: tuple, *, exact: bool
+) -> PCIParams:
+    """The published likelihood takes `variance` as σ_M² + σ_R²; the exact one, as it truly is."""
+    rho = jnp.clip(theta - phi, *rho_range)  # also for a random walk, where it means nothing
+    params = from_gain(beta, rho, gain_at(theta, phi), variance)
+    return params if exact else scale_sigmas(params, overstatement(params))
+
+
+def in_own_units(profile: Profile, best: Best, which: Array) -> tuple[PCIParams, Array]:
+    """One candidate's parameters and log-likelihood."""
+    theta, phi, weights, variance, loglik, _ = (values[..., which] for values in best)
+    factor = profile.moments.factor
+    scale = factor[-1, -1]
+    beta = -scale * solve_upper(factor, weights[:, None])[:-1, 0]
+    params = params_at(
+        beta, theta, phi, variance * scale**2, profile.rho_range, exact=profile.exact
+    )
+    return params, loglik - profile.rows * jnp.log(scale)

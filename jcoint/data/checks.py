@@ -25,15 +25,19 @@ def rows_for_lags(series: int, lags: int, terms: Terms) -> Need:
     return Need(lags + series * lags + terms.count + series, reason)
 
 
-def check_fittable(table: Table, need: Need) -> None:
-    if table.exog:
-        extra = len(table.exog.names)
-        need = Need(need.rows + extra, f"{need.reason} and {counted(extra, 'exogenous column')}")
+def check_length(table: Table, need: Need) -> None:
     if len(table) < need.rows:
         raise InputError(
             f"Too few rows: the data has {len(table)}, and at least {need.rows} are needed for "
             f"{need.reason}. Add rows, or choose a smaller model."
         )
+
+
+def check_fittable(table: Table, need: Need) -> None:
+    if table.exog:
+        extra = len(table.exog.names)
+        need = Need(need.rows + extra, f"{need.reason} and {counted(extra, 'exogenous column')}")
+    check_length(table, need)
     if table.gaps:
         counts = np.sum(~np.isnan(table.gaps.seen), axis=0)
         if counts.min() < need.rows:

@@ -73,6 +73,11 @@ class Block:
         lengths = self.lengths[: len(self.calendars), None]
         return self._for_each_member(np.arange(self.values.shape[1]) < lengths)
 
+    @property
+    def seen(self) -> np.ndarray:
+        """The values, with NaN and not a guess in each gap."""
+        return pad(self.gaps.seen, self.values.shape[1])[None] if self.gaps else self.values
+
     def sample(self, terms: Terms) -> Sample:
         padded = [pad(terms.values(calendar), self.values.shape[1]) for calendar in self.calendars]
         columns, split = np.stack(padded), terms.n_unrestricted
@@ -101,9 +106,8 @@ class Block:
         n = self.values.shape[2]
         gaps = self.gaps or Gaps(self.values, np.ones((n, 1)), np.zeros((lags, n)))
         length = max(lags, gaps.weights.shape[1])
-        seen = pad(gaps.seen, self.values.shape[1])[None] if self.gaps else self.values
         fixed = pad(gaps.weights, length, axis=1)[None], gaps.guess_variance[None, :length]
-        return Observations._make((seen, *map(self._for_each_member, fixed)))
+        return Observations._make((self.seen, *map(self._for_each_member, fixed)))
 
     def last_rows(self, count: int) -> np.ndarray:
         rows = self.lengths[:, None] - np.arange(count, 0, -1)

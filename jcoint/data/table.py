@@ -52,6 +52,10 @@ class Table:
         seen = self.values if self.gaps is None else self.gaps.seen
         return pd.DataFrame(seen, self.calendar.index, self.columns, copy=True)
 
+    def describe_gap(self) -> str:
+        row, column = np.argwhere(self.to_frame().isna())[0]
+        return f"Column {self.columns[column]!r} has no value at {self.calendar.label(row)}."
+
     def rows(self, rows: slice) -> "Table":
         """Some rows, taking any guesses as data."""
         start = None if self.calendar.start is None else self.calendar.start + (rows.start or 0)
@@ -61,7 +65,10 @@ class Table:
 
     def with_first(self, column: Hashable) -> "Table":
         order = order_with_first(self.columns, column)
-        return replace(self, values=self.values[:, order], columns=self.columns[order])
+        gaps = self.gaps and Gaps(
+            self.gaps.seen[:, order], self.gaps.weights[order], self.gaps.guess_variance[:, order]
+        )
+        return replace(self, values=self.values[:, order], columns=self.columns[order], gaps=gaps)
 
 
 def order_with_first(columns: pd.Index, column: Hashable) -> list[int]:
@@ -89,6 +96,11 @@ def as_table(data: Data, *, gaps: Mapping[Hashable, str] | None = None) -> Table
         )
         if not gaps and (np.abs(data) <= LARGEST).all():
             return plain
+    return table_of(*in_time_order(named_frame(data), gaps=gaps is not None), gaps)
+
+
+def named_frame(data: Data) -> pd.DataFrame:
+    """A frame that is not empty, and has a name of its own for each column."""
     frame = as_frame(data)
     if 0 in frame.shape:
         raise InputError(
@@ -97,14 +109,14 @@ def as_table(data: Data, *, gaps: Mapping[Hashable, str] | None = None) -> Table
     if not frame.columns.is_unique:
         repeated = frame.columns[frame.columns.duplicated()][0]
         raise InputError(f"Two columns are named {repeated!r}. Rename or drop one.")
-    return table_of(*in_time_order(frame, gaps=gaps is not None), gaps)
+    return frame
 
 
 def table_of(
     frame: pd.DataFrame, calendar: Calendar, gaps: Mapping[Hashable, str] | None = None
 ) -> Table:
     """`as_table` for rows that are already on their calendar."""
-    table = Table(_numbers(frame, calendar), frame.columns.to_flat_index(), calendar)
+    table = Table(numbers_of(frame, calendar), frame.columns.to_flat_index(), calendar)
     if gaps is not None and (gaps or np.isnan(table.values).any()):
         check_finite(replace(table, values=np.where(np.isnan(table.values), 0, table.values)))
         guesses, found = find_gaps(table.values, table.columns, calendar, gaps)
@@ -187,7 +199,7 @@ def in_time_order(frame: pd.DataFrame, *, gaps: bool = False) -> tuple[pd.DataFr
     return frame, calendar
 
 
-def _numbers(frame: pd.DataFrame, calendar: Calendar) -> np.ndarray:
+def numbers_of(frame: pd.DataFrame, calendar: Calendar) -> np.ndarray:
     if (values := frame.to_numpy()).dtype.kind in "fiub":
         return np.array(values, float, order="C")
     columns = []

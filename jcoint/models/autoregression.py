@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
-from numbers import Real
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -18,7 +17,14 @@ from jcoint.data.gaps import AGGREGATIONS
 from jcoint.data.panel import Block
 from jcoint.data.table import Table
 from jcoint.data.terms import Terms
-from jcoint.errors import DataWarning, InputError, require_choice, require_count, warn
+from jcoint.errors import (
+    DataWarning,
+    InputError,
+    require_choice,
+    require_count,
+    require_errors,
+    warn,
+)
 from jcoint.models.autoregression_fit import AutoregressionFit
 from jcoint.models.model import HORIZON_BUCKET, Model
 from jcoint.results.uncertainty import Normal, standard_shocks
@@ -57,11 +63,7 @@ class Autoregression(Model[FitType]):
     def __post_init__(self) -> None:
         self._check_count("lags", 1)
         require_choice("method", self.method, self._methods)
-        require_choice("errors", self.errors, ("normal", "student_t"))
-        if not isinstance(self.nu, Real) or not 2 < float(self.nu) < np.inf:
-            raise InputError(
-                f"nu must be above 2, so that the shocks have a variance, not {self.nu!r}."
-            )
+        require_errors(self.errors, self.nu)
         object.__setattr__(self, "seasons", self._terms.seasons)
         if self.aggregation is not None:
             if not isinstance(self.aggregation, Mapping):

@@ -183,9 +183,10 @@ class Fit(Result):
         *,
         exog: Data | None = None,
         restricted_exog: Data | None = None,
+        factors: Data | None = None,
     ) -> pd.DataFrame:
         """One random future (steps, series) of every column, taking the estimates as true."""
-        table, given = self._origin(steps, None, Future(exog, restricted_exog))
+        table, given = self._origin(steps, None, Future(exog, restricted_exog, factors))
         path = self.model._paths(self._predictive, table, steps, generator(seed), given)
         warn_if_overflowed(Sampled(np.concatenate([path, path])))
         return pd.DataFrame(path[0], table.calendar.future(steps), table.columns, copy=True)

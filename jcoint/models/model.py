@@ -39,8 +39,8 @@ class Model(ABC, Generic[FitType]):
         """Estimate the model by maximum likelihood.
 
         Args:
-            data: A frame with a column for each series, or a (time, series) array. For a VAR
-                or VECM it may have gaps.
+            data: A frame with a column for each series, or a (time, series) array. It may
+                have gaps.
             exog: (time, columns), further regressors for a VAR or VECM, matched by date.
             restricted_exog: The same for a VECM's relations, which they enter with the levels.
 
@@ -64,7 +64,9 @@ class Model(ABC, Generic[FitType]):
         (10, 1, 2, 2)
         """
         model = self._explicit("fit_batch")
-        return BatchFit._of(model, as_panel(panel, model._need, first=model._first_column))
+        members = as_panel(panel, model._need, first=model._first_column)
+        model._review_batch(members)
+        return BatchFit._of(model, members)
 
     def sample(
         self,
@@ -144,6 +146,9 @@ class Model(ABC, Generic[FitType]):
         if batch._estimate.degenerate[0]:
             raise InputError(batch.status[0])
         return batch._fit(0, table)
+
+    def _review_batch(self, panel: Panel) -> None:
+        """Warn of anything doubtful in the members' data."""
 
     def _check_regular(self, table: Table) -> None:
         if self._is_degenerate(Block.of(table)):

@@ -1,6 +1,6 @@
 """Partial cointegration."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
@@ -9,23 +9,33 @@ import numpy as np
 from jcoint.bayes.pci_sampler import sample_pci
 from jcoint.core.estimate import Estimate
 from jcoint.core.pci import PCIParams, surprises, true_params
-from jcoint.core.pci_estimate import estimate_pci, is_degenerate, pci_stderr
+from jcoint.core.pci_estimate import Spec, estimate_pci, is_degenerate, pci_stderr
 from jcoint.core.pci_forecast import table_path, target_forecast
 from jcoint.core.pci_search import allowed_rho
 from jcoint.data.checks import Need, why_degenerate
 from jcoint.data.future import future_values
-from jcoint.data.panel import Block
+from jcoint.data.panel import Block, Panel
+from jcoint.data.prices import describe_jumps, find_jumps
 from jcoint.data.table import Table
 from jcoint.data.terms import Terms
-from jcoint.errors import ConvergenceWarning, InputError, counted, require_choice, warn
+from jcoint.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    InputError,
+    counted,
+    require_choice,
+    require_errors,
+    require_nonnegative,
+    warn,
+)
 from jcoint.models.fit import Future
 from jcoint.models.model import HORIZON_BUCKET, Model, select_fields
 from jcoint.models.pci_fit import PCIFit
 from jcoint.results.labels import Labels
-from jcoint.results.uncertainty import Normal
-from jcoint.runtime.kernels import bucket, run_batch
+from jcoint.results.uncertainty import Normal, standard_shocks
+from jcoint.runtime.kernels import bucket, pad, run_batch
 
-_SCALARS = ("rho", "sigma_m", "sigma_r", "pvmr", "intercept")
+_SCALARS = ("rho", "sigma_m", "sigma_r", "pvmr", "half_life", "intercept")
 _DIMS = {"beta": ("factor",)} | dict.fromkeys(_SCALARS, ())
 _CAPTIONS = {"beta": ("beta[{factor}]",)} | {name: (name,) for name in _SCALARS}
 # Which of ρ, σ_M and σ_R each kind of spread estimates.
@@ -43,10 +53,16 @@ class PCI(Model[PCIFit]):
     Args:
         target: The target's column, by default the first. The other columns are the factors.
         spread: `par` for both parts, or `ar1` or `random_walk` for one.
+        penalty: λ in a penalty λ σ_R² on the log-likelihood, which favours mean reversion. It
+            depends on the target's units.
         rho_range: The limits of M's coefficient ρ. Some global optima lie near −1; `(0, 1)`
             rules those out.
-        method: `joint`, which "auto" means, is the published likelihood and gives the numbers of
-            R's partialCI. `exact` is the Kalman filter's, which `sample` always uses.
+        method: `joint` is the published likelihood, and gives the numbers of R's partialCI.
+            `two_step` first takes β from a regression of the levels. `exact` is the Kalman
+            filter's likelihood, which `sample` always uses. "auto" is `joint`, or `exact` if the
+            data has gaps.
+        errors: `normal`, or `student_t` with `nu` degrees of freedom, which discounts outliers.
+            Both σ are then scales, as in R, and the first of two steps is a Huber regression.
 
     >>> import jcoint as jc
     >>> fit = jc.PCI("DAX").fit(jc.datasets.load("eu_stocks")[["SMI", "DAX"]])
@@ -57,12 +73,19 @@ class PCI(Model[PCIFit]):
     target: Hashable = None
     _: KW_ONLY
     spread: str = "par"
+    penalty: float = 0.0
     rho_range: tuple[float, float] = (-1, 1)
     method: str = "auto"
+    errors: str = "normal"
+    nu: float = 5
 
     def __post_init__(self) -> None:
         require_choice("spread", self.spread, _ESTIMATED)
-        require_choice("method", self.method, ("auto", "joint", "exact"))
+        require_choice("method", self.method, ("auto", "joint", "two_step", "exact"))
+        require_nonnegative("penalty", self.penalty)
+        require_errors(self.errors, self.nu)
+        if self.method == "exact" and self._nu:
+            raise InputError("method='exact' is the Kalman filter's, which needs normal errors.")
         if not isinstance(self.target, Hashable):
             raise InputError(
                 f"target must be one column's name, not a {type(self.target).__name__}."
@@ -85,13 +108,53 @@ class PCI(Model[PCIFit]):
     def _lags(self) -> int:
         return 1
 
+    @property
+    def _nu(self) -> float | None:
+        return float(self.nu) if self.errors == "student_t" else None
+
+    @property
+    def _spec(self) -> Spec:
+        return Spec(self.spread, self.rho_range, self.method, self._nu)
+
+    @property
+    def _test_spec(self) -> Spec:
+        """The tests compare all three spreads, with no penalty, by the published likelihood."""
+        method = "two_step" if self.method == "two_step" else "joint"
+        return self._spec._replace(spread="par", method=method)
+
+    @property
+    def _penalty(self) -> float | None:
+        return float(self.penalty) or None
+
+    @property
+    def _gaps(self) -> Mapping:
+        return {}
+
     def _resolved(self, table: Table) -> Self:
-        return self._explicit("fit")
+        if table.gaps is None:
+            return self._explicit("fit")
+        if self.method not in ("auto", "exact") or self._nu:
+            raise InputError(
+                f"{table.describe_gap()} Gaps need method='exact' and normal errors. "
+                "Use those, or fill the gaps."
+            )
+        complete, need = (
+            int(table.to_frame().notna().all(axis=1).sum()),
+            self._need(len(table.columns)),
+        )
+        if complete < need.rows:
+            raise InputError(
+                f"Too few rows have a value in every column: {complete}, and at least {need.rows} "
+                f"are needed for {need.reason}."
+            )
+        return replace(self, method="exact")
 
     def _explicit(self, verb: str) -> Self:
         return replace(self, method=self.method.replace("auto", "joint"))
 
     def _for_sampling(self) -> Self:
+        if self._nu or self.penalty:
+            raise InputError("The Bayesian model has normal errors and no penalty. Use fit.")
         return replace(self, method="exact")
 
     def _need(self, series: int) -> Need:
@@ -104,12 +167,22 @@ class PCI(Model[PCIFit]):
         return why_degenerate(table, 1, Terms())
 
     def _estimate(self, block: Block) -> Estimate:
-        options: dict[str, Any] = {
-            "spread": self.spread,
-            "rho_range": self.rho_range,
-            "method": self.method,
-        }
-        return run_batch(estimate_pci, block.values, block.mask, **options)
+        options: dict[str, Any] = {"spec": self._spec, "gaps": block.gaps is not None}
+        return run_batch(estimate_pci, block.seen, block.mask, shared=(self._penalty,), **options)
+
+    def _review_batch(self, panel: Panel) -> None:
+        jumpy = panel.map(lambda block: find_jumps(block.values, block.lengths).any(axis=(1, 2)))
+        if jumpy.any():
+            first = int(jumpy.argmax())
+            warn(
+                f"The prices jump in {counted(int(jumpy.sum()), 'member')}. In member "
+                f"{panel.names[first]}: {describe_jumps(panel.table(first))[0]}",
+                DataWarning,
+            )
+
+    def _review(self, table: Table) -> None:
+        for message in describe_jumps(table):
+            warn(message, DataWarning)
 
     def _interior(self, params: Any) -> np.ndarray:
         """(..., 3): whether ρ, σ_M and σ_R lie inside their ranges, and so have standard errors."""
@@ -131,6 +204,7 @@ class PCI(Model[PCIFit]):
         ]
 
     def _as_fit(self, table: Table, estimate: Estimate) -> PCIFit:
+        self._review(table)
         for message in self._boundaries(estimate.params):
             warn(message, ConvergenceWarning)
         return PCIFit(self, table, estimate)
@@ -143,12 +217,12 @@ class PCI(Model[PCIFit]):
 
     def _stderr(self, estimate: Estimate, block: Block) -> dict[str, np.ndarray]:
         free = self._interior(estimate.params)
-        errors = run_batch(
-            pci_stderr, estimate.params, free, block.values, block.mask, method=self.method
-        )
+        inputs = estimate.params, free, block.seen, block.mask
+        errors = run_batch(pci_stderr, *inputs, shared=(self._penalty,), spec=self._spec)
         rho, sigma_m, sigma_r = (_ESTIMATED[self.spread] & ~free).T
         missing = {
             "rho": rho,
+            "half_life": rho,
             "sigma_m": sigma_m,
             "sigma_r": sigma_r,
             "pvmr": rho | sigma_m | sigma_r,
@@ -156,11 +230,12 @@ class PCI(Model[PCIFit]):
         return errors | {name: np.where(at, np.nan, errors[name]) for name, at in missing.items()}
 
     def _residuals(self, params: Any, block: Block) -> np.ndarray:
-        return run_batch(surprises, params, block.values, block.mask, method=self.method)[..., None]
+        return run_batch(surprises, params, block.seen, block.mask, method=self.method)[..., None]
 
     def _draw(
         self, table: Table, rng: np.random.Generator, chains: int, draws: int
     ) -> dict[str, np.ndarray]:
+        self._review(table)
         block = Block.of(table)
         return sample_pci(
             block.values[0], block.mask[0], self.spread, self.rho_range, rng, chains, draws
@@ -175,7 +250,7 @@ class PCI(Model[PCIFit]):
         return select_fields(PCIParams, draws)
 
     def _predictive(self, estimate: Estimate) -> PCIParams:
-        return run_batch(true_params, estimate.params, method=self.method)
+        return run_batch(true_params, estimate.params, method=self.method, nu=self._nu)
 
     def _forecast_columns(self, table: Table) -> Any:
         return table.columns[:1]
@@ -190,36 +265,34 @@ class PCI(Model[PCIFit]):
                 factors, table.columns[1:], table.calendar, steps, "factors"
             )
             return replace(table, calendar=calendar), values
-        if len(table) <= len(table.columns):
+        if table.to_frame().count().min() <= len(table.columns):
             raise InputError(
-                f"history= has {len(table)} rows, too few to learn how much the factors move. "
+                "history= has too few values to learn how much the factors move. "
                 "Add rows, or give factors=."
             )
         return table, None
 
     def _forecast(self, params: Any, block: Block, steps: int, given: Any = None) -> Normal:
-        padded = bucket(steps, HORIZON_BUCKET)
-        parts = run_batch(target_forecast, params, block.values, block.mask, steps=padded)
-        mean, responses, start = (part[:, :steps, None] for part in parts)
-        if given is not None:
-            mean = mean + (given - block.last_rows(1)[..., 1:]) @ params.beta[..., None]
-            responses = responses[..., :2]
-        return Normal(mean, responses, start[..., None])
+        factors = np.zeros((0, block.values.shape[2] - 1)) if given is None else given
+        shared = (pad(factors, bucket(steps, HORIZON_BUCKET)),)
+        parts = run_batch(
+            target_forecast, params, block.seen, block.mask, shared=shared, known=given is not None
+        )
+        return Normal(*(part[:, :steps, None] for part in parts)).with_tails(self._nu)
 
     def _paths(
         self, params: Any, table: Table, steps: int, rng: np.random.Generator, given: Any = None
     ) -> np.ndarray:
-        draws, block = len(params.rho), Block.of(table)
-        start = rng.standard_normal(draws)
+        draws, columns, block = len(params.rho), len(table.columns), Block.of(table)
+        start = rng.standard_normal((draws, columns + 1))
         # A posterior is unsure of the factors' variance too, which makes their steps Student's t.
         dof = max(len(table) - 1, 1)
         widening = np.sqrt(dof / rng.chisquare(dof, draws)) if draws > 1 else np.ones(1)
-        shocks = rng.standard_normal((bucket(steps, HORIZON_BUCKET), draws, len(table.columns) + 1))
-        shocks[..., 2:] *= widening[:, None] * (given is None)
-        shared = block.values[0], block.mask[0]
-        paths = run_batch(table_path, params, start, shocks.swapaxes(0, 1), shared=shared)[
-            :, :steps
-        ]
-        if given is None:
-            return paths
-        return paths[..., :1] + (given - table.values[-1, 1:]) @ params.beta[..., None]
+        shocks = standard_shocks(rng, (bucket(steps, HORIZON_BUCKET), draws, columns + 1), self._nu)
+        shocks[..., 2:] *= widening[:, None]
+        inputs, shared = (params, start, shocks.swapaxes(0, 1)), (block.seen[0], block.mask[0])
+        paths = run_batch(table_path, *inputs, shared=shared)[:, :steps].copy()
+        if given is not None:
+            paths[..., 1:] = given
+        paths[..., :1] += paths[..., 1:] @ params.beta[..., None]
+        return paths

@@ -1,18 +1,21 @@
 """A fitted partial cointegration model."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from jcoint.core.pci import filtered_transient
+from jcoint.core.pci import hidden_states
 from jcoint.data.panel import Block
-from jcoint.data.table import Data
-from jcoint.models.fit import Fit
+from jcoint.data.table import Data, Table
+from jcoint.errors import InputError, require_choice, require_count
+from jcoint.models.fit import Fit, generator
 from jcoint.plots.fits import states_chart
 from jcoint.results.summary import Summary
 from jcoint.runtime.kernels import run_batch, take
+from jcoint.stats.pci_test import PCITest, bootstrap_test
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,41 +57,83 @@ class PCIFit(Fit):
         return self._value("pvmr")
 
     @property
+    def half_life(self) -> float:
+        """The number of rows in which a shock to the mean-reverting part halves."""
+        return self._value("half_life")
+
+    @property
     def intercept(self) -> float:
         """The spread's first level."""
         return self._value("intercept")
 
-    def states(self, data: Data | None = None) -> pd.DataFrame:
-        """The spread split into its two parts, each row from the rows up to it only.
+    @property
+    def residuals(self) -> pd.DataFrame:
+        """(nobs, 1), the spread's one-step forecast errors. Rows with a gap are left out."""
+        errors = self.model._residuals(take(self.params, None), Block.of(self._table))
+        index, target = self._table.calendar.index, self._table.columns[:1]
+        return pd.DataFrame(errors[0, : len(index)], index, target).dropna()
+
+    def _hidden(self, table: Table, *, smooth: bool) -> np.ndarray:
+        block = Block.of(table)
+        inputs = take(self.params, None), block.seen, block.mask
+        states = run_batch(hidden_states, *inputs, method=self.model.method, smooth=smooth)
+        return states[0, : len(table)]
+
+    @cached_property
+    def _transient_std(self) -> float:
+        return float(self._hidden(self._table, smooth=False)[:, 0].std(ddof=1))
+
+    def states(self, data: Data | None = None, *, kind: str = "filtered") -> pd.DataFrame:
+        """The spread split into its two parts.
 
         Args:
-            data: Other rows of the same series. By default, the fitted ones.
+            data: Other rows of the same series; by default, the fitted ones. The filter starts
+                at their first row, so to carry it on, pass the old rows with the new.
+            kind: `filtered` takes each row's states from the rows up to it only, as a trader
+                must. `smoothed` takes them from all the rows.
 
         Returns:
             The columns `target`, `fitted` (the factors times β), `spread`, `mean_reverting`,
-            `random_walk`, and those two parts' shocks `shock_m` and `shock_r`.
+            `random_walk`, those two parts' shocks `shock_m` and `shock_r`, and `zscore`: the
+            mean-reverting part over its filtered standard deviation in the fitted rows.
         """
+        require_choice("kind", kind, ("filtered", "smoothed"))
         table = self._history(data)
-        block = Block.of(table)
-        transient = run_batch(
-            filtered_transient,
-            take(self.params, None),
-            block.values,
-            block.mask,
-            method=self.model.method,
-        )[0, : len(table)]
-        target, fitted = table.values[:, 0], table.values[:, 1:] @ self.params.beta
-        walk = target - fitted - transient
+        transient, walk = self._hidden(table, smooth=kind == "smoothed").T
+        seen = table.to_frame().to_numpy()
+        target, fitted = seen[:, 0], seen[:, 1:] @ self.params.beta
         columns = {
             "target": target,
             "fitted": fitted,
             "spread": target - fitted,
             "mean_reverting": transient,
             "random_walk": walk,
-            "shock_m": transient - self.rho * np.append(0, transient[:-1]),
+            "shock_m": np.append(0, transient[1:] - self.rho * transient[:-1]),
             "shock_r": np.diff(walk, prepend=walk[0]),
+            "zscore": transient / (self._transient_std or np.inf),
         }
         return pd.DataFrame(columns, table.calendar.index)
+
+    def test(self, start: str = "estimated", seed: int = 0, *, draws: int = 999) -> PCITest:
+        """Test the spread against a random walk, against an AR(1), and against both.
+
+        Args:
+            start: `estimated` lets M begin anywhere. `zero` gives the published statistics.
+            seed: The seed of the parametric bootstrap that gives the p-values.
+            draws: Its size for each null. No p-value can be below 1 / (draws + 1).
+
+        >>> import jcoint as jc
+        >>> test = jc.PCI().fit(jc.datasets.load("crude")).test(draws=199)
+        >>> test.pvalue == max(test.random_walk.pvalue, test.ar1.pvalue)
+        True
+        """
+        require_choice("start", start, ("estimated", "zero"))
+        if self._table.gaps:
+            raise InputError(
+                f"{self._table.describe_gap()} The tests need a run of rows without gaps."
+            )
+        draws, spec = require_count("draws", draws, 1), self.model._test_spec
+        return bootstrap_test(self._table, spec, start == "estimated", draws, generator(seed))
 
     def summary(self) -> Summary:
         """The estimates with their standard errors."""

@@ -7,6 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jcoint.runtime.tasks import in_order, progress
+
 # A chunk's inputs. Its intermediate arrays are several times larger and should stay in cache.
 _CHUNK_BYTES = 2**21
 _MAX_CHUNK = 1024
@@ -53,23 +55,40 @@ def run(kernel: Callable, *arguments: Any, **static: Any) -> Any:
     return _call(_compiled(kernel, None, tuple(static.items())), *arguments)
 
 
-def run_batch(kernel: Callable, *batched: Any, shared: tuple = (), **static: Any) -> Any:
+def run_batch(
+    kernel: Callable, *batched: Any, shared: tuple = (), chunk: int | None = None, **static: Any
+) -> Any:
     """Call `kernel(*member, *shared, **static)` for each member along the leading axis."""
     function = _compiled(kernel, (0,) * len(batched) + (None,) * len(shared), tuple(static.items()))
-    leaves = jax.tree.leaves(batched)
-    size = len(leaves[0])
-    member_bytes = sum(leaf.nbytes for leaf in leaves) / size
-    # Shared inputs are stored once, but each member derives something of their size.
-    member_bytes += sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(shared)) / 32
-    chunk = 1  # powers of 4, since each size is compiled
-    while chunk < min(size, _MAX_CHUNK) and 4 * chunk * member_bytes <= _CHUNK_BYTES:
-        chunk *= 4
+    size = len(jax.tree.leaves(batched)[0])
+    chunk = chunk or _chunk_size(size, batched, shared)
     if chunk == size:
         return _call(function, *batched, *shared)
     # The last chunk is filled by repeating a real member, as zeros would not be a valid problem.
     rows = np.minimum(np.arange(size + -size % chunk), size - 1).reshape(-1, chunk)
-    parts = [_call(function, *take(batched, members), *shared) for members in rows]
+
+    def part(members: np.ndarray) -> Any:
+        return _call(function, *take(batched, members), *shared)
+
+    parts = [part(rows[0])]  # alone, so that it is compiled only once
+    with progress(size, "Working", "members") as bar:
+        for done in in_order(partial(part, members) for members in rows[1:]):
+            parts.append(done)
+            bar.update(chunk)
     return jax.tree.map(lambda *chunks: np.concatenate(chunks)[:size], *parts)
+
+
+def _chunk_size(size: int, batched: tuple, shared: tuple) -> int:
+    """A power of 4, since each size is compiled."""
+    if size == 1:
+        return 1
+    member_bytes = sum(leaf.nbytes for leaf in jax.tree.leaves(batched)) / size
+    # Shared inputs are stored once, but each member derives something of their size.
+    member_bytes += sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(shared)) / 32
+    chunk = 1
+    while chunk < min(size, _MAX_CHUNK) and 4 * chunk * member_bytes <= _CHUNK_BYTES:
+        chunk *= 4
+    return chunk
 
 
 def take(tree: Any, members: Any) -> Any:

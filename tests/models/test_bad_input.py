@@ -80,7 +80,7 @@ def test_a_column_with_no_noise_of_its_own_is_named(column, message):
         jc.VAR(2).fit(sales().assign(west=column))
 
 
-@pytest.mark.parametrize("verb", ["vecm_sample", "pci", "pci_sample", "johansen"])
+@pytest.mark.parametrize("verb", ["johansen"])
 def test_a_gap_is_named_where_it_cannot_be_handled(verb):
     with pytest.raises(jc.InputError, match="'south' has no value at 2016-03"):
         VERBS[verb](with_cell(np.nan))

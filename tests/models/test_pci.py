@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, signal
+from scipy import optimize, signal, stats
 
 import jcoint as jc
 from tests.support import (
@@ -19,17 +19,15 @@ from tests.support import (
 ESTIMATES = ("beta", "rho", "sigma_m", "sigma_r", "pvmr")
 
 
-def supported(case):
-    return set(case["model"]) <= {"method", "spread"} and case["model"]["method"] != "two_step"
-
-
-def published_loglik(values, beta, rho, sigma_m, sigma_r):
+def published_loglik(values, beta, rho, sigma_m, sigma_r, nu=None):
     """Equation 7 of the paper, with its closed form of the gain."""
     root = np.sqrt((rho + 1) ** 2 * sigma_r**2 + 4 * sigma_m**2)
     gain = 2 * sigma_m**2 / (sigma_r * (root + rho * sigma_r + sigma_r) + 2 * sigma_m**2)
     changes = np.diff(values[:, 0] - values[:, 1:] @ np.atleast_1d(beta))
     errors = signal.lfilter([1, -rho], [1, -(rho + gain * (1 - rho))], changes)
     variance = sigma_m**2 + sigma_r**2
+    if nu:
+        return stats.t.logpdf(np.append(0, errors), nu, scale=np.sqrt(variance)).sum()
     return -(len(values) * np.log(2 * np.pi * variance) + errors @ errors / variance) / 2
 
 
@@ -38,14 +36,24 @@ def peer_params(fit):
 
 
 @allow_boundary
-@pytest.mark.parametrize("case", reference_cases("pci", supported))
+@pytest.mark.parametrize("case", reference_cases("pci"))
 def test_matches_r_partialci(case):
     data = data_of(case)
     fit = jc.PCI(**case["model"]).fit(data)
     if "loglik" in case:
-        assert fit.loglik > case["loglik"] - 1e-3
-        at_estimates = published_loglik(data.to_numpy(), *(getattr(fit, n) for n in ESTIMATES[:4]))
+        penalty = case["model"].get("penalty", 0)
+        ours, theirs = (sigma**2 * penalty for sigma in (fit.sigma_r, case["sigma_r"]))
+        # R's two-step figure is 0.001 above the formula at R's own estimates.
+        slack = 2e-3 if case["model"]["method"] == "two_step" else 1e-3
+        assert fit.loglik - ours > case["loglik"] - theirs - slack
+        estimates = (getattr(fit, name) for name in ESTIMATES[:4])
+        at_estimates = published_loglik(data.to_numpy(), *estimates, case["model"].get("nu"))
         assert fit.loglik == pytest.approx(at_estimates, abs=1e-6)
+    if "lr_ar1" in case:
+        test = fit.test("zero", draws=99)
+        assert test.random_walk.statistic == pytest.approx(case["lr_random_walk"], abs=1e-3)
+        assert test.ar1.statistic == pytest.approx(case["lr_ar1"], abs=1e-3)
+        assert test.pvalue == 0.01
     if case["data"] not in ("shell.csv", "sector_etfs.csv"):
         return  # the other likelihoods are too flat to compare estimates
     for name in set(ESTIMATES) & set(case):
@@ -60,7 +68,8 @@ def test_matches_r_partialci(case):
 def test_no_pair_has_a_likelihood_below_that_of_r():
     pairs, prices = pd.read_csv(reference_path("reference/pci_pairs.csv")), load("sp500.csv")[:1000]
     panel = np.stack([prices[[pair.target, pair.factor]] for pair in pairs.itertuples()])
-    fits = jc.PCI().fit_batch(panel)
+    with pytest.warns(jc.DataWarning, match="The prices jump"):
+        fits = jc.PCI().fit_batch(panel)
     assert (fits.loglik > pairs["loglik"] - 1e-3).all()
     estimates = zip(panel, fits.beta, fits.rho, fits.sigma_m, fits.sigma_r, strict=True)
     assert_allclose(fits.loglik, [published_loglik(*member) for member in estimates], atol=1e-6)

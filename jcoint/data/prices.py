@@ -1,0 +1,54 @@
+"""Jumps that a price does not make by itself: bad ticks and unadjusted splits."""
+
+import numpy as np
+
+from jcoint.data.table import Table
+from jcoint.errors import counted
+
+_LEAST_RATIO = 1.4  # between two rows; a three-for-two split clears it on most days
+_LEAST_SIZE = 10.0  # as a multiple of the mean change nearby, about 8 standard deviations
+_NEARBY = 20  # rows on each side
+_RARE = 0.05  # in a series of prices, the share of rows that may be so wild, or not positive
+
+
+def find_jumps(values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """For padded (member, row, series): True where a price jumps from that row to the next."""
+    before, after = values[:, :-1], values[:, 1:]
+    real = (np.arange(1, values.shape[1]) < lengths[:, None])[..., None]
+    wild = real & ((before >= _LEAST_RATIO * after) | (after >= _LEAST_RATIO * before))
+    member, row, series = np.nonzero(wild)
+    # A value that is not positive always counts as wild, so this also leaves out other series.
+    column = member * values.shape[2] + series
+    rare = np.bincount(column)[column] <= np.maximum(_RARE * lengths[member], 2)
+    member, row, series = (index[rare, None] for index in (member, row, series))
+    window = np.clip(row + np.arange(-_NEARBY, _NEARBY + 1), 0, lengths[member] - 2)
+    changes = np.abs(after[member, window, series] - before[member, window, series])
+    calm = ~wild[member, window, series]
+    usual = np.sum(changes, axis=1, where=calm) / np.maximum(calm.sum(axis=1), 1)
+    jumps = np.zeros_like(wild)
+    jumps[member[:, 0], row[:, 0], series[:, 0]] = changes[:, _NEARBY] > _LEAST_SIZE * usual
+    return jumps
+
+
+def first_jumps(table: Table) -> dict[int, str]:
+    """For each column that jumps, where and how it first does."""
+    values, found = table.values, {}
+    jumps = find_jumps(values[None], np.array([len(table)]))[0]
+    for column in np.flatnonzero(jumps.any(axis=0)):
+        rows = np.flatnonzero(jumps[:, column])
+        first, count = int(rows[0]), len(rows)
+        before, after = values[first : first + 2, column]
+        name, when = table.columns[column], table.calendar.label(first + 1)
+        if first == 0:
+            when += f" (from {table.calendar.label(0)})"
+        more = f", the first of {counted(count, 'jump')}" if count > 1 else ""
+        found[int(column)] = f"Column {name!r} jumps from {before:g} to {after:g} at {when}{more}."
+    return found
+
+
+def describe_jumps(table: Table) -> list[str]:
+    return [
+        f"{jump} A bad tick or an unadjusted split distorts β and the tests. Correct it, or if it "
+        "is real, try errors='student_t'."
+        for jump in first_jumps(table).values()
+    ]

@@ -1,0 +1,55 @@
+"""Many price series, each judged by itself, so that a bad one spoils only its own pairs."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jcoint.data.checks import Need, check_fittable, check_length
+from jcoint.data.prices import first_jumps
+from jcoint.data.table import (
+    LARGEST,
+    SMALLEST,
+    Data,
+    Table,
+    check_finite,
+    in_time_order,
+    named_frame,
+    numbers_of,
+)
+from jcoint.errors import InputError
+
+OK, DOUBTFUL, FAILED = range(3)
+
+
+class Universe(NamedTuple):
+    """For each column its `health` and, in words, its `status`. A failed one holds zeros."""
+
+    table: Table
+    health: np.ndarray
+    status: np.ndarray
+
+
+def as_universe(prices: Data, need: Need) -> Universe:
+    frame, calendar = in_time_order(named_frame(prices))
+    if frame.shape[1] < 2:
+        raise InputError("The prices have one column, and a pair needs two.")
+    table = Table(numbers_of(frame, calendar), frame.columns.to_flat_index(), calendar)
+    check_length(table, need)
+    values = table.values
+    low, high = values.min(axis=0), values.max(axis=0)
+    good = (low >= -LARGEST) & (high <= LARGEST) & (high >= low + SMALLEST) & (high > low)
+    health, status = np.where(good, OK, FAILED), np.full(len(good), "ok", object)
+    for column in np.flatnonzero(~good):
+        alone = replace(table, values=values[:, [column]], columns=table.columns[[column]])
+        try:
+            check_finite(alone)
+            check_fittable(alone, need)
+        except InputError as error:
+            status[column] = str(error)
+    if good.sum() < 2:
+        raise InputError(f"No pair can be fitted. {status[~good][0]}")
+    table = replace(table, values=np.where(good, values, 0))
+    for jumpy, jump in first_jumps(table).items():
+        health[jumpy], status[jumpy] = DOUBTFUL, jump
+    return Universe(table, health, status)

@@ -1,0 +1,166 @@
+"""The search for the factors that leave a target with the most mean-reverting spread."""
+
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jcoint.core.pci import pvmr
+from jcoint.core.pci_estimate import Ratios, likelihood_ratios
+from jcoint.data.checks import check_fittable
+from jcoint.data.table import Data, Table, as_table, named_frame, order_with_first
+from jcoint.errors import (
+    InputError,
+    listing,
+    require_choice,
+    require_count,
+    require_nonnegative,
+)
+from jcoint.models.pci import PCI
+from jcoint.models.pci_fit import PCIFit
+from jcoint.results.summary import Summarized, Summary
+from jcoint.runtime.kernels import bucket, run_batch, take
+from jcoint.stats.lasso import entry_order
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Hedge(Summarized):
+    """The result of `hedge`: the `factors` in the order chosen, the `steps`, and the last `fit`."""
+
+    fit: PCIFit
+    _steps: pd.DataFrame
+
+    @property
+    def factors(self) -> list[Hashable]:
+        return self.fit.beta.index.tolist()
+
+    @property
+    def steps(self) -> pd.DataFrame:
+        """A row for each added `factor`: the `statistic`, and the estimates with no penalty."""
+        return self._steps.copy()
+
+    def summary(self) -> Summary:
+        title = f"Hedge of {self.fit.model.target} by {listing(self.factors)}"
+        note = (
+            "The statistic is that against a random walk, and lower is better. "
+            "It was the aim of the search, so test the hedge on other rows."
+        )
+        return Summary(title, {}, self._steps, [note])
+
+
+@dataclass(frozen=True)
+class _Search:
+    """Column 0 is the target. Every trial has `width` columns, so that it compiles only once."""
+
+    values: np.ndarray
+    model: PCI
+    width: int
+
+    def ratios(self, chosen: list[int], trials: list[int]) -> Ratios:
+        rows = len(self.values)
+        tables = np.zeros((len(trials), bucket(rows), self.width))
+        tables[:, :rows, : len(chosen) + 1] = self.values[:, [0, *chosen]]
+        tables[:, :rows, len(chosen) + 1] = self.values[:, trials].T
+        mask = np.arange(bucket(rows)) < rows
+        spec = self.model._test_spec
+        return run_batch(likelihood_ratios, tables, shared=(mask, 0.0), spec=spec, chunk=1)
+
+    def most_correlated(self, chosen: list[int], beta: np.ndarray, trials: list[int]) -> list[int]:
+        changes = np.diff(self.values, axis=0)
+        changes -= changes.mean(axis=0)
+        spread, others = changes[:, 0] - changes[:, chosen] @ beta, changes[:, trials]
+        closeness = np.abs(spread @ others) / np.maximum(np.linalg.norm(others, axis=0), 1e-300)
+        return [trials[i] for i in np.argsort(-closeness)[: self.width - 1]]
+
+    def steps(self, kind: str) -> Iterator[tuple[list[int], Ratios]]:
+        """Ever longer lists of factors, each with its fit."""
+        chosen: list[int] = []
+        left, beta = list(range(1, self.values.shape[1])), np.zeros(0)
+        lasso = entry_order(self.values[:, 0], self.values[:, 1:])
+        while len(chosen) + 1 < self.width:
+            if kind == "lasso":
+                trials = [] if (column := next(lasso, None)) is None else [column + 1]
+            else:
+                trials = left if kind == "full" else self.most_correlated(chosen, beta, left)
+            if not trials:
+                return
+            ratios = self.ratios(chosen, trials)
+            # A copy of the target, or a sum of the factors so far, can add nothing.
+            usable = ~ratios.degenerate & np.isfinite(ratios.random_walk)
+            spent = {trial for trial, good in zip(trials, usable, strict=True) if not good}
+            if usable.any():
+                best = int(np.where(usable, ratios.random_walk, np.inf).argmin())
+                chosen = [*chosen, trials[best]]
+                beta = ratios.params.beta[best, : len(chosen)]
+                yield chosen, take(ratios, best)
+            left = [column for column in left if column not in {*spent, *chosen}]
+
+
+def _candidates(data: Data, target: Hashable, exclude: Any) -> Table:
+    frame = named_frame(data)
+    single = isinstance(exclude, str) or not isinstance(exclude, Iterable)
+    excluded = [exclude] if single else list(exclude)
+    if unknown := [name for name in excluded if name not in frame.columns]:
+        raise InputError(f"exclude names {listing(unknown)}, which the data does not have.")
+    first, *others = order_with_first(frame.columns, target)
+    others = [i for i in others if frame.columns[i] not in excluded]
+    if not others:
+        raise InputError(f"No column is left to hedge {target!r} with.")
+    return as_table(frame.iloc[:, [first, *others]])
+
+
+def hedge(
+    data: Data,
+    target: Hashable,
+    *,
+    model: PCI = PCI(),  # noqa: B008
+    search: str = "lasso",
+    max_factors: int = 10,
+    exclude: Iterable[Hashable] = (),
+    min_step: float = 0.0,
+) -> Hedge:
+    """Add factors one at a time, while the published random-walk statistic keeps falling.
+
+    Args:
+        data: A frame with the target and the candidates.
+        target: The column to hedge.
+        model: The PCI model to fit.
+        search: Which candidates a step tries. `lasso`: the next on the lasso's path for the
+            levels. `full`: all. `limited`: the `max_factors` whose changes are most correlated
+            with the spread's.
+        max_factors: The most factors to take.
+        exclude: Columns that are no candidates.
+        min_step: How far the statistic must fall for a further factor to be kept.
+
+    >>> import jcoint as jc
+    >>> jc.hedge(jc.datasets.load("eu_stocks"), "FTSE", search="full").steps.columns[:3].tolist()
+    ['factor', 'statistic', 'loglik']
+    """
+    if not isinstance(model, PCI) or model.target not in (None, target):
+        raise InputError(f"model must be a PCI, with no other target than {target!r}.")
+    require_choice("search", search, ("lasso", "full", "limited"))
+    require_nonnegative("min_step", min_step)
+    model, table = (
+        replace(model, target=target)._explicit("hedge"),
+        _candidates(data, target, exclude),
+    )
+    width = 1 + min(require_count("max_factors", max_factors, 1), len(table.columns) - 1)
+    check_fittable(table, model._need(width))
+
+    rows: list[dict] = []
+    kept: list[int] = []
+    for chosen, ratios in _Search(table.values, model, width).steps(search):
+        if rows and ratios.random_walk + min_step >= rows[-1]["statistic"]:
+            break
+        kept, names, params = chosen, table.columns[chosen], ratios.params
+        facts = ratios.random_walk, ratios.loglik, params.rho, pvmr(params)
+        row = dict(zip(("statistic", "loglik", "rho", "pvmr"), map(float, facts), strict=True))
+        betas = {f"beta[{name}]": beta for name, beta in zip(names, params.beta, strict=False)}
+        rows.append({"factor": names[-1], **row, **betas})
+    if not kept:
+        raise InputError(f"Every candidate moves exactly as {target!r} does, so none can hedge it.")
+    final = replace(table, values=table.values[:, [0, *kept]], columns=table.columns[[0, *kept]])
+    steps = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="step"))
+    return Hedge(model._fit_table(final), steps)

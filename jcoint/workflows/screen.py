@@ -1,0 +1,205 @@
+"""Every pair of many series, fitted, tested and ranked."""
+
+from collections.abc import Hashable, Iterable, Iterator
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jcoint.data.table import Data
+from jcoint.data.universe import DOUBTFUL, FAILED, OK, Universe, as_universe
+from jcoint.errors import InputError, require_count
+from jcoint.models.batch import NOT_CONVERGED
+from jcoint.models.pci import PCI
+from jcoint.models.vecm import VECM
+from jcoint.runtime.tasks import in_order, progress
+from jcoint.stats.false_discovery import Family
+from jcoint.stats.pci_null import Nulls
+from jcoint.workflows import pair_scores
+from jcoint.workflows.pair_scores import FACTORS, TARGETS, Group
+
+_SINGULAR = "The two series move as one, or one is determined by its own past."
+_PRICES_AT_ONCE = 2**22  # where each pair gets its own copy of them
+_PCI_COLUMNS = [
+    *("beta", "rho", "sigma_m", "sigma_r", "pvmr", "half_life", "loglik"),
+    *("random_walk_statistic", "ar1_statistic", "random_walk_pvalue", "ar1_pvalue", "pvalue"),
+]
+_VECM_COLUMNS = ["beta", "alpha_target", "alpha_factor", "loglik", "trace", "rank", "pvalue"]
+
+Pairs = tuple[np.ndarray, np.ndarray]  # the columns of the targets and of the factors
+Columns = dict[str, np.ndarray]
+
+
+def _all_pairs(count: int) -> Iterator[Pairs]:
+    for first_factor in range(0, count, FACTORS):
+        for first_target in range(0, count, TARGETS):
+            factor, target = np.mgrid[
+                first_factor : min(first_factor + FACTORS, count),
+                first_target : min(first_target + TARGETS, count),
+            ]
+            yield target[target != factor], factor[target != factor]
+
+
+def _split_by(columns: np.ndarray, most: int) -> list[np.ndarray]:
+    """Positions, in groups that each hold at most so many different columns."""
+    group = np.unique(columns, return_inverse=True)[1] // most
+    return np.split(np.argsort(group, kind="stable"), np.bincount(group).cumsum()[:-1])
+
+
+def _grouped(target: np.ndarray, factor: np.ndarray) -> Iterator[Pairs]:
+    for some in _split_by(factor, FACTORS):
+        for fewer in _split_by(target[some], TARGETS):
+            yield target[some[fewer]], factor[some[fewer]]
+
+
+def _chosen_pairs(pairs: Iterable, columns: pd.Index) -> Pairs:
+    if isinstance(pairs, pd.DataFrame):
+        named = {"target", "factor"} <= set(pairs.columns)
+        pairs = (pairs[["target", "factor"]] if named else pairs).itertuples(index=False)
+    position = {name: i for i, name in enumerate(columns)}
+    found: dict[tuple[int, int], None] = {}
+    for pair in pairs:
+        if (
+            isinstance(pair, str)
+            or not isinstance(pair, Iterable)
+            or len(names := tuple(pair)) != 2
+        ):
+            raise InputError(f"pairs must be a list of (target, factor), but holds {pair!r}.")
+        for name in names:
+            if not isinstance(name, Hashable) or name not in position:
+                raise InputError(f"The prices have no column {name!r}.")
+        if names[0] == names[1]:
+            raise InputError(f"pairs sets {names[0]!r} against itself.")
+        found[position[names[0]], position[names[1]]] = None
+    if not found:
+        raise InputError("pairs is empty.")
+    target, factor = np.array(list(found)).T
+    return target, factor
+
+
+def _score(model: Any, group: Group, calendar: Any, labels: Columns) -> Columns:
+    score = pair_scores.pci_scores if isinstance(model, PCI) else pair_scores.vecm_scores
+    with np.errstate(invalid="ignore"):  # a pair with no fit has NaN, and gets a status
+        return labels | score(model, group, calendar)
+
+
+def _tasks(model: PCI | VECM, universe: Universe, groups: Iterable[Pairs]) -> Iterator[partial]:
+    prices, calendar = universe.table.values, universe.table.calendar
+    most = TARGETS * FACTORS if pair_scores.has_tiles(model) else _PRICES_AT_ONCE // len(prices) + 1
+    for pairs in groups:
+        for first in range(0, len(pairs[0]), most):
+            target, factor = (columns[first : first + most] for columns in pairs)
+            (targets, rows), (factors, columns) = (
+                np.unique(side, return_inverse=True) for side in (target, factor)
+            )
+            group = Group(prices[:, targets], prices[:, factors], rows, columns)
+            yield partial(_score, model, group, calendar, {"target": target, "factor": factor})
+
+
+def _judged(scores: Columns, universe: Universe, nulls: Nulls | None) -> Columns:
+    """The scores with their p-values and status, and NaN where a pair has failed."""
+    if nulls is not None:
+        walk = nulls.random_walk_pvalue(scores["random_walk_statistic"])
+        ar1 = nulls.ar1_pvalue(scores["ar1_statistic"], scores["ar1_rho"])
+        scores |= {"random_walk_pvalue": walk, "ar1_pvalue": ar1, "pvalue": np.maximum(walk, ar1)}
+    target, factor = scores["target"], scores["factor"]
+    worse = np.where(universe.health[factor] > universe.health[target], factor, target)
+    health, status = universe.health[worse], universe.status[worse]
+    stalled = ~scores["converged"] & (health == OK)
+    health[stalled], status[stalled] = DOUBTFUL, NOT_CONVERGED
+    singular = scores["degenerate"] | ~np.isfinite(
+        scores["pvalue"] + scores["loglik"] + scores["beta"]
+    )
+    status[singular & (health != FAILED)] = _SINGULAR
+    health[singular] = FAILED
+    numbers = {
+        name: np.where(health == FAILED, -1 if name == "rank" else np.nan, scores[name])
+        for name in (_VECM_COLUMNS if nulls is None else _PCI_COLUMNS)
+    }
+    return {"target": target, "factor": factor, **numbers, "status": status, "health": health}
+
+
+def _best(parts: list[Columns], top: int | None) -> Columns:
+    rows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    strength = -rows["trace"] if "trace" in rows else rows["random_walk_statistic"]
+    order = np.lexsort((strength, rows["pvalue"], rows["health"]))[:top]
+    return {name: values[order] for name, values in rows.items()}
+
+
+def _explicit(model: Any) -> PCI | VECM:
+    if not isinstance(model, PCI | VECM):
+        raise InputError(f"model must be a PCI or a VECM, not {model!r}.")
+    if isinstance(model, VECM):
+        if model.rank not in ("auto", 1):
+            raise InputError("A screen fits one relation to each pair, so leave out the rank.")
+        model = replace(model, rank=1)
+    return model._explicit("screen")
+
+
+def screen(
+    prices: Data,
+    *,
+    model: PCI | VECM = PCI(),  # noqa: B008
+    pairs: Iterable[tuple[Hashable, Hashable]] | pd.DataFrame | None = None,
+    top: int | None = None,
+    executor: Executor | None = None,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Fit and test every ordered pair of columns, and rank the pairs by their p-values.
+
+    Args:
+        prices: A frame with a column for each series, or a (time, series) array.
+        model: A `PCI`, or a `VECM` with its `lags`, to screen by the trace test of no relation.
+            A PCI's `target` keeps only the pairs with that target.
+        pairs: The (target, factor) pairs to take, in place of all.
+        top: How many rows to keep. Memory then does not grow with the number of pairs.
+        executor: Where to run the groups of pairs, such as a Dask client's `get_executor()`.
+        seed: The seed of the simulated nulls.
+
+    Returns:
+        A row for each pair: `target`, `factor`, the estimates, the statistics, their p-values,
+        the joint `pvalue`, its false-discovery `qvalue`, and a `status`. Pairs whose status is
+        not "ok" come last, and their q-values are computed apart.
+
+    >>> import jcoint as jc
+    >>> pairs = jc.screen(jc.datasets.load("eu_stocks")[:250])
+    >>> len(pairs), bool(pairs["qvalue"].is_monotonic_increasing)
+    (12, True)
+    """
+    model = _explicit(model)
+    top = None if top is None else require_count("top", top, 1)
+    universe = as_universe(prices, model._need(2))
+    names, rows = universe.table.columns, len(universe.table)
+    if model._first_column is not None:
+        if pairs is not None:
+            raise InputError("Give pairs= or a model with a target, not both.")
+        pairs = [(model._first_column, name) for name in names if name != model._first_column]
+    groups, total = _all_pairs(len(names)), len(names) * (len(names) - 1)
+    if pairs is not None:
+        chosen = _chosen_pairs(pairs, names)
+        groups, total = _grouped(*chosen), len(chosen[0])
+    nulls, seed = None, require_count("seed", seed, 0)
+    if isinstance(model, PCI):
+        nulls = pair_scores.nulls_for(model._test_spec, rows, seed, executor)
+
+    # A bad tick makes false discoveries by the hundred, which must not ease the others' bar.
+    families = {OK: Family(), DOUBTFUL: Family()}
+    parts: list[Columns] = []
+    with progress(total, "Screening", "pairs") as bar:
+        for scores in in_order(_tasks(model, universe, groups), executor):
+            parts.append(part := _judged(scores, universe, nulls))
+            for health, family in families.items():
+                family.add(part["pvalue"][part["health"] == health])
+            if top is not None and sum(len(kept["pvalue"]) for kept in parts) > 2 * top:
+                parts = [_best(parts, top)]
+            bar.update(len(part["pvalue"]))
+
+    best = _best(parts, top)
+    healths, status, qvalue = best.pop("health"), best.pop("status"), best["pvalue"].copy()
+    for health, family in families.items():
+        qvalue[healths == health] = family.qvalues(qvalue[healths == health])
+    labels = {side: names[best[side]] for side in ("target", "factor")}
+    return pd.DataFrame(best | labels | {"qvalue": qvalue, "status": status})

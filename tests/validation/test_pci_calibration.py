@@ -1,0 +1,77 @@
+"""Sizes, false discoveries and coverage by simulation. `make validate` runs them at full length."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import jcoint as jc
+from jcoint.core.pci_estimate import Spec
+from jcoint.workflows.pair_scores import nulls_for, simulated_ratios
+from tests.support import allow_boundary, pci_pair, walks
+
+pytestmark = allow_boundary
+
+
+def null_pair(rows, rho, seed):
+    shocks = np.random.default_rng([seed, rows]).normal(size=(2, rows + 500))
+    factor = 500 + shocks[0].cumsum()
+    return np.column_stack([factor + lfilter([1], [1, -rho], shocks[1]), factor])[500:]
+
+
+@pytest.mark.parametrize("rows", [250, 1000])
+@pytest.mark.parametrize("rho", [1.0, 0.5, 0.9, 0.98])
+def test_the_tests_hold_their_size(rows, rho, full):
+    if not full and rows > 250:
+        pytest.skip("runs in make validate")
+    runs, (least, most) = (1000, (0.025, 0.075)) if full else (100, (0.01, 0.11))
+    tests = (jc.PCI().fit(null_pair(rows, rho, s)).test(seed=s, draws=59) for s in range(runs))
+    size = np.mean([(test.random_walk if rho == 1 else test.ar1).pvalue <= 0.05 for test in tests])
+    print(f"{rows} rows, rho {rho}: {size:.1%} rejected")
+    assert least * (rho == 1) <= size <= most
+
+
+@pytest.mark.parametrize("rho", [None, 0.5, 0.9, 0.98])
+def test_the_fitted_tail_is_neither_thin_nor_far_too_heavy(rho, full):
+    rows, groups = (1000, 400) if full else (250, 40)
+    nulls, pvalues = nulls_for(Spec(), rows, 0), []
+    for group in range(groups):
+        ratios = simulated_ratios(Spec(), rows, rho, [1, group])
+        walk = nulls.random_walk_pvalue(ratios.random_walk)
+        pvalues.append(walk if rho is None else nulls.ar1_pvalue(ratios.ar1, ratios.ar1_rho))
+    spreads = 512 * groups  # each meets several factors, so only these are independent
+    for level in (5e-2, 1e-2, 1e-3, 1e-4):
+        share = np.mean(np.array(pvalues) <= level)
+        print(f"rho {rho}: {share:.2e} of the p-values are below {level:.0e}")
+        assert share < 1.5 * level + 3 * np.sqrt(level / spreads)
+        assert level < 1e-2 or share > level / 10
+
+
+def test_independent_walks_give_few_false_discoveries(full):
+    runs = 400 if full else 40
+    least = [jc.screen(500 + walks(250, 40, seed=s), top=1)["qvalue"][0] for s in range(runs)]
+    for level in (0.05, 0.2):
+        share = np.mean(np.array(least) <= level)
+        print(f"{share:.1%} of the universes have a q-value below {level}")
+        assert share <= level
+
+
+def test_planted_pairs_are_found():
+    planted = [pci_pair(1000, seed, rho=0.3, sigma_r=0.6) + 500 for seed in range(10)]
+    rows = jc.screen(np.hstack([*planted, 500 + walks(1000, 40, seed=99)]))
+    found = rows[rows["qvalue"] < 0.05]
+    pairs = set(zip(found["target"], found["factor"], strict=True))
+    assert {(f"y{i}", f"y{i + 1}") for i in range(1, 20, 2)} <= pairs
+    # A target that reverts by itself does so beside any factor, so only the walks are false.
+    assert np.mean(found["target"].str[1:].astype(int) > 20) <= 0.05
+
+
+@pytest.mark.parametrize("given", [False, True])
+def test_forecast_intervals_cover_what_they_claim(given):
+    covered = []
+    for seed in range(1500):
+        data = pci_pair(505, seed).to_numpy() + 500
+        forecast = jc.PCI().fit(data[:500]).forecast(5, factors=data[500:, 1] if given else None)
+        lower, upper = forecast.interval(0.9)
+        covered.append((lower["y1"] < data[500:, 0]) & (data[500:, 0] < upper["y1"]))
+    print("coverage by step:", np.mean(covered, axis=0).round(3))
+    assert 0.88 <= np.mean(covered) <= 0.92
