@@ -56,7 +56,7 @@ def _last_row(params: PCIParams, table: Array, mask: Array) -> tuple[Origin, Fac
 def spread_path(
     params: PCIParams, origin: Origin, start: Float[Array, " 2"], shocks: Float[Array, "steps 2"]
 ) -> Float[Array, " steps"]:
-    """The spread under standard normal draws: `start` for the origin, `shocks` for M and R later."""
+    """The spread under standard normals: `start` for the origin, `shocks` for M and R later."""
 
     def step(transient: Array, shock: Array) -> tuple[Array, Array]:
         transient = params.rho * transient + params.sigma_m * shock
