@@ -12,7 +12,7 @@ test: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
 validate: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -rP --full tests/validation
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -rP --full tests/validation tests/bayes
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -24,6 +24,7 @@ benchmark: $(VENV)/.test
 	$(BIN)/python -m benchmarks.pci_batch
 	$(BIN)/python -m benchmarks.pci_screen
 	$(BIN)/python -m benchmarks.single_fits
+	$(BIN)/python -m benchmarks.sampling
 	$(BIN)/python -m benchmarks.import_time
 
 check-install:

@@ -3,7 +3,7 @@
 A model is a specification with three verbs: `fit`, `sample` and `fit_batch`.
 """
 
-from jcoint import baselines, core, datasets, prepare, stats
+from jcoint import baselines, bayes, core, datasets, prepare, stats
 from jcoint.data.reading import read_table
 from jcoint.errors import ConvergenceWarning, DataWarning, InputError
 from jcoint.models.batch import BatchFit
@@ -39,6 +39,7 @@ __all__ = [
     "VECMFit",
     "backtest",
     "baselines",
+    "bayes",
     "cointegrated_subsets",
     "core",
     "datasets",

@@ -22,24 +22,38 @@ class Diagnostics:
     divergences: int
 
 
+def _normal_scores(values: np.ndarray) -> np.ndarray:
+    """Of each row's ranks. Ties, which a rank or a rejected move makes, share their mean rank."""
+    from scipy.special import ndtri
+
+    total, order = values.shape[1], values.argsort(axis=1)
+    scores = ndtri((np.arange(2, 2 * total + 1) / 2 - 3 / 8) / (total + 1 / 4))
+    rises, places = np.diff(np.take_along_axis(values, order, axis=1)) > 0, np.arange(total)
+    doubled = 2 * places
+    if not rises.all():
+        first = np.maximum.accumulate(np.pad(rises, ((0, 0), (1, 0))) * places, axis=1)
+        after = np.maximum.accumulate(np.pad(rises[:, ::-1], ((0, 0), (1, 0))) * places, axis=1)
+        doubled = first + total - 1 - after[:, ::-1]
+    normal = np.empty(values.shape)
+    np.put_along_axis(normal, order, scores[doubled], axis=1)
+    return normal
+
+
 def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Both for each column of (chain, draw, column). A fixed value counts as fully converged."""
     from numpyro.diagnostics import effective_sample_size, gelman_rubin
-    from scipy.special import ndtri
 
     half = draws.shape[1] // 2
     split = np.concatenate([draws[:, :half], draws[:, -half:]])
     total = len(split) * half
-    scores = ndtri((np.arange(1, total + 1) - 3 / 8) / (total + 1 / 4))
     rhat, ess = np.ones(draws.shape[2]), np.full(draws.shape[2], float(total))
     varying = np.flatnonzero(np.ptp(split, axis=(0, 1)) > 0)
     for start in range(0, len(varying), _COLUMNS_AT_ONCE):
         columns = varying[start : start + _COLUMNS_AT_ONCE]
-        values = np.ascontiguousarray(split[..., columns].reshape(total, -1).T)
-        normal = np.empty_like(values)
-        np.put_along_axis(normal, values.argsort(axis=1), scores, axis=1)
+        normal = _normal_scores(np.ascontiguousarray(split[..., columns].reshape(total, -1).T))
         normal = normal.T.reshape(len(split), half, -1)
-        rhat[columns] = gelman_rubin(normal)
+        with np.errstate(divide="ignore"):  # chains that never move have an infinite R-hat
+            rhat[columns] = gelman_rubin(normal)
         # Very short chains can give any size, even a negative one, so bound it as ArviZ does.
         ess[columns] = total / np.maximum(
             total / effective_sample_size(normal), 1 / np.log10(total)

@@ -5,22 +5,36 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jcoint.results.labels import Labels
 
 
-def to_inference_data(draws: Mapping[str, np.ndarray], labels: Labels) -> Any:
+def _coordinate(entries: Any) -> Any:
+    if isinstance(entries, pd.PeriodIndex):
+        return entries.to_timestamp().to_numpy()
+    if isinstance(entries, pd.DatetimeIndex):
+        return entries.tz_localize(None).to_numpy()
+    return [str(entry) if isinstance(entry, tuple) else entry for entry in entries]
+
+
+def to_inference_data(
+    draws: Mapping[str, np.ndarray],
+    labels: Labels,
+    pointwise: tuple[np.ndarray, pd.Index] | None,
+    group: str,
+) -> Any:
+    """`pointwise` holds the log-likelihoods (chain, draw, row), and those rows' dates."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces 1.0 on import
         import arviz
 
-    posterior = {name: np.array(values) for name, values in draws.items() if values.size}
-    dims = {name: list(labels.dims[name]) for name in posterior}
-    coords = {
-        dim: [str(entry) if isinstance(entry, tuple) else entry for entry in labels.coords[dim]]
-        for names in dims.values()
-        for dim in names
-    }
+    groups = {group: {name: np.array(values) for name, values in draws.items() if values.size}}
+    dims = {name: list(labels.dims[name]) for name in groups[group]}
+    coords = {dim: _coordinate(labels.coords[dim]) for names in dims.values() for dim in names}
+    if pointwise is not None and len(pointwise[1]):
+        groups["log_likelihood"] = {"y": pointwise[0]}
+        dims["y"], coords["time"] = ["time"], _coordinate(pointwise[1])
     if arviz.__version__.startswith("0."):
-        return arviz.from_dict(posterior=posterior, dims=dims, coords=coords)
-    return arviz.from_dict({"posterior": posterior}, dims=dims, coords=coords)
+        return arviz.from_dict(**groups, dims=dims, coords=coords)
+    return arviz.from_dict(groups, dims=dims, coords=coords)

@@ -1,8 +1,8 @@
 """The same posteriors as plain NumPyro models: every parameter, its prior, and the likelihood.
 
 Sampled sites are scaled to be near standard normal, since NUTS crawls on raw coefficients of
-levels. That is only a change of variables: each site's distribution is the prior, transformed.
-Deterministic sites hold the parameters under the names that `Posterior.draws` uses.
+levels. That is only a change of variables. Deterministic sites hold the parameters under the names
+that `Posterior.draws` uses.
 
 NumPyro first runs a model eagerly, compiling each operation alone, so the arithmetic between the
 sites is gathered into compiled functions.
@@ -10,16 +10,21 @@ sites is gathered into compiled functions.
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
-from jax import Array
+from jax import Array, lax
 from numpyro import distributions
 
-from jcoint.bayes import pci_prior, regression_prior
-from jcoint.core.design import Coefficients, Design, Form, Sample
+from jcoint.bayes import pci_sampler
+from jcoint.bayes.pci_prior import VARIANCE_SHAPE, named_values
+from jcoint.bayes.regression_prior import PriorRows, inferred
+from jcoint.bayes.regression_sampler import Kind, Problem, named_draw
+from jcoint.bayes.volatility import persistence
+from jcoint.core.design import Coefficients, design_columns
 from jcoint.core.linalg import (
     cholesky,
     log_det,
@@ -29,16 +34,13 @@ from jcoint.core.linalg import (
     triangular_factor,
 )
 from jcoint.core.pci import from_gain
-from jcoint.core.pci_gram import exact_loglik, moments_of
-from jcoint.core.pci_search import allowed_rho
-from jcoint.core.var import var_loglik
+from jcoint.core.pci_rows import changes_of, row_densities
+from jcoint.core.var import complete_rows, var_densities
 from jcoint.errors import DataWarning, warn
 from jcoint.runtime.kernels import run
 
-_FLAT = 1e3  # a prior this many standard errors wide stands in for a flat one
 
-
-def _as_arrays(tree: tuple) -> tuple:
+def _as_arrays(tree: Any) -> Any:
     if jnp.result_type(float) != jnp.float64:
         warn(
             "This model is running in float32, which is too coarse for time series in levels. "
@@ -55,141 +57,164 @@ def _record(values: Mapping[str, Array], loglik: Array) -> None:
     numpyro.factor("loglik", loglik)
 
 
-@jax.jit
-def _whitening(
-    regressors: Array, responses: Array, weight: Array, root: Array
-) -> tuple[Array, ...]:
-    """The change of variables for `_shrunk_coefficients`, and the prior's mean and scale in it."""
-    factor = triangular_factor(jnp.vstack([regressors, jnp.diag(weight)]))
-    centre = solve_lower(factor.T, regressors.T @ responses)
-    # MatrixNormal wants a lower triangular scale, hence the reversed rows.
-    return factor, centre, -solve_lower(root, centre.T).T[::-1], (factor / weight)[::-1, ::-1]
+def _normals(name: str, *shape: int) -> Array:
+    return numpyro.sample(name, distributions.Normal().expand(shape).to_event())
+
+
+def _unconstrained(name: str, *shape: int) -> Array:
+    """A site with a flat prior, which a factor may then shape."""
+    values = _normals(name, *shape)
+    numpyro.factor(f"{name}_flat", jnp.sum(values**2) / 2)
+    return values
 
 
 @jax.jit
-def _unwhiten(scaled: Array, factor: Array, centre: Array, root: Array) -> Array:
-    return solve_upper(factor, centre + scaled[::-1] @ root.T)
+def _unwhiten(
+    scaled: Array, regressors: Array, responses: Array, rows: Array, root: Array
+) -> tuple[Array, Array]:
+    """Coefficients near their conditional posterior, and the prior's log density of `scaled`."""
+    factor = triangular_factor(jnp.vstack([regressors, rows]))
+    coefs = solve_upper(factor, solve_lower(factor.T, regressors.T @ responses) + scaled @ root.T)
+    shaped = log_det(triangular_factor(rows)) - log_det(factor)
+    proper = len(root) * shaped - jnp.sum(solve_lower(root, (rows @ coefs).T) ** 2) / 2
+    return coefs, proper
 
 
-def _shrunk_coefficients(
-    name: str, regressors: Array, responses: Array, weight: Array, root: Array
+def _coefficients(
+    name: str, regressors: Array, responses: Array, rows: Array, root: Array
 ) -> Array:
-    """Coefficients (k, n) whose row j has the prior N(0, root rootᵀ / weight_j²)."""
-    if len(weight) == 0:
+    """Coefficients (k, n) whose columns have the prior precision rowsᵀ rows, in units of `root`."""
+    if regressors.shape[1] == 0:
         return jnp.zeros((0, len(root)))
-    factor, centre, mean, scale = _whitening(regressors, responses, weight, root)
-    scaled = numpyro.sample(name, distributions.MatrixNormal(mean, scale, jnp.eye(len(root))))
-    return _unwhiten(scaled, factor, centre, root)
+    scaled = _unconstrained(name, regressors.shape[1], len(root))
+    coefs, log_prior = _unwhiten(scaled, regressors, responses, rows, root)
+    numpyro.factor(f"{name}_prior", log_prior)
+    return coefs
 
 
-@jax.jit
-def _given_basis(basis: Array, design: Design, whiten: Array) -> tuple[Array, ...]:
-    beta = whiten @ orthonormal(basis)
-    relations = design.block(design.levels) @ beta
-    changes = design.block(design.levels, design.response)
-    return beta, relations, changes, log_det(cholesky(basis.T @ basis))
-
-
-def _relations(design: Design, whiten: Array, rank: int, root: Array) -> tuple[Array, Array]:
+def _relations(levels: Array, changes: Array, rank: int, adjustment: Array, root: Array) -> tuple:
     if rank == 0:
-        return jnp.zeros((len(root), 0)), jnp.zeros((design.n_levels, 0))
-    normal = distributions.Normal().expand([design.n_levels, rank]).to_event()
-    basis = numpyro.sample("beta_basis", normal)
-    beta, relations, changes, log_volume = _given_basis(basis, design, whiten)
+        return jnp.zeros((len(root), 0)), jnp.zeros((levels.shape[1], 0))
+    basis = _normals("beta_basis", levels.shape[1], rank)
     # Only the basis's span matters. Keeping its volume from zero spares NUTS a funnel.
-    numpyro.factor("beta_volume", 10 * log_volume)
-    shape, scale = regression_prior.STRENGTH_SHAPE, regression_prior.STRENGTH_SCALE
-    weight = jnp.full(rank, numpyro.sample("strength", distributions.InverseGamma(shape, scale)))
-    return _shrunk_coefficients("alpha_scaled", relations, changes, weight**-0.5, root).T, beta
+    numpyro.factor("beta_volume", 10 * log_det(cholesky(basis.T @ basis)))
+    beta = orthonormal(basis)
+    rows = jnp.eye(rank) / adjustment
+    return _coefficients("alpha_scaled", levels @ beta, changes, rows, root).T, beta
 
 
-@jax.jit
-def _given_relations(design: Design, alpha: Array, beta: Array) -> tuple[Array, Array, Array]:
-    """The short run's regressors and responses, and the terms' responses."""
-    left = design.factor[:, design.response] - design.factor[:, design.levels] @ beta @ alpha.T
-    rows = slice(design.n_terms, design.free.stop)
-    return design.block(rows), left[rows], left[: design.n_terms]
+def _flat_coefficients(factor: Array, nobs: Array, n: int) -> tuple[Array, Array]:
+    """The coefficients and Σ's root under the prior |Σ|^(−(n+1)/2)."""
+    k, lower = len(factor) - n, np.tril_indices(n)
+    shape = jnp.zeros((n, n)).at[lower].set(_unconstrained("sigma_scaled", len(lower[0])))
+    logs = jnp.diagonal(shape)
+    root = factor[k:, k:].T / jnp.sqrt(nobs) @ (jnp.tril(shape, -1) + jnp.diag(jnp.exp(logs)))
+    numpyro.factor("sigma_prior", -jnp.arange(n) @ logs + k * jnp.sum(logs))
+    scaled = _unconstrained("free_scaled", k, n)
+    return solve_upper(factor[:k, :k], factor[:k, k:] + scaled @ root.T), root
 
 
-@partial(jax.jit, static_argnames="form")
+def _log_variances(prior: PriorRows, rows: int, padded: int) -> tuple[Array, Array, dict]:
+    values = prior.volatility.at(_normals("volatility_scores", 2))
+    kept, steps = persistence(values[0]), values[1] * _normals("volatility_shocks", rows)
+    steps = steps.at[0].divide(jnp.sqrt(1 - kept**2))
+    path = lax.scan(lambda last, step: (kept * last + step,) * 2, jnp.zeros(()), steps)[1]
+    level, path = -path.mean(), path - path.mean()
+    named = {"volatility": jnp.exp(path / 2), "volatility_level": jnp.exp(level / 2)}
+    return jnp.pad(path, (0, padded - rows)), values, named
+
+
+@partial(jax.jit, static_argnames="kind")
 def _evaluate(
-    sample: Sample,
-    design: Design,
-    drawn: Coefficients,
-    term_responses: Array,
-    tightness: Array,
-    form: Form,
+    drawn: Coefficients, problem: Problem, y: Array, scales: Array, kind: Kind
 ) -> tuple[dict[str, Array], Array]:
-    """Add the terms' coefficients to the short run's, and give the values and the likelihood."""
-    q = design.n_terms
-    term_responses -= design.factor[:q, q : design.free.stop] @ drawn.free
-    term_coefs = solve_upper(design.factor[:q, :q], term_responses)
-    drawn = drawn._replace(free=jnp.vstack([term_coefs, drawn.free]))
-    params = form.in_levels(form.params(drawn, design))
-    loglik = var_loglik(params, sample.y, terms=sample.all_terms, mask=sample.mask)
-    return regression_prior.named_draw(drawn, tightness, design, form), loglik
+    sample, prior, form = problem.sample, problem.prior, kind.form
+    drawn = prior.in_data_units(drawn)
+    params = form.in_levels(form.params(drawn, sample.terms.shape[1]))
+    densities = var_densities(params, y, sample.all_terms, kind.nu, scales)
+    loglik = jnp.sum(densities, where=complete_rows(sample.mask, form.span))
+    return named_draw(drawn, prior, kind), loglik
 
 
-def _prepare_regression(sample: Sample, *, form: Form) -> tuple:
-    design = form.design(sample)
-    return design, regression_prior.default_prior(design)
+def _guide(problem: Problem, *, kind: Kind) -> Array:
+    """The factor of the transformed columns. It only sets the sites' scales."""
+    *regressors, changes = design_columns(problem.sample, form=kind.form)
+    columns = jnp.hstack([jnp.hstack(regressors) @ problem.prior.transform, changes])
+    columns *= complete_rows(problem.sample.mask, kind.form.span)[:, None]
+    return triangular_factor(jnp.vstack([columns, jnp.zeros((columns.shape[1],) * 2)]))
 
 
-def regression_model(sample: Sample, form: Form) -> Callable[[], None]:
-    prepared = sample, *run(_prepare_regression, sample, form=form)
+def regression_model(problem: Problem, kind: Kind, missing: int) -> Callable[[], None]:
+    prepared, form = (problem, run(_guide, problem, kind=kind)), kind.form
+    rows, flat = int(problem.sample.mask.sum()) - form.span, not problem.prior.error_root.any()
+    shown = inferred(problem.prior, form, stochastic=kind.stochastic)
 
     def model() -> None:
-        data, design, prior = _as_arrays(prepared)
-        n, q = data.y.shape[1], design.n_terms
-        dof = n + regression_prior.EXTRA_SIGMA_DOF
-        scaled = distributions.InverseWishartCholesky(dof, scale_tril=jnp.eye(n))
-        root = prior.error_root.T @ numpyro.sample("sigma_scaled", scaled)
-        log_tightness = distributions.Normal(
-            regression_prior.LOG_TIGHTNESS_MEAN, regression_prior.LOG_TIGHTNESS_STD
+        data, factor = _as_arrays(prepared)
+        y, prior = data.sample.y, data.prior
+        named: dict[str, Array] = {}
+        (n, k), scales = (y.shape[1], len(prior.weights)), jnp.ones(len(y) - form.span)
+        values = {"settings": prior.settings.at(_normals("scores", len(prior.settings.median)))}
+        if flat:
+            free, root = _flat_coefficients(factor, jnp.asarray(rows), n)
+            alpha, beta = jnp.zeros((n, 0)), jnp.zeros((0, 0))
+        else:
+            scaled = distributions.InverseWishartCholesky(problem.prior.dof, scale_tril=jnp.eye(n))
+            root = prior.error_root.T @ numpyro.sample("sigma_scaled", scaled)
+            levels, changes = factor[:, k:-n], factor[:, -n:]
+            adjustment = values["settings"][1]
+            alpha, beta = _relations(levels[k:], changes[k:], form.rank or 0, adjustment, root)
+            weights, dummies = prior.rows(values["settings"])
+            left, rows_of = changes - levels @ beta @ alpha.T, [jnp.diag(weights), dummies]
+            free = _coefficients("free_scaled", factor[:, :k], left, jnp.vstack(rows_of), root)
+        if kind.stochastic:
+            path, values["volatility"], named = _log_variances(prior, rows, len(scales))
+            scales = jnp.exp(path / 2)
+        if data.unknowns is not None:
+            unknowns = data.unknowns
+            amounts = _unconstrained("missing_scaled", len(unknowns.row))
+            y = unknowns.moved(y, amounts * prior.level_sizes[unknowns.series])
+            padding = (1 - unknowns.pattern[:, 0]) @ amounts**2
+            numpyro.factor("start", -(jnp.sum(unknowns.start_errors(y) ** 2) + padding) / 2)
+            named["missing"] = y[data.cells][:missing]
+        named |= {name: values[group][i] for name, (group, i) in shown.items()}
+        drawn, loglik = _evaluate(
+            Coefficients(free, alpha, beta, root @ root.T), data, y, scales, kind
         )
-        tightness = jnp.exp(numpyro.sample("log_tightness", log_tightness))
-        alpha, beta = _relations(design, prior.whiten_levels, form.rank or 0, root)
-        regressors, responses, term_responses = _given_relations(design, alpha, beta)
-        weight = prior.short_run_weight / tightness
-        short_run = _shrunk_coefficients("short_run_scaled", regressors, responses, weight, root)
-        if q:
-            flat = distributions.Normal(0, _FLAT).expand([q, n]).to_event()
-            term_responses += numpyro.sample("terms_scaled", flat) @ prior.error_root
-        drawn = Coefficients(short_run, alpha, beta, root @ root.T)
-        _record(*_evaluate(data, design, drawn, term_responses, tightness, form))
+        _record(drawn | named, loglik)
 
     return model
 
 
-def _prepare_pci(table: Array) -> tuple:
-    moments = moments_of(table, jnp.ones(len(table), bool))
-    return moments, pci_prior.default_prior(moments)
+@partial(jax.jit, static_argnames="nu")
+def _evaluate_pci(
+    drawn: tuple[Any, Any, Any, Any], changes: Any, first_row: Array, nu: float | None
+) -> tuple:
+    loglik = row_densities(from_gain(*drawn), changes, nu=nu).sum()
+    return named_values(*drawn, first_row), loglik
 
 
-def pci_model(
-    values: np.ndarray, spread: str, rho_range: tuple[float, float]
-) -> Callable[[], None]:
-    """`values` holds the target and then the factors."""
-    prepared = values, *run(_prepare_pci, values)
+def pci_model(problem: pci_sampler.Problem, spread: str, nu: float | None) -> Callable[[], None]:
+    changes = run(changes_of, problem.table, problem.mask)
+    prepared = changes, run(triangular_factor, np.roll(changes.values, -1, axis=1)), problem.prior
 
     def model() -> None:
-        table, moments, prior = _as_arrays(prepared)
-        factor = moments.factor
+        changes, factor, prior = _as_arrays(prepared)
         rho, gain = jnp.zeros(()), jnp.asarray(float(spread == "ar1"))
         if spread != "random_walk":
-            rho = numpyro.sample("rho", distributions.Uniform(*allowed_rho(rho_range, exact=True)))
+            low, high = prior.rho_range
+            rho = low + (high - low) * numpyro.sample(
+                "rho_share", distributions.Beta(*prior.rho_shapes)
+            )
         if spread == "par":
-            gain = numpyro.sample("gain", distributions.Uniform())
-        scaled = distributions.InverseGamma(pci_prior.VARIANCE_SHAPE)
+            gain = numpyro.sample("gain", distributions.Beta(*prior.gain_shapes))
+        scaled = distributions.InverseGamma(VARIANCE_SHAPE)
         variance = prior.variance_scale * numpyro.sample("variance_scaled", scaled)
-        root = jnp.sqrt(variance).reshape(1, 1)
-        beta = _shrunk_coefficients(
-            "beta_scaled", factor[:, :-1], factor[:, -1:], 1 / prior.beta_scale, root
+        left = factor[:, -1:] - factor[:, :-1] @ prior.beta_mean[:, None]
+        rows, root = jnp.diag(1 / prior.beta_scale), jnp.sqrt(variance).reshape(1, 1)
+        beta = (
+            prior.beta_mean + _coefficients("beta_scaled", factor[:, :-1], left, rows, root)[:, 0]
         )
-        params = from_gain(beta[:, 0], rho, gain, variance)
-        named = pci_prior.named_values(params, table)
-        if spread != "random_walk":
-            del named["rho"]  # it is a sampled site already
-        _record(named, exact_loglik(params, moments))
+        _record(*_evaluate_pci((beta, rho, gain, variance), changes, prior.first_row, nu))
 
     return model

@@ -1,115 +1,198 @@
-"""A sampler for the PCI posterior under `pci_prior` and the exact likelihood.
+"""A sampler for the PCI posterior under the exact likelihood.
 
 β and the variance integrate out, which leaves θ and φ (see `core.pci_gram`). Their posterior is
-often L-shaped or has two modes, which is hard for NUTS and easy for a grid.
+often L-shaped or has two modes, which is hard for NUTS and easy for a grid. A point also names its
+kind of spread, so a chain that is offered all three kinds visits each as often as it is probable.
 """
+
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.special import betaln, xlogy
 
-from jcoint.bayes import pci_prior as priors
-from jcoint.bayes.grid_proposal import grid_proposals, metropolis
+from jcoint.bayes.pci_prior import SPREADS, VARIANCE_SHAPE, PCIArrays, named_values
+from jcoint.bayes.proposals import grid_proposals, metropolis
 from jcoint.core.linalg import cholesky, solve_upper
 from jcoint.core.pci import from_gain, gain_at
-from jcoint.core.pci_gram import Gram, gram_at, moments_of, pivots_of, quadratic_form
+from jcoint.core.pci_gram import (
+    Gram,
+    gram_at,
+    moments_of,
+    padded_factor,
+    pivots_of,
+    quadratic_form,
+)
 from jcoint.core.pci_profile import phi_range
-from jcoint.core.pci_search import allowed_rho
+from jcoint.core.pci_rows import changes_of, filter_changes
 from jcoint.runtime.kernels import run
 
-WARMUP = 50
-_REACH = 18.0  # in logits; the prior has 3e-8 of its mass beyond
-_CELLS = (128, 512)
+_WARMUP = 50
+_REACH = 18.0  # in logits; a uniform prior has 3e-8 of its mass beyond
+_CELLS, _CELLS_BY_ROW = (128, 512), (48, 96)
+_WALK, _AR1, _PAR = range(3)
 
 
-def _log_logistic(logit: Array) -> Array:
-    return jax.nn.log_sigmoid(logit) + jax.nn.log_sigmoid(-logit)
+class Problem(NamedTuple):
+    table: Any  # padded, with the target first and NaN in gaps
+    mask: Any
+    prior: PCIArrays
 
 
-def _theta(logit: Array, spread: str, rho_range: tuple[float, float]) -> Array:
-    if spread == "par":
-        return 1 - (1 - rho_range[0]) * jax.nn.sigmoid(-logit)
-    return jnp.full_like(logit, 1.0 if spread == "ar1" else 0.0)
+class _Collapsed(NamedTuple):
+    """Each array has the points' axis last."""
+
+    log_target: Array
+    rho: Array
+    gain: Array
+    matrix: Array
+    surprises: Array | None  # standardised, of each whitened column
 
 
-def _phi(
-    theta: Array, logit: Array, spread: str, rho_range: tuple[float, float]
-) -> tuple[Array, Array]:
-    """φ, and the log Jacobian that makes ρ and the gain uniform. An unused logit is harmless."""
-    low, high = phi_range(theta, rho_range)
-    phi = low + (high - low) * jax.nn.sigmoid(logit)
-    if spread == "par":
-        return phi, jnp.log((high - low) / (1 - theta + phi))
-    return phi * (spread == "ar1"), jnp.zeros_like(phi)
+def _log_beta(share: Array, shapes: tuple[float, float]) -> Array:
+    share = jnp.clip(share, 1e-12, 1 - 1e-12)
+    return xlogy(shapes[0] - 1, share) + xlogy(shapes[1] - 1, 1 - share) - betaln(*shapes)
 
 
-def _chains(
-    table: Array, mask: Array, variates: tuple, *, spread: str, rho_range: tuple[float, float]
-) -> dict[str, Array]:
-    uniforms, accept, chi_squares, normals = variates
-    rho_range = allowed_rho(rho_range, exact=True)
-    moments = moments_of(table, mask)
-    prior = priors.default_prior(moments)
-    weights = jnp.append(1 / prior.beta_scale, jnp.sqrt(2 * prior.variance_scale))
-    prior_root = weights[:, None] * solve_upper(moments.factor, jnp.eye(len(weights)))
-    dof = moments.changes + 2 * priors.VARIANCE_SHAPE
+class _Posterior:
+    """`by_row` is for gaps or Student-t errors, where the autocovariances do not suffice."""
 
-    def collapse(gram: Gram, theta_logit: Array, phi_logit: Array) -> tuple[Array, Array, Array]:
-        phi, log_jacobian = _phi(gram.theta, phi_logit, spread, rho_range)
-        matrix, determinant = quadratic_form(gram, phi, exact=True)
-        matrix += jnp.expand_dims(prior_root.T @ prior_root, tuple(range(-phi.ndim, 0)))
+    def __init__(self, problem: Problem, by_row: bool) -> None:
+        table, mask, prior = problem
+        self.prior, self.moments = prior, None if by_row else moments_of(table, mask)
+        if self.moments is None:
+            changes = changes_of(jnp.roll(table, -1, axis=1), mask)
+            self.factor, count = padded_factor(changes.values), jnp.sum(changes.spans > 0)
+        else:
+            self.factor, count = self.moments.factor, self.moments.changes
+        identity = jnp.eye(len(self.factor))
+        whiten = solve_upper(self.factor, identity)
+        if by_row:
+            self.changes = changes._replace(values=changes.values @ whiten)
+        weights = jnp.append(1 / prior.beta_scale, jnp.sqrt(2 * prior.variance_scale))
+        root = weights[:, None] * identity.at[:-1, -1].set(prior.beta_mean) @ whiten
+        self.prior_matrix, self.dof = root.T @ root, count + 2 * VARIANCE_SHAPE
+
+    def theta(self, spread: Array, logit: Array) -> Array:
+        inside = 1 - (1 - self.prior.rho_range[0]) * jax.nn.sigmoid(-logit)
+        return jnp.where(spread == _PAR, inside, spread == _AR1)
+
+    def gram(self, theta: Array) -> Gram | None:
+        return None if self.moments is None else gram_at(self.moments, theta)
+
+    def collapse(
+        self, spread: Array, logits: tuple[Array, Array], gram: Gram | None, weights: Array
+    ) -> _Collapsed:
+        """A logit that a spread does not use keeps its logistic prior, which integrates to 1."""
+        theta, (lowest, highest) = self.theta(spread, logits[0]), self.prior.rho_range
+        low, high = phi_range(theta, (lowest, highest))
+        phi = (low + (high - low) * jax.nn.sigmoid(logits[1])) * (spread != _WALK)
+        rho, gain = theta - phi, gain_at(theta, phi)
+        of_rho = _log_beta((rho - lowest) / (highest - lowest), self.prior.rho_shapes)
+        of_rho += jnp.log((high - low) / (highest - lowest))
+        of_gain = _log_beta(gain, self.prior.gain_shapes)
+        of_gain += jnp.log((1 - lowest) / (1 - rho))
+        log_prior = sum(jax.nn.log_sigmoid(x) + jax.nn.log_sigmoid(-x) for x in logits)
+        log_prior += jnp.where(spread == _WALK, 0, of_rho) + jnp.where(spread == _PAR, of_gain, 0)
+
+        if gram is None:
+            unit = from_gain(rho[:0], rho, gain, jnp.ones(()))
+            matrix, log_det, surprises, variances = filter_changes(unit, self.changes, weights)
+            surprises /= jnp.sqrt(variances[:, None])
+        else:
+            matrix, determinant = quadratic_form(gram, phi, exact=True)
+            log_det, surprises = jnp.log(determinant), None
+        matrix += self.prior_matrix[..., None]
         *others, squares = pivots_of(matrix)
-        evidence = -(jnp.log(determinant) + sum(map(jnp.log, others)) + dof * jnp.log(squares)) / 2
-        log_prior = log_jacobian + _log_logistic(theta_logit) + _log_logistic(phi_logit)
-        return evidence + log_prior, phi, matrix
+        evidence = -(log_det + sum(map(jnp.log, others)) + self.dof * jnp.log(squares)) / 2
+        return _Collapsed(evidence + log_prior, rho, gain, matrix, surprises)
+
+    def complete(self, matrix: Array, chi_square: Array, normal: Array) -> tuple[Array, Array]:
+        """A draw of β and of the surprises' variance."""
+        factor = cholesky(matrix).T @ self.factor
+        variance = factor[-1, -1] ** 2 / chi_square
+        beta = solve_upper(factor[:-1, :-1], factor[:-1, -1:] + jnp.sqrt(variance) * normal)
+        return beta[:, 0], variance
+
+
+def _propose(
+    problem: Problem, spread: Array, weights: Array, uniforms: Array, power: Array, *, by_row: bool
+) -> tuple[Array, Array, Array]:
+    posterior = _Posterior(problem, by_row)
 
     def on_grid(theta_logits: Array, phi_logits: Array) -> Array:
-        gram = gram_at(moments, _theta(theta_logits, spread, rho_range))
-        return lax.map(lambda logit: collapse(gram, theta_logits, logit)[0], phi_logits).T
+        gram = posterior.gram(posterior.theta(spread, theta_logits))
+        return lax.map(
+            lambda logit: posterior.collapse(spread, (theta_logits, logit), gram, weights)[0],
+            phi_logits,
+        ).T
 
-    points, log_proposals = grid_proposals(on_grid, _REACH, _CELLS, uniforms, power=0.9)
+    cells = _CELLS_BY_ROW if by_row else _CELLS
+    return grid_proposals(on_grid, _REACH, cells, uniforms, power=power)
+
+
+def _chains(problem: Problem, offers: tuple, variates: tuple, *, by_row: bool, nu: Any) -> tuple:
+    """The draws, the spreads that they have, and each row's last weight in each chain."""
+    posterior, chains = _Posterior(problem, by_row), offers[0].shape[1]
+
+    def weigh(offer: tuple, weights: Array) -> tuple:
+        spread, logits, log_proposal = offer
+        gram = posterior.gram(posterior.theta(spread, logits[0]))
+        at = posterior.collapse(spread, (logits[0], logits[1]), gram, weights)
+        return at.log_target - log_proposal, offer, at if nu else at._replace(surprises=None)
 
     def sweep(state: tuple, inputs: tuple) -> tuple[tuple, tuple]:
-        point, log_proposal, uniform = inputs
-        gram = gram_at(moments, _theta(point[:, 0], spread, rho_range))
-        log_target, phi, matrix = collapse(gram, *point.T)
-        weight = log_target - log_proposal
-        state = metropolis(weight - state[0], uniform, (weight, gram.theta, phi, matrix), state)
-        return state, state[1:]
+        (current, weights, total), (offer, (accept, chi_square, normal, tails)) = state, inputs
+        current, proposed = weigh(current[1], weights) if nu else current, weigh(offer, weights)
+        current = metropolis(proposed[0] - current[0], accept, proposed, current)
+        at = current[2]
+        beta, variance = jax.vmap(posterior.complete, (2, 0, 0))(at.matrix, chi_square, normal)
+        if nu:
+            mix = posterior.factor @ jnp.vstack([-beta.T, jnp.ones(chains)])
+            weights = tails / (nu + jnp.sum(at.surprises * mix, axis=1) ** 2 / variance)
+        kept = current[1][0], (beta, at.rho, at.gain, variance)
+        return (current, weights, total + weights if nu else total), kept
 
-    zeros = jnp.zeros(accept.shape[1])
-    unset = zeros - jnp.inf, zeros, zeros, jnp.zeros((*prior_root.shape, len(zeros)))
-    _, states = lax.scan(sweep, unset, (points, log_proposals, accept))
-
-    def complete(theta: Array, phi: Array, matrix: Array, chi_square: Array, normal: Array) -> dict:
-        factor = cholesky(matrix).T @ moments.factor
-        variance = factor[-1, -1] ** 2 / chi_square
-        beta = solve_upper(factor[:-1, :-1], factor[:-1, -1:] + jnp.sqrt(variance) * normal)[:, 0]
-        params = from_gain(beta, theta - phi, gain_at(theta, phi), variance)
-        return priors.named_values(params, table)
-
-    theta, phi, matrix = states
-    by_chain = jax.vmap(jax.vmap(complete), in_axes=(1, 1, 3, 1, 1))
-    return by_chain(theta, phi, matrix, chi_squares, normals)
+    ones = jnp.ones((len(problem.table) - 1, chains))
+    first = jax.tree.map(lambda values: values[0], offers)
+    unset = jax.tree.map(jnp.zeros_like, jax.eval_shape(weigh, first, ones))
+    start = (unset[0] - jnp.inf, first, unset[2]), ones, 0 * ones
+    (*_, total), (spreads, drawn) = lax.scan(sweep, start, (offers, variates))
+    name: Any = jax.vmap(jax.vmap(named_values, (0, 0, 0, 0, None)), (1, 1, 1, 1, None))
+    return name(*drawn, problem.prior.first_row), spreads.T, total.mean(axis=1) / len(spreads)
 
 
 def sample_pci(
-    table: np.ndarray,
-    mask: np.ndarray,
-    spread: str,
-    rho_range: tuple[float, float],
+    problem: Problem,
+    spreads: tuple[str, ...],
+    nu: float | None,
     rng: np.random.Generator,
     chains: int,
     draws: int,
-) -> dict[str, np.ndarray]:
-    """Posterior draws (chain, draw, ...), from a padded table with the target first."""
-    sweeps = (WARMUP + draws, chains)
-    variates = (
-        rng.random((*sweeps, 4)),
-        rng.random(sweeps),
-        rng.chisquare(mask.sum() - 1 + 2 * priors.VARIANCE_SHAPE, sweeps),
-        rng.standard_normal((*sweeps, table.shape[1] - 1, 1)),
-    )
-    values = run(_chains, table, mask, variates, spread=spread, rho_range=rho_range)
-    return {name: array[:, WARMUP:].copy() for name, array in values.items()}
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Draws (chain, draw, ...) over equally probable `spreads`, and each one's place in SPREADS."""
+    table, mask, _ = problem
+    complete = int(np.sum(mask & ~np.isnan(table).any(axis=1)))
+    by_row, kinds = bool(nu) or complete < mask.sum(), np.array([SPREADS.index(s) for s in spreads])
+    weights, sweeps = np.ones(len(table) - 1), (_WARMUP + draws, chains)
+    # Student-t errors need a first run, to learn which rows the grid should discount.
+    for _ in range(2 if nu else 1):
+        shared = weights, rng.random((*sweeps, 4)), 0.6 if nu else 0.9
+        grids = [run(_propose, problem, kind, *shared, by_row=by_row) for kind in kinds]
+        points, log_proposals, integrals = map(np.stack, zip(*grids, strict=True))
+        odds = np.exp(integrals - integrals.max())
+        shares = 0.8 * odds / odds.sum() + 0.2 / len(kinds)
+        which = rng.choice(len(kinds), sweeps, p=shares)
+        picked = which, *np.indices(sweeps)
+        log_proposal = log_proposals[picked] + np.log(shares[which])
+        variates = (
+            rng.random(sweeps),
+            rng.chisquare(complete - 1 + 2 * VARIANCE_SHAPE, sweeps),
+            rng.standard_normal((*sweeps, table.shape[1] - 1, 1)),
+            nu and rng.chisquare(nu + 1, (sweeps[0], len(weights), chains)),
+        )
+        offers = kinds[which], points[picked].swapaxes(1, 2), log_proposal
+        values, visited, weights = run(_chains, problem, offers, variates, by_row=by_row, nu=nu)
+    return {name: a[:, _WARMUP:].copy() for name, a in values.items()}, visited[:, _WARMUP:]

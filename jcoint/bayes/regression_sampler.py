@@ -1,181 +1,272 @@
-"""A collapsed Gibbs sampler for a VAR or VECM under `regression_prior`.
+"""A collapsed Gibbs sampler for a VAR or VECM. Each sweep draws:
 
-Given the space of β and the two hyperparameters the model is conjugate, and each conditional is
-read off the triangular factor of the data stacked on the prior. No step's cost grows with the
-number of rows. Each sweep draws:
+1. the prior's settings, with all coefficients and Σ integrated out, by Metropolis;
+2. the rank, if it is not given, with the same integrated out;
+3. Σ, α and the free coefficients, exactly;
+4. β given the direction of α;
+5. any Student-t weights, volatility and missing values, which only change the regression's rows.
 
-1. the tightness, with all coefficients and Σ integrated out, by independence Metropolis;
-2. Σ, α, the short run and the terms, exactly;
-3. the strength, given α;
-4. β given the direction of α, with the short run integrated out (Koop et al. 2010).
-
-Chains run one after another, so no LAPACK call is batched.
+A kernel runs one short stretch of one chain, so any number of draws compiles once. NumPy draws the
+random numbers, which saves most of the compilation.
 """
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import block_diag, solve_triangular
+from jax.scipy.linalg import solve_triangular
 
-from jcoint.bayes import regression_prior as priors
-from jcoint.bayes.grid_proposal import grid_proposals, metropolis
-from jcoint.core.design import Coefficients, Design, Form, Sample
-from jcoint.core.linalg import log_det, triangular_factor
-from jcoint.core.reduced_rank import canonical_odds
-from jcoint.runtime.kernels import run
+from jcoint.bayes.conjugate import Conjugate, Noise, Shrunk
+from jcoint.bayes.missing import Unknowns, draw_missing
+from jcoint.bayes.proposals import Adaptive, Step, metropolis
+from jcoint.bayes.rank_move import move_rank
+from jcoint.bayes.regression_prior import PriorRows, inferred
+from jcoint.bayes.volatility import Volatility, VolatilityNoise, draw_volatility
+from jcoint.core.design import Coefficients, Form, Sample, design_columns
+from jcoint.core.estimate import fields_of
+from jcoint.core.linalg import triangular_factor
+from jcoint.core.var import complete_rows
+from jcoint.core.vecm import normalize
+from jcoint.runtime.kernels import run, take
+from jcoint.runtime.tasks import in_order, progress
 
-WARMUP = 250
+_STRETCH = 100  # sweeps
+_WARMUP_STRETCHES = 3
+_RANK_MOVES = 2
+_LARGE = 64  # regressors
+
+
+class Kind(NamedTuple):
+    """The choices for which a sampler is compiled. With `any_rank`, the form's rank is n."""
+
+    form: Form
+    any_rank: bool
+    nu: float | None
+    stochastic: bool
+
+
+class Problem(NamedTuple):
+    sample: Sample
+    prior: PriorRows
+    unknowns: Unknowns | None
+    cells: tuple[np.ndarray, ...] | None  # the rows and series of the missing values, padded
+
+
+class _State(NamedTuple):
+    scores: Any
+    beta: Any
+    y: Any
+    tails: Any  # each row's Student-t precision
+    volatility: Volatility | None
 
 
 class _Variates(NamedTuple):
-    """Standard random numbers for each sweep. NumPy draws them, which saves most compilation."""
-
-    tightness: Array
-    accept: Array
-    bartlett: Array
-    alpha: Array
-    free: Array
-    strength: Array
-    beta: Array
-
-
-class _Shrunk(NamedTuple):
-    """The factor of [short run | whitened levels | Δy] with the prior's rows, at one tightness."""
-
-    factor: Array
-    tightness: Array
-    log_weight: Array  # the part of log(target / proposal) that does not involve β
+    settings: Step
+    moves_settings: Any
+    coefficients: Noise
+    beta: tuple
+    rank: tuple | None
+    tails: Any
+    volatility: VolatilityNoise | None
+    missing: Any
 
 
-class _Conditionals:
-    def __init__(self, design: Design, rank: int) -> None:
-        self.design, self.rank = design, rank
-        self.prior = priors.default_prior(design)
-        self.n, self.k, self.m = len(self.prior.error_root), design.n_short_run, design.n_levels
-        self.dof = design.nobs - design.n_terms + self.n + priors.EXTRA_SIGMA_DOF
-        whiten = block_diag(jnp.eye(self.k), self.prior.whiten_levels, jnp.eye(self.n))
-        self.data = design.block(slice(design.n_terms, None)) @ whiten
-
-    def shrink(self, score: Array, log_proposal: Array | float = 0.0) -> _Shrunk:
-        """`score` is the tightness as a standard normal variable."""
-        tightness = jnp.exp(priors.LOG_TIGHTNESS_MEAN + priors.LOG_TIGHTNESS_STD * score)
-        weight = self.prior.short_run_weight / tightness
-        rows = block_diag(jnp.diag(weight), jnp.zeros((self.m, self.m)), self.prior.error_root)
-        factor = triangular_factor(jnp.vstack([self.data, rows]))
-        occam = self.n * jnp.sum(jnp.log(weight / jnp.diagonal(factor)[: self.k]))
-        return _Shrunk(factor, tightness, occam - score**2 / 2 - log_proposal)
-
-    def _ridge(self, regressors: Array, responses: Array, strength: Array) -> Array:
-        size = regressors.shape[1]
-        penalty = jnp.eye(size, size + responses.shape[1]) / jnp.sqrt(strength)
-        return triangular_factor(jnp.vstack([jnp.hstack([regressors, responses]), penalty]))
-
-    def given_beta(self, shrunk: _Shrunk, beta: Array, strength: Array) -> tuple[Array, Array]:
-        """The factor of [relations | Δy] with the short run removed, and the log weight."""
-        rest, r = shrunk.factor[self.k :, self.k :], self.rank
-        factor = self._ridge(rest[:, : self.m] @ beta, rest[:, self.m :], strength)
-        evidence = -self.n * log_det(factor[:r, :r]) - self.dof * log_det(factor[r:, r:])
-        return factor, shrunk.log_weight + evidence
-
-    def draw_coefficients(
-        self, shrunk: _Shrunk, factor: Array, beta: Array, variates: _Variates
-    ) -> tuple[Coefficients, Array]:
-        """The coefficients in the data's units, and Σ's lower triangular root."""
-        design, k, r, q = self.design, self.k, self.rank, self.design.n_terms
-        root = solve_triangular(variates.bartlett, factor[r:, r:]).T
-        alpha = solve_triangular(factor[:r, :r], factor[:r, r:] + variates.alpha @ root.T).T
-        noise = variates.free @ root.T
-        rest = jnp.vstack([-beta @ alpha.T, jnp.eye(self.n)])
-        short_run = solve_triangular(
-            shrunk.factor[:k, :k], shrunk.factor[:k, k:] @ rest + noise[q:]
-        )
-        beta = self.prior.whiten_levels @ beta
-        rest = jnp.vstack([-short_run, -beta @ alpha.T, jnp.eye(self.n)])
-        terms = solve_triangular(design.factor[:q, :q], design.factor[:q, q:] @ rest + noise[:q])
-        return Coefficients(jnp.vstack([terms, short_run]), alpha, beta, root @ root.T), root
-
-    def draw_beta(
-        self, shrunk: _Shrunk, beta: Array, alpha: Array, root: Array, variates: _Variates
-    ) -> tuple[Array, Array]:
-        """A new orthonormal β, and a new strength."""
-        m = self.m
-        whitened = solve_triangular(root, alpha, lower=True)
-        strength = (priors.STRENGTH_SCALE + jnp.sum(whitened**2) / 2) / variates.strength
-        direction, size = jnp.linalg.qr(whitened)
-        rest = shrunk.factor[self.k :, self.k :]
-        responses = rest[:, m:] @ solve_triangular(root.T, direction)
-        factor = self._ridge(rest[:, :m], responses, strength)
-        proposed, new_size = jnp.linalg.qr(
-            solve_triangular(factor[:m, :m], factor[:m, m:] + variates.beta)
-        )
-        # With restricted terms β has more rows than α, and the draw is normal only up to this.
-        log_ratio = (m - self.n) * (log_det(jnp.abs(size)) - log_det(jnp.abs(new_size)))
-        return metropolis(log_ratio, variates.accept[1], proposed, beta), strength
+def named_draw(drawn: Coefficients, prior: PriorRows, kind: Kind) -> dict[str, Array]:
+    """Coefficients in the data's units, under the names that a fit uses."""
+    form, n = kind.form, len(drawn.sigma)
+    n_terms = len(drawn.free) - n * (form.lags - (form.rank is not None))
+    values = fields_of(form.params(drawn, n_terms))
+    if form.rank is None:
+        return values
+    values["pi"] = drawn.alpha @ drawn.beta.T
+    if kind.any_rank:
+        del values["alpha"], values["beta"]
+        return values | {"rank": jnp.sum(jnp.any(drawn.beta != 0, axis=0))}
+    values["alpha"], values["beta"], _ = normalize(drawn.alpha, drawn.beta, prior.level_sizes)
+    return values
 
 
-def _chains(sample: Sample, variates: _Variates, *, form: Form) -> dict:
-    design, rank = form.design(sample), form.rank
-    model = _Conditionals(design, rank or 0)
-    first_strength = jnp.asarray(priors.STRENGTH_SCALE)
-    likeliest = canonical_odds(design)[1][:, :rank] if rank else jnp.zeros((model.m, 0))
+def _stretch(
+    state: _State, variates: _Variates, proposals: tuple, problem: Problem, *, kind: Kind
+) -> tuple[_State, tuple]:
+    form, (sample, prior, unknowns, cells) = kind.form, problem
+    counts = complete_rows(sample.mask, form.span)
+    model = Conjugate(prior, jnp.sum(counts))
+    rows_change = kind.nu is not None or kind.stochastic or unknowns is not None
 
-    def log_density(scores: Array) -> Array:
-        return lax.map(
-            lambda score: model.given_beta(model.shrink(score), likeliest, first_strength)[1],
-            scores,
-        )
+    def columns_of(y: Array) -> Array:
+        return model.transformed(jnp.hstack(design_columns(sample._replace(y=y), form=form)))
 
-    # Where β moves, the tightness's conditional moves with it, so the proposal must be wider.
-    scores, log_proposals = grid_proposals(
-        log_density, 16.0, (64,), variates.tightness, power=0.5 if rank else 0.9
+    def row_weights(state: _State) -> Array:
+        calm = 1 if state.volatility is None else jnp.exp(-state.volatility.path)
+        return counts * jnp.sqrt(state.tails * calm)
+
+    def factorize(state: _State) -> tuple:
+        data = triangular_factor(columns_of(state.y) * row_weights(state)[:, None])
+        return data, model.shrink(data, state.scores)
+
+    def redraw_rows(state: _State, drawn: Coefficients, root: Array, now: _Variates) -> _State:
+        weights = jnp.vstack([-drawn.free, -drawn.beta @ drawn.alpha.T, jnp.eye(model.n)])
+        inverse_root = solve_triangular(root, jnp.eye(model.n), lower=True)
+        shocks = columns_of(state.y) @ (weights @ inverse_root.T)
+        squares = jnp.sum(shocks**2, axis=1)
+        if kind.nu is not None:
+            calm = 1 if state.volatility is None else jnp.exp(-state.volatility.path)
+            state = state._replace(tails=now.tails / (kind.nu - 2 + squares * calm))
+        if state.volatility is not None and now.volatility is not None:
+            given = squares * state.tails, counts, model.n, prior.volatility, proposals[1]
+            volatility = draw_volatility(state.volatility, *given, now.volatility)
+            state = state._replace(volatility=volatility)
+        if unknowns is not None:
+            n_terms = sample.terms.shape[1]
+            levels = form.in_levels(form.params(prior.in_data_units(drawn), n_terms))
+            inputs = levels, inverse_root, shocks, row_weights(state), now.missing
+            state = state._replace(y=draw_missing(state.y, unknowns, *inputs))
+        return state
+
+    def move_settings(shrunk: Shrunk, data: Array, beta: Array, step: Step) -> Shrunk:
+        scores, correction = proposals[0].propose(shrunk.scores, step)
+        proposed = model.shrink(data, scores)
+        old, new = (model.evidence(at, beta)[1] for at in (shrunk, proposed))
+        return metropolis(new - old + correction, step.accept, proposed, shrunk)
+
+    def sweep(carried: tuple, now: _Variates) -> tuple[tuple, tuple]:
+        state, data, shrunk = carried
+        given = shrunk, data, state.beta, now.settings
+        shrunk = lax.cond(now.moves_settings, move_settings, lambda *same: same[0], *given)
+        beta = state.beta
+        if now.rank is not None:
+            beta = move_rank(model, shrunk, beta, *now.rank)
+        drawn, root = model.draw(shrunk, beta, now.coefficients)
+        # β's step integrates out the free coefficients that the rows' steps are conditional on,
+        # so it must come after them, and see the rows that they leave.
+        state = state._replace(scores=shrunk.scores)
+        if rows_change:
+            state = redraw_rows(state, drawn, root, now)
+            data, shrunk = factorize(state)
+        if form.rank:
+            state = state._replace(beta=model.draw_beta(shrunk, drawn, root, *now.beta))
+        values = named_draw(prior.in_data_units(drawn), prior, kind)
+        hidden = state.scores, state.volatility, None if cells is None else state.y[cells]
+        return (state, data, shrunk), (values, *hidden)
+
+    (state, *_), kept = lax.scan(sweep, (state, *factorize(state)), variates)
+    return state, kept
+
+
+def coefficient_noise(
+    rng: np.random.Generator, count: int, prior: PriorRows, rank: int, nobs: int
+) -> Noise:
+    n = len(prior.error_root)
+    bartlett, diagonal = np.triu(rng.standard_normal((count, n, n)), 1), np.arange(n)
+    dof = nobs + prior.dof - diagonal[::-1]
+    bartlett[:, diagonal, diagonal] = np.sqrt(rng.chisquare(dof, (count, n)))
+    normals = (rng.standard_normal((count, rows, n)) for rows in (rank, len(prior.weights)))
+    return Noise._make((bartlett, *normals))
+
+
+def random_basis(rng: np.random.Generator, prior: PriorRows, kind: Kind, count: int) -> np.ndarray:
+    """Draws of β's prior, and of the rank's."""
+    m, r = len(prior.transform) - len(prior.weights), kind.form.rank or 0
+    basis, odds = (
+        np.linalg.qr(rng.standard_normal((count, m, r)))[0],
+        np.exp(prior.log_rank_weights),
     )
+    if kind.any_rank:
+        basis *= np.arange(r) < rng.choice(r + 1, (count, 1, 1), p=odds / odds.sum())
+    return basis
 
-    def sweep(state: tuple, inputs: tuple) -> tuple[tuple, dict]:
-        (shrunk, beta, strength), (score, log_proposal, variates) = state, inputs
-        proposed = model.shrink(score[0], log_proposal)
-        new_factor, new_weight = model.given_beta(proposed, beta, strength)
-        factor, weight = model.given_beta(shrunk, beta, strength)
-        shrunk, factor = metropolis(
-            new_weight - weight, variates.accept[0], (proposed, new_factor), (shrunk, factor)
+
+class _Chain:
+    def __init__(self, problem: Problem, kind: Kind, rng: np.random.Generator) -> None:
+        self.problem, self.kind, self.rng = problem, kind, rng
+        y, prior = problem.sample.y, problem.prior
+        self.rows = len(y) - kind.form.span
+        volatility = Volatility._make((rng.standard_normal(2), np.zeros(self.rows), np.zeros(())))
+        # Each chain starts from its own draw of the prior, so that R-hat means something.
+        self.state = _State(
+            rng.standard_normal(len(prior.settings.median)),
+            random_basis(rng, prior, kind, 1)[0],
+            y,
+            np.ones(self.rows),
+            volatility if kind.stochastic else None,
         )
-        coefficients, root = model.draw_coefficients(shrunk, factor, beta, variates)
-        if rank:
-            beta, strength = model.draw_beta(shrunk, beta, coefficients.alpha, root, variates)
-        values = priors.named_draw(coefficients, shrunk.tightness, design, form)
-        return (shrunk, beta, strength), values
 
-    def chain(inputs: tuple) -> dict:
-        # Each chain starts from its own draw of β's prior, so that R-hat means something.
-        beta = jnp.linalg.qr(inputs[2].beta[0])[0] if rank else likeliest
-        unset = _Shrunk(model.data, first_strength, jnp.asarray(-jnp.inf))
-        return lax.scan(sweep, (unset, beta, first_strength), inputs)[1]
+    def _variates(self, every: int) -> _Variates:
+        rng, kind, (sample, prior, unknowns, _) = self.rng, self.kind, self.problem
+        (m, r), n, by_row = self.state.beta.shape, sample.y.shape[1], (_STRETCH, self.rows)
 
-    return lax.map(chain, (scores, log_proposals, variates))
+        def normal(*shape: int) -> np.ndarray:
+            return rng.standard_normal((_STRETCH, *shape))
+
+        volatility = None
+        if kind.stochastic:
+            parts = Step.random(rng, _STRETCH, 2), rng.random(by_row), normal(self.rows + 1)
+            volatility = VolatilityNoise._make(parts)
+        jumps = normal(_RANK_MOVES, m), rng.random((_STRETCH, _RANK_MOVES, 2))
+        return _Variates(
+            Step.random(rng, _STRETCH, len(self.state.scores)),
+            np.arange(_STRETCH) % every == 0,
+            coefficient_noise(rng, _STRETCH, prior, r, int(sample.mask.sum()) - kind.form.span),
+            (normal(m, r), rng.random(_STRETCH)),
+            jumps if kind.any_rank else None,
+            kind.nu and rng.chisquare(kind.nu + n, by_row),
+            volatility,
+            unknowns and normal(len(unknowns.row)),
+        )
+
+    def advance(self, proposals: tuple, stretches: int, thin: int, bar: Any) -> Any:
+        # In a large model the settings' move costs far more than all the rest.
+        every = 2 if len(self.problem.prior.weights) > _LARGE else 1
+        parts = []
+        for _ in range(stretches):
+            inputs = self.state, self._variates(every), proposals, self.problem
+            self.state, kept = run(_stretch, *inputs, kind=self.kind)
+            parts.append(take(kept, np.s_[::thin]))
+            if bar is not None:
+                bar.update(_STRETCH)
+        return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
+
+
+def with_settings(
+    values: dict, scores: np.ndarray, volatility: Any, problem: Problem, kind: Kind
+) -> dict[str, np.ndarray]:
+    """Draws (..., entries) joined by the settings that were inferred, and by the volatility."""
+    prior, groups = problem.prior, {"settings": scores, "volatility": volatility and volatility[0]}
+    for name, (group, i) in inferred(prior, kind.form, stochastic=kind.stochastic).items():
+        median, width = getattr(prior, group)
+        values[name] = median[i] * np.exp(width[i] * groups[group][..., i])
+    if volatility is not None:
+        rows = int(problem.sample.mask.sum()) - kind.form.span
+        values["volatility"] = np.exp(volatility.path[..., :rows] / 2)
+        values["volatility_level"] = np.exp(volatility.level / 2)
+    return values
 
 
 def sample_regression(
-    sample: Sample, form: Form, rng: np.random.Generator, chains: int, draws: int
+    problem: Problem, kind: Kind, rng: np.random.Generator, chains: int, draws: int, thin: int
 ) -> dict[str, np.ndarray]:
-    """Posterior draws (chain, draw, ...) of a VAR or VECM."""
-    lags, rank, _ = form
-    n, q, r = sample.y.shape[1], sample.terms.shape[1], rank or 0
-    k, m = (n * lags, 0) if rank is None else (n * (lags - 1), n + sample.restricted.shape[1])
-    sweeps = (chains, WARMUP + draws)
-    dof = int(np.sum(sample.mask)) - form.span - q + n + priors.EXTRA_SIGMA_DOF
-    # Bartlett's factor, upper triangular so that Σ's root comes out lower triangular.
-    bartlett = np.triu(rng.standard_normal((*sweeps, n, n)), 1)
-    diagonal = np.arange(n)
-    bartlett[..., diagonal, diagonal] = np.sqrt(rng.chisquare(dof - diagonal[::-1], (*sweeps, n)))
-    variates = (
-        rng.random((*sweeps, 3)),
-        rng.random((*sweeps, 2)),
-        bartlett,
-        rng.standard_normal((*sweeps, r, n)),
-        rng.standard_normal((*sweeps, q + k, n)),
-        rng.gamma(priors.STRENGTH_SHAPE + n * r / 2, size=sweeps),
-        rng.standard_normal((*sweeps, m, r)),
-    )
-    values = run(_chains, sample, _Variates._make(variates), form=form)
-    return {name: array[:, WARMUP:].copy() for name, array in values.items()}
+    """Posterior draws (chain, draw, ...), one from every `thin` sweeps, which must divide 100."""
+    runners = [_Chain(problem, kind, stream) for stream in rng.spawn(chains)]
+    proposals = Adaptive.first(len(problem.prior.settings.median)), Adaptive.first(2)
+    stretches = -(-draws * thin // _STRETCH)
+
+    def advance(*arguments: Any) -> Any:
+        parts = in_order(partial(chain.advance, proposals, *arguments) for chain in runners)
+        return jax.tree.map(lambda *arrays: np.stack(arrays), *parts)
+
+    for done in range(_WARMUP_STRETCHES):
+        _, scores, volatility, _ = take(
+            advance(min(thin, 2), 1, None), np.s_[:, 0 if done else 50 :]
+        )
+        last = done == _WARMUP_STRETCHES - 1
+        learnt = Adaptive.learn(volatility.scores, last) if volatility else proposals[1]
+        proposals = Adaptive.learn(scores, last), learnt
+    with progress(chains * stretches * _STRETCH, "Sampling", "sweeps") as bar:
+        values, scores, volatility, missing = take(advance(stretches, thin, bar), np.s_[:, :draws])
+    if missing is not None:
+        values["missing"] = missing
+    return with_settings(values, scores, volatility, problem, kind)

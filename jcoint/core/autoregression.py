@@ -1,20 +1,33 @@
 """Kernels for forecasts, responses and resampling, of a VAR or of a VECM alike."""
 
 from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jcoint.core.design import Form, Sample
+from jcoint.core.design import Form, Sample, is_degenerate
 from jcoint.core.estimate import predictive_parts
-from jcoint.core.linalg import cholesky, eigh, solve_lower
+from jcoint.core.linalg import cholesky, eigh, solve_lower, solve_upper
 from jcoint.core.sampling_error import Restriction, as_var_rows
-from jcoint.core.var import VARParams, complete_rows, lagged, var_path, var_residuals, var_responses
-from jcoint.core.var_state_space import Observations, filtered_forecast, smoothed
+from jcoint.core.var import (
+    VARParams,
+    complete_rows,
+    lagged,
+    var_densities,
+    var_path,
+    var_residuals,
+    var_responses,
+)
+from jcoint.core.var_state_space import Observations, filtered_forecast, last_belief, smoothed
 from jcoint.core.vecm import VECMParams
 
 Params = VARParams | VECMParams
+
+
+def degenerate(sample: Sample, *, form: Form) -> Array:
+    return is_degenerate(form.design(sample), sample)
 
 
 def residuals(params: Params, sample: Sample, *, form: Form) -> Array:
@@ -23,6 +36,47 @@ def residuals(params: Params, sample: Sample, *, form: Form) -> Array:
 
 def path(params: Params, shocks: Array, recent: Array, terms: Array, *, form: Form) -> Array:
     return var_path(form.in_levels(params), recent, shocks, terms=terms)
+
+
+def scaled_path(
+    params: Params,
+    shocks: Array,
+    scales: Array,
+    recent: Array,
+    terms: Array,
+    fixed: tuple[Array, Array, Array] | None,
+    *,
+    form: Form,
+) -> Array:
+    """A path whose standard normal `shocks` are multiplied by `scales`, one for each step.
+
+    `fixed` holds steps, series and values to pass through. The least change to the shocks that
+    does so makes the path a draw from the conditional distribution (Waggoner and Zha 1999).
+    """
+    free = path(params, shocks * scales[:, None], recent, terms, form=form)
+    if fixed is None:
+        return free
+    step, series, values = fixed
+    ago = step[:, None] - jnp.arange(len(terms))
+    reach = var_responses(form.in_levels(params), len(terms))[ago, series[:, None]]
+    reach = jnp.where((ago >= 0)[..., None], reach * scales[:, None], 0).reshape(len(step), -1)
+    root = cholesky(reach @ reach.T)
+    needed = solve_upper(root.T, solve_lower(root, (values - free[step, series])[:, None]))
+    shocks += (needed.T @ reach).reshape(shocks.shape)
+    moved = path(params, shocks * scales[:, None], recent, terms, form=form)
+    return moved.at[step, series].set(values)
+
+
+def densities(params: Params, scales: Array, sample: Sample, *, form: Form, nu: Any) -> Array:
+    return var_densities(form.in_levels(params), sample.y, sample.all_terms, nu, scales)
+
+
+def draw_recent(
+    params: Params, noise: Array, sample: Sample, seen: Observations, *, form: Form
+) -> Array:
+    """The last rows (p, n), oldest first, drawn given what was seen."""
+    _, mean, root = last_belief(form.in_levels(params), sample, seen)
+    return (mean + root @ noise).reshape(-1, len(params.sigma))[: form.span][::-1]
 
 
 def forecast(params: Params, recent: Array, terms: Array, *, form: Form) -> tuple[Array, ...]:

@@ -119,9 +119,9 @@ class Form(NamedTuple):
             counts &= sample.explained[self.span :]
         return factorize(*design_columns(sample, form=self), counts)
 
-    def params(self, coefficients: Coefficients, design: Design) -> VARParams | VECMParams:
+    def params(self, coefficients: Coefficients, n_terms: int) -> VARParams | VECMParams:
         free, alpha, beta, sigma, ma = coefficients
-        term_coefs, short_run = split_free(free, design.n_terms, len(sigma))
+        term_coefs, short_run = split_free(free, n_terms, len(sigma))
         if self.rank is not None:
             return VECMParams(
                 alpha=alpha,

@@ -48,7 +48,7 @@ def normalized(coefficients: Coefficients, design: Design) -> tuple[Coefficients
 
 def named_values(coefficients: Coefficients, design: Design, form: Form) -> dict[str, Array]:
     """The parameters under the names that a fit uses."""
-    values = fields_of(form.params(normalized(coefficients, design)[0], design))
+    values = fields_of(form.params(normalized(coefficients, design)[0], design.n_terms))
     return (
         values if form.rank is None else values | {"pi": coefficients.alpha @ coefficients.beta.T}
     )
@@ -68,7 +68,7 @@ def estimate_autoregression(
     design, rank = form.design(sample), form.rank or 0
 
     def loglik(coefficients: Coefficients) -> Array:
-        params = form.in_levels(form.params(coefficients, design))
+        params = form.in_levels(form.params(coefficients, design.n_terms))
         if seen is not None:
             return incomplete_loglik(params, sample, seen)
         return var_loglik(params, sample.y, terms=sample.all_terms, mask=sample.mask, nu=nu)
@@ -101,7 +101,7 @@ def estimate_autoregression(
         details |= _observed_stderr(design, form, chart, top)
         converged &= jnp.isfinite(details["stderr"]["sigma"]).all()
     nobs = design.nobs if seen is None else jnp.sum(sample.mask) - seen.weights.shape[1]
-    params = form.params(normal, design)
+    params = form.params(normal, design.n_terms)
     return Estimate(params, value, nobs, is_degenerate(design, sample), converged, details)
 
 
@@ -150,7 +150,7 @@ def _observed_stderr(design: Design, form: Form, chart: gradient_fit.Chart, top:
         adjusted = {"sigma_adjusted": own["sigma"] * _adjustment(design, form)}
         if form.rank is None:
             return {"stderr": own | adjusted}
-        levels = form.in_levels(form.params(chart.at(vector), design))
+        levels = form.in_levels(form.params(chart.at(vector), design.n_terms))
         return {"stderr": own, "var_stderr": fields_of(levels) | adjusted}
 
     directions = gradient_fit.error_directions(chart, top)

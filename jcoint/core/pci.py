@@ -202,6 +202,16 @@ def hidden_states(
     return jnp.where(states.diffuse, jnp.nan, states.mean)
 
 
+def hidden_states_with_std(
+    params: PCIParams, table: Array, mask: Array, *, smooth: bool
+) -> tuple[Float[Array, "time 2"], Float[Array, "time 2"]]:
+    """The means of M and R under the exact model, and their deviations."""
+    run = kalman_smoother if smooth else kalman_filter
+    states = run(pci_state_space(params), seen_spread(params, table, mask))
+    variances = jnp.maximum(jnp.diagonal(states.cov, axis1=1, axis2=2), 0)
+    return jnp.where(states.diffuse, jnp.nan, states.mean), jnp.sqrt(variances)
+
+
 def surprises(params: PCIParams, table: Array, mask: Array, *, method: str) -> Array:
     """One-step forecast errors of the spread: 0 for the first that is seen, and NaN in gaps."""
     transient, walk = hidden_states(params, table, mask, method=method).T

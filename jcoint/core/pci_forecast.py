@@ -68,6 +68,13 @@ def spread_path(
     return walk + transient + params.sigma_r * jnp.cumsum(shocks[:, 1])
 
 
+def replicated_spread(params: PCIParams, shocks: Float[Array, "time 2"]) -> Float[Array, " time"]:
+    """A spread that starts at 0, with M drawn from its stationary distribution."""
+    deviation = jnp.sqrt(jnp.diagonal(pci_state_space(params).initial_cov))  # type: ignore[arg-type]
+    origin = Origin(deviation[1], deviation[1], 0 * deviation, deviation)
+    return jnp.pad(spread_path(params, origin, shocks[0], shocks[1:]), (1, 0))
+
+
 def spread_forecast(params: PCIParams, origin: Origin, steps: int) -> tuple[Array, Array, Array]:
     """The spread's mean (steps,), responses to both shocks, and loadings on the origin's errors."""
     decay = jnp.cumprod(jnp.full(steps + 1, params.rho, origin.spread.dtype).at[0].set(1))

@@ -15,15 +15,12 @@ Matrix axes come first here and the axes of θ and φ last, so that XLA vectoris
 from functools import reduce
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
 from jcoint.core.linalg import solve_upper, triangular_factor
-from jcoint.core.pci import PCIParams, overstatement, steady_gain
-from jcoint.core.var import LOG_2PI
 
 
 class Moments(NamedTuple):
@@ -170,19 +167,6 @@ def quadratic_form(gram: Gram, phi: Array, *, exact: bool) -> tuple[Array, Array
     determinant = 1 + start_variance * gram.gg
     start = gd + phi * gu
     return matrix - start_variance / determinant * start[:, None] * start, determinant
-
-
-@jax.jit
-def exact_loglik(params: PCIParams, moments: Moments) -> Float[Array, ""]:
-    """The Kalman filter's likelihood of data without gaps, with no loop over the rows."""
-    phi = steady_gain(params) * (1 - params.rho)
-    gram = gram_at(moments, (params.rho + phi)[None])
-    matrix, determinant = quadratic_form(gram, phi[None], exact=True)
-    weights = moments.factor @ jnp.append(-params.beta, 1)
-    variance = (params.sigma_m**2 + params.sigma_r**2) * overstatement(params) ** 2
-    squares = weights @ matrix[..., 0] @ weights / variance
-    spreads = moments.changes * jnp.log(variance) + jnp.log(determinant[0])
-    return -((moments.changes + 1) * LOG_2PI + spreads + squares) / 2
 
 
 def pivots_of(matrix: Array) -> list[Array]:

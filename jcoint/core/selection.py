@@ -25,7 +25,7 @@ def null_model(sample: Sample, rank: Array, *, lags: int) -> tuple:
     best = closed_form(design, n)
     alpha = jnp.where(jnp.arange(n) < rank, best.alpha, 0)
     best = best._replace(alpha=alpha, free=design.free_coefs(alpha @ best.beta.T))
-    levels = form.in_levels(form.params(best, design))
+    levels = form.in_levels(form.params(best, design.n_terms))
     counts = complete_rows(sample.mask, lags)[:, None]
     errors = var_residuals(levels, sample.y, terms=sample.all_terms)
     return levels, jnp.where(counts, errors - jnp.mean(errors, axis=0, where=counts), 0)

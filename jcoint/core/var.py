@@ -107,15 +107,21 @@ def var_loglik(
     # Padding may hold NaN, which would reach the gradient even from a row that does not count.
     y = jnp.where(present[:, None], y, 0)
     terms = None if terms is None else jnp.where(present[:, None], terms, 0)
-    root = cholesky(jnp.asarray(params.sigma))
-    shocks = solve_lower(root, var_residuals(params, y, terms=terms).T)
-    squares = jnp.sum(shocks**2, axis=0)
+    return jnp.sum(jnp.where(complete_rows(present, lags), var_densities(params, y, terms, nu), 0))
+
+
+def var_densities(
+    params: VARParams, y: Array, terms: Array | None, nu: float | None, scales: Array | float = 1.0
+) -> Float[Array, " rows"]:
+    """Each row's log density from row p on, with shocks `scales` times their usual size."""
+    root, n = cholesky(jnp.asarray(params.sigma)), len(params.sigma)
+    squares = jnp.sum((solve_lower(root, var_residuals(params, y, terms=terms).T) / scales) ** 2, 0)
     if nu is None:
         densities = -(n * LOG_2PI + squares) / 2
     else:
         constant = gammaln((nu + n) / 2) - gammaln(nu / 2) - n * jnp.log((nu - 2) * math.pi) / 2
         densities = constant.astype(root.dtype) - (nu + n) * jnp.log1p(squares / (nu - 2)) / 2
-    return jnp.sum(jnp.where(complete_rows(present, lags), densities - log_det(root), 0))
+    return densities - log_det(root) - n * jnp.log(scales)
 
 
 @jax.jit

@@ -80,10 +80,8 @@ def smoothed(params: VARParams, sample: Sample, seen: Observations) -> tuple[Arr
     return by_row(states.mean), jnp.sqrt(jnp.maximum(variances, 0))
 
 
-def filtered_forecast(
-    params: VARParams, sample: Sample, seen: Observations, terms: Float[Array, "steps q"]
-) -> tuple[Array, Array]:
-    """The mean (steps, n), and the loadings (steps, n, state) of the last state's error."""
+def last_belief(params: VARParams, sample: Sample, seen: Observations) -> tuple[Array, ...]:
+    """The transition matrix, the last state's mean, and a root of its covariance."""
     n, length = seen.weights.shape
     system, values = _system(params, sample, seen)
     states, last = kalman_filter(system, values), jnp.sum(sample.mask) - length
@@ -91,11 +89,19 @@ def filtered_forecast(
     scale = jnp.tile(jnp.linalg.norm(cholesky(params.sigma), axis=1), len(states.mean[0]) // n)
     variances, directions = eigh(states.cov[last] / jnp.outer(scale, scale))
     root = scale[:, None] * directions * jnp.sqrt(jnp.maximum(variances, 0))
+    return system.transition, states.mean[last], root
+
+
+def filtered_forecast(
+    params: VARParams, sample: Sample, seen: Observations, terms: Float[Array, "steps q"]
+) -> tuple[Array, Array]:
+    """The mean (steps, n), and the loadings (steps, n, state) of the last state's error."""
+    (transition, mean, root), n = last_belief(params, sample, seen), len(params.sigma)
 
     def step(state: Array, effect: Array) -> tuple[Array, Array]:
-        state = (system.transition @ state).at[:n, 0].add(effect)
+        state = (transition @ state).at[:n, 0].add(effect)
         return state, state[:n]
 
     effects = terms @ params.term_coefs.T  # type: ignore[union-attr]
-    ahead = lax.scan(step, jnp.column_stack([states.mean[last], root]), effects)[1]
+    ahead = lax.scan(step, jnp.column_stack([mean, root]), effects)[1]
     return ahead[..., 0], ahead[..., 1:]

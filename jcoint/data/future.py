@@ -1,5 +1,6 @@
 """Values that the user supplies for the rows of a forecast."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -69,3 +70,40 @@ def future_values(
     if (rows < 0).any():
         raise InputError(f"{needed}, but has no row for {future.label(int(rows.argmin()))}.")
     return table_of(frame.iloc[rows], replace(future, index=frame.index[rows])).values, calendar
+
+
+def fixed_values(
+    given: object, columns: pd.Index, calendar: Calendar, steps: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The steps, the series and the values that a conditional forecast is to pass through."""
+    if isinstance(given, pd.Series) and given.name is not None:
+        given = given.to_frame()
+    if not isinstance(given, Mapping | pd.DataFrame):
+        raise InputError(
+            "given= must be a DataFrame or a mapping from series to their future values, such as "
+            f"{{{columns[0]!r}: [1.5, 2.0]}}."
+        )
+    future, values = calendar.following(steps), np.full((steps, len(columns)), np.nan)
+    for name, path in given.items():
+        if name not in columns:
+            raise InputError(f"given= names {name!r}, but the series are {listing(columns)}.")
+        try:
+            numbers = np.array(path, float)
+        except (TypeError, ValueError):
+            numbers = np.array(np.inf)
+        if numbers.ndim > 1 or np.isinf(numbers).any():
+            raise InputError(f"given= needs a number for {name!r}, or one for each step.")
+        rows = np.arange(numbers.size if numbers.ndim else steps)
+        dates = as_times(path.index) if isinstance(path, pd.Series) else None
+        if dates is not None and calendar.unit != "row":
+            rows = calendar.keys(future.index).get_indexer(calendar.keys(dates))
+        if ((rows < 0) | (rows >= steps)).any():
+            raise InputError(
+                f"given= has values for {name!r} outside the forecast, which runs from "
+                f"{future.label(0)} to {future.label(-1)}."
+            )
+        values[rows, columns.get_loc(name)] = numbers
+    step, series = np.nonzero(~np.isnan(values))
+    if len(step) == 0:
+        raise InputError("given= holds no values. Leave it out.")
+    return step, series, values[step, series]

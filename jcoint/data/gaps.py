@@ -17,6 +17,11 @@ class Gaps(NamedTuple):
     seen: np.ndarray  # (time, series), NaN where missing
     weights: np.ndarray  # (series, window): of the last rows, newest first, in a seen value
     guess_variance: np.ndarray  # (time, series), 0 where the value is known
+    step_variance: np.ndarray  # (series,), of one row's change
+
+    def reordered(self, order: list[int]) -> "Gaps":
+        seen, weights, guess_variance, step_variance = self
+        return Gaps(seen[:, order], weights[order], guess_variance[:, order], step_variance[order])
 
     def longest_complete(self) -> slice:
         """The longest run of rows in which every value is known."""
@@ -35,6 +40,7 @@ def find_gaps(
         )
     rows = np.arange(len(seen))
     guesses, variances, weights = np.empty_like(seen), np.empty_like(seen), []
+    steps = np.empty(len(columns))
     for column, name in enumerate(columns):
         at = np.flatnonzero(~np.isnan(seen[:, column]))
         if len(at) < 2:
@@ -45,11 +51,11 @@ def find_gaps(
         values = seen[at, column] / weights[-1].sum()
         guesses[:, column] = np.interp(rows, at - (window - 1) / 2, values)
         nearest = at[np.rint(np.interp(rows, at, np.arange(len(at)))).astype(int)]
-        step_variance = np.mean(np.diff(values) ** 2 / np.diff(at))
-        variances[:, column] = _CAUTION * step_variance * (np.abs(rows - nearest) + window - 1)
+        steps[column] = np.mean(np.diff(values) ** 2 / np.diff(at))
+        variances[:, column] = _CAUTION * steps[column] * (np.abs(rows - nearest) + window - 1)
     longest = max(map(len, weights))
     padded = np.array([np.pad(weight, (0, longest - len(weight))) for weight in weights])
-    return guesses, Gaps(seen, padded, variances)
+    return guesses, Gaps(seen, padded, variances, steps)
 
 
 def _window(name: Hashable, at: np.ndarray, calendar: Calendar) -> int:

@@ -104,7 +104,7 @@ class Block:
     def observations(self, lags: int) -> Observations:
         """What the Kalman filter is to see, for a model of this order in levels."""
         n = self.values.shape[2]
-        gaps = self.gaps or Gaps(self.values, np.ones((n, 1)), np.zeros((lags, n)))
+        gaps = self.gaps or Gaps(self.values, np.ones((n, 1)), np.zeros((lags, n)), np.zeros(n))
         length = max(lags, gaps.weights.shape[1])
         fixed = pad(gaps.weights, length, axis=1)[None], gaps.guess_variance[None, :length]
         return Observations._make((self.seen, *map(self._for_each_member, fixed)))

@@ -65,9 +65,7 @@ class Table:
 
     def with_first(self, column: Hashable) -> "Table":
         order = order_with_first(self.columns, column)
-        gaps = self.gaps and Gaps(
-            self.gaps.seen[:, order], self.gaps.weights[order], self.gaps.guess_variance[:, order]
-        )
+        gaps = self.gaps and self.gaps.reordered(order)
         return replace(self, values=self.values[:, order], columns=self.columns[order], gaps=gaps)
 
 

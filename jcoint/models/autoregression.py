@@ -1,18 +1,19 @@
 """What a VAR and a VECM share: lags, deterministic terms, gaps, and forecasts in levels."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
-from jcoint.bayes.regression_sampler import sample_regression
+from jcoint.bayes.priors import Flat, RegressionPrior, require_prior
+from jcoint.bayes.regression_prior import scale_lags
 from jcoint.core import autoregression as kernels
 from jcoint.core.design import Form
 from jcoint.core.estimate import Estimate, closed_form_stderr, estimate_autoregression
 from jcoint.core.sampling_error import Restriction
-from jcoint.data.checks import Need, rows_for_lags, why_degenerate
+from jcoint.data.checks import Need, check_length, rows_for_lags, why_degenerate
 from jcoint.data.gaps import AGGREGATIONS
 from jcoint.data.panel import Block
 from jcoint.data.table import Table
@@ -20,12 +21,14 @@ from jcoint.data.terms import Terms
 from jcoint.errors import (
     DataWarning,
     InputError,
+    counted,
     require_choice,
     require_count,
     require_errors,
     warn,
 )
 from jcoint.models.autoregression_fit import AutoregressionFit
+from jcoint.models.autoregression_posterior import AutoregressionPosterior
 from jcoint.models.model import HORIZON_BUCKET, Model
 from jcoint.results.uncertainty import Normal, standard_shocks
 from jcoint.runtime.kernels import bucket, pad, run_batch, take
@@ -56,14 +59,20 @@ class Autoregression(Model[FitType]):
     method: str
     errors: str
     nu: float
+    prior: RegressionPrior | None
+    volatility: str
     aggregation: Mapping[Hashable, str] | None
 
     _methods: ClassVar[tuple[str, ...]] = ("auto", "closed_form", "gradient")
+    _posterior = AutoregressionPosterior
+    _priors: ClassVar[tuple[type, ...]]  # the default first
 
     def __post_init__(self) -> None:
         self._check_count("lags", 1)
         require_choice("method", self.method, self._methods)
         require_errors(self.errors, self.nu)
+        require_choice("volatility", self.volatility, ("constant", "stochastic"))
+        require_prior(self.prior, type(self).__name__, *self._priors)
         object.__setattr__(self, "seasons", self._terms.seasons)
         if self.aggregation is not None:
             if not isinstance(self.aggregation, Mapping):
@@ -91,6 +100,10 @@ class Autoregression(Model[FitType]):
         return self._form.span
 
     @property
+    def _prior(self) -> RegressionPrior:
+        return self.prior or self._priors[0]()
+
+    @property
     def _ma_lags(self) -> int:
         return 0
 
@@ -113,10 +126,6 @@ class Autoregression(Model[FitType]):
         return next((name for name, present in features.items() if present), None)
 
     def _method(self, *, gaps: bool) -> str:
-        if gaps and self._nu:
-            raise InputError(
-                "The Kalman filter for gaps needs normal errors. Fill the gaps, or use those."
-            )
         feature = self._beyond_closed_form(gaps=gaps)
         if feature and self.method not in ("auto", "gradient"):
             raise InputError(f"method={self.method!r} cannot handle {feature}. Use method='auto'.")
@@ -125,27 +134,56 @@ class Autoregression(Model[FitType]):
     def _lag_table(self, table: Table) -> Table:
         return table
 
-    def _resolved(self, table: Table) -> Self:
-        lags = self.lags
-        if lags == "auto":
-            lags = choose_lags(self._lag_table(choosing_rows(table)), self._terms)
-        return self._with(lags=lags, method=self._method(gaps=table.gaps is not None))
+    def _with_lags(self, table: Table) -> Self:
+        if self.lags != "auto":
+            return self
+        return self._with(lags=choose_lags(self._lag_table(choosing_rows(table)), self._terms))
 
-    def _explicit(self, verb: str) -> Self:
+    def _with_method(self, *, gaps: bool) -> Self:
+        if self.volatility == "stochastic":
+            raise InputError("Stochastic volatility has no maximum likelihood fit. Use sample.")
+        if gaps and self._nu:
+            raise InputError(
+                "The Kalman filter for gaps needs normal errors. Use those, or use sample."
+            )
+        return self._with(method=self._method(gaps=gaps))
+
+    def _resolved(self, table: Table) -> Self:
+        return self._with_method(gaps=table.gaps is not None)._with_lags(table)
+
+    def _require_explicit(self, verb: str) -> None:
         for name in ("lags", "rank"):
             if getattr(self, name, None) == "auto":
                 raise InputError(
                     f"{verb} needs a number for {name}, not 'auto'. Give one, or take "
                     "model.fit(data).model, in which both are chosen."
                 )
+
+    def _explicit(self, verb: str) -> Self:
+        self._require_explicit(verb)
         if self.aggregation:
             raise InputError(f"{verb} accepts no gaps, and so no aggregation. Use fit.")
-        return self._with(method=self._method(gaps=False))
+        return self._with_method(gaps=False)
 
-    def _for_sampling(self) -> Self:
-        if feature := self._beyond_closed_form(gaps=self.aggregation is not None):
-            raise InputError(f"The Bayesian model cannot handle {feature}. Use fit.")
-        return self._with(method="auto")
+    def _for_sampling(self, table: Table) -> Self:
+        if self._ma_lags:
+            raise InputError(
+                "The Bayesian model has no ma_lags. Use more lags instead, or use fit."
+            )
+        model, n = self._with_lags(table)._with(method="auto"), len(table.columns)
+        model._need(n)  # checks the rank
+        # A prior that shrinks needs only the rows for the smaller regression that sets its scale.
+        lags = int(model.lags)
+        if not isinstance(self._prior, Flat):
+            terms = self._terms.count + (len(table.exog.names) if table.exog else 0)
+            lags = scale_lags(len(table) - model._form.differences, n, terms, lags)
+            check_length(table, Need(2 * model._lags + 1, counted(model._lags, "lag")))
+        model._with(lags=lags)._check_regular(table)
+        return model
+
+    def _is_degenerate(self, block: Block) -> bool:
+        form = self._form._replace(rank=None if self._form.rank is None else 0)
+        return bool(run_batch(kernels.degenerate, block.sample(self._terms), form=form)[0])
 
     def _need(self, series: int) -> Need:
         rows, reason = rows_for_lags(series, self._form.lags, self._terms)
@@ -183,17 +221,6 @@ class Autoregression(Model[FitType]):
 
     def _residuals(self, params: Any, block: Block) -> np.ndarray:
         return run_batch(kernels.residuals, params, block.sample(self._terms), form=self._form)
-
-    def _draw(
-        self, table: Table, rng: np.random.Generator, chains: int, draws: int
-    ) -> dict[str, np.ndarray]:
-        sample = take(Block.of(table).sample(self._terms), 0)
-        return sample_regression(sample, self._form, rng, chains, draws)
-
-    def _numpyro_model(self, table: Table) -> Callable[[], None]:
-        from jcoint.bayes.numpyro_models import regression_model
-
-        return regression_model(take(Block.of(table).sample(self._terms), 0), self._form)
 
     def _future_terms(self, block: Block, steps: int, given: Any) -> np.ndarray:
         return pad(

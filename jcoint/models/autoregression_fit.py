@@ -12,14 +12,15 @@ from jcoint.core.estimate import Estimate
 from jcoint.core.sampling_error import Restriction
 from jcoint.data.panel import Block
 from jcoint.data.table import Table
-from jcoint.errors import ConvergenceWarning, InputError, require_choice, require_count, warn
+from jcoint.errors import ConvergenceWarning, InputError, require_count, warn
 from jcoint.models.fit import generator
 from jcoint.models.residual_checks import ResidualChecks
+from jcoint.models.responses import level_responses, responses_title, variance_shares
 from jcoint.plots.fits import fitted_chart
 from jcoint.results.responses import ImpulseResponses, VarianceDecomposition
 from jcoint.results.smoothed import Smoothed
 from jcoint.results.summary import Summary, number
-from jcoint.runtime.kernels import bucket, read_only, run, run_batch, take
+from jcoint.runtime.kernels import read_only, run, run_batch, take
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -81,14 +82,6 @@ class AutoregressionFit(ResidualChecks):
         """
         return Smoothed(*self._smoothed, self._table.to_frame())
 
-    def _responses(self, params: Any, steps: int, kind: str) -> np.ndarray:
-        options: dict[str, Any] = {
-            "form": self.model._form,
-            "steps": bucket(steps, 16),
-            "kind": kind,
-        }
-        return run_batch(kernels.impulse_responses, params, **options)[:, :steps]
-
     def irf(
         self,
         steps: int = 10,
@@ -113,20 +106,18 @@ class AutoregressionFit(ResidualChecks):
         >>> responses.values.shape, responses.interval(0.9)[0].shape
         ((9, 2, 2), (9, 2, 2))
         """
-        steps = require_count("steps", steps, 0)
-        require_choice("kind", kind, ("orthogonal", "plain", "generalized"))
 
         def responses(params: Any) -> np.ndarray:
-            values = self._responses(params, steps + 1, kind)
-            return read_only(values.cumsum(axis=1) if cumulative else values)
+            return level_responses(params, self.model._form, steps, kind, cumulative=cumulative)
 
+        values = responses(self._predictive)[0]
         draws = None
         if require_count("bootstrap", bootstrap, 0):
             draws = np.concatenate(
                 [responses(params) for params in self._bootstrap(bootstrap, seed)]
             )
-        title = f"{'Cumulative ' * cumulative}{kind} impulse responses".capitalize()
-        return ImpulseResponses(responses(self._predictive)[0], draws, self._table.columns, title)
+        title = responses_title(kind, cumulative=cumulative)
+        return ImpulseResponses(values, draws, self._table.columns, title)
 
     def _refit(self, block: Block) -> Estimate:
         return self.model._estimate(block, self._restriction)
@@ -163,12 +154,8 @@ class AutoregressionFit(ResidualChecks):
 
     def fevd(self, steps: int = 10) -> VarianceDecomposition:
         """Each orthogonal shock's share of the forecast variance, 1 to `steps` rows ahead."""
-        responses = self._responses(
-            self._predictive, require_count("steps", steps, 1), "orthogonal"
-        )
-        variances = np.cumsum(responses[0] ** 2, axis=0)
-        shares = variances / variances.sum(axis=2, keepdims=True)
-        return VarianceDecomposition(read_only(shares), self._table.columns)
+        shares = variance_shares(self._predictive, self.model._form, steps)
+        return VarianceDecomposition(shares[0], self._table.columns)
 
     def _estimation_loadings(self, steps: int, given: Any) -> np.ndarray:
         self._require_regression("estimation_uncertainty")

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jcoint.core.estimate import Estimate
 from jcoint.data.exogenous import history_with_exog
+from jcoint.data.future import fixed_values
 from jcoint.data.panel import Block
 from jcoint.data.table import Data, Table, as_history
 from jcoint.errors import InputError, require_count
@@ -64,6 +65,15 @@ class Result(Summarized):
                 table, self._table, *future[:2], whole=self.model._filters(table)
             )
         return self.model._given(table, steps, future)
+
+    def _fixed(self, given: Any, table: Table, steps: int) -> Any:
+        if given is None:
+            return None
+        if not self.model._forecasts_jointly:
+            raise InputError(
+                "A PCI model takes the factors' future values as factors=, not given=."
+            )
+        return fixed_values(given, table.columns, table.calendar, steps)
 
     def _labelled_forecast(self, distribution: Distribution, table: Table) -> Forecast:
         warn_if_overflowed(distribution)
@@ -145,6 +155,7 @@ class Fit(Result):
         exog: Data | None = None,
         restricted_exog: Data | None = None,
         factors: Data | None = None,
+        given: Any = None,
         estimation_uncertainty: bool = False,
     ) -> Forecast:
         """Forecast the next rows.
@@ -155,6 +166,9 @@ class Fit(Result):
             exog, restricted_exog: Their future values (steps, columns), if the fit had them.
             factors: For PCI, the factors' future values (steps, k). Without them the factors
                 are taken to be random walks.
+            given: For a conditional forecast, the future of some series: a frame, or a mapping
+                such as `{"rate": [2.0, None, 2.5]}`. One number holds for every step. The other
+                values then allow for the shocks that this takes; the parameters stay as they are.
             estimation_uncertainty: For a VAR or VECM, whether to add the asymptotic error of the
                 estimates. By default they are taken as true.
 
@@ -164,11 +178,13 @@ class Fit(Result):
         >>> str(fit.forecast(1, history=crude).mean.index[0])
         '2020-02'
         """
-        table, given = self._origin(steps, history, Future(exog, restricted_exog, factors))
-        errors = take(self.model._forecast(self._predictive, Block.of(table), steps, given), 0)
+        table, known = self._origin(steps, history, Future(exog, restricted_exog, factors))
+        errors = take(self.model._forecast(self._predictive, Block.of(table), steps, known), 0)
         if estimation_uncertainty:
-            loadings = np.concatenate([errors.loadings, self._estimation_loadings(steps, given)], 2)
+            loadings = np.concatenate([errors.loadings, self._estimation_loadings(steps, known)], 2)
             errors = replace(errors, loadings=loadings)
+        if fixed := self._fixed(given, table, steps):
+            errors = errors.given(*fixed)
         return self._labelled_forecast(errors, table)
 
     def _estimation_loadings(self, steps: int, given: Any) -> np.ndarray:

@@ -14,7 +14,7 @@ from jcoint.data.panel import Block, Panel, PanelData, as_panel
 from jcoint.data.table import Data, Table, as_table
 from jcoint.errors import InputError, require_count
 from jcoint.models.batch import BatchFit
-from jcoint.models.fit import Fit, Future, generator
+from jcoint.models.fit import Fit, Future
 from jcoint.models.posterior import Posterior
 from jcoint.results.labels import Labels
 from jcoint.results.uncertainty import Normal
@@ -32,6 +32,8 @@ class Model(ABC, Generic[FitType]):
     """An immutable specification, without data."""
 
     _regressor_arguments: ClassVar[tuple[str, ...]] = ()
+    _posterior: ClassVar[type[Posterior]]
+    _forecasts_jointly: ClassVar[bool] = True
 
     def fit(
         self, data: Data, *, exog: Data | None = None, restricted_exog: Data | None = None
@@ -48,7 +50,9 @@ class Model(ABC, Generic[FitType]):
         >>> jc.VECM().fit(jc.datasets.load("crude")).model.rank
         1
         """
-        model, table = self._specified(data, exog, restricted_exog, gaps=self._gaps)
+        table = self._table_of(data, exog, restricted_exog)
+        model = self._resolved(table)
+        check_fittable(table, model._need(len(table.columns)))
         return model._fit_table(table)
 
     def fit_batch(self, panel: PanelData) -> BatchFit[FitType]:
@@ -78,24 +82,45 @@ class Model(ABC, Generic[FitType]):
         exog: Data | None = None,
         restricted_exog: Data | None = None,
     ) -> Posterior:
-        """Draw from the Bayesian posterior, under a default prior that ignores the data's units.
+        """Draw from the Bayesian posterior, under `prior`, or a default that ignores units.
 
         Args:
-            data: A frame with a column for each series, or a (time, series) array.
+            data: As in `fit`.
             draws: How many draws each chain keeps, after its warm-up.
             chains: How many independent chains are run.
             seed: The same seed gives the same draws.
-            exog, restricted_exog: As in `fit`. Their coefficients have flat priors.
+            exog, restricted_exog: As in `fit`.
 
         >>> import jcoint as jc
         >>> jc.VAR(2).sample(jc.datasets.load("crude")).draws["coefs"].shape
         (4, 1000, 2, 2, 2)
         """
         draws, chains = require_count("draws", draws, 4), require_count("chains", chains, 1)
-        rng = generator(seed)
-        model, table = self._for_sampling()._specified(data, exog, restricted_exog)
-        model._check_regular(table)
-        return Posterior._of(model, table, model._draw(table, rng, chains, draws), seed)
+        seed = require_count("seed", seed, 0)
+        model, table = self._bayesian(data, exog, restricted_exog)
+        model._review(table)
+        return model._posterior._sample(model, table, seed, chains, draws)._reviewed()
+
+    def sample_prior(
+        self,
+        data: Data,
+        draws: int = 1000,
+        seed: int = 0,
+        *,
+        exog: Data | None = None,
+        restricted_exog: Data | None = None,
+    ) -> Posterior:
+        """Draw from the prior. The data give only its scales, the first rows and the labels.
+
+        The result answers as a posterior does, so `replicate` and `forecast` are prior predictions.
+
+        >>> import jcoint as jc
+        >>> jc.VAR(2).sample_prior(jc.datasets.load("crude")).replicate(20).shape
+        (20, 393, 2)
+        """
+        draws, seed = require_count("draws", draws, 4), require_count("seed", seed, 0)
+        model, table = self._bayesian(data, exog, restricted_exog)
+        return model._posterior._sample(model, table, seed, None, draws)
 
     def numpyro_model(
         self, data: Data, *, exog: Data | None = None, restricted_exog: Data | None = None
@@ -109,10 +134,9 @@ class Model(ABC, Generic[FitType]):
         >>> from numpyro.infer import NUTS
         >>> kernel = NUTS(jc.VAR(2).numpyro_model(jc.datasets.load("crude")))
         """
-        model = self._explicit("numpyro_model")._for_sampling()
-        model, table = model._specified(data, exog, restricted_exog)
-        model._check_regular(table)
-        return model._numpyro_model(table)
+        self._require_explicit("numpyro_model")
+        model, table = self._bayesian(data, exog, restricted_exog)
+        return model._posterior._numpyro_model(model, table)
 
     def __repr__(self) -> str:
         """The positional arguments, and the options that are not at their defaults."""
@@ -123,23 +147,18 @@ class Model(ABC, Generic[FitType]):
         ]
         return f"{type(self).__name__}({', '.join(shown)})"
 
-    def _specified(
-        self,
-        data: Data,
-        exog: Data | None,
-        restricted_exog: Data | None,
-        *,
-        gaps: Mapping | None = None,
-    ) -> tuple[Self, Table]:
+    def _table_of(self, data: Data, exog: Data | None, restricted_exog: Data | None) -> Table:
         for argument, given in (("exog", exog), ("restricted_exog", restricted_exog)):
             if given is not None and argument not in self._regressor_arguments:
                 raise InputError(f"A {type(self).__name__} model takes no {argument}=.")
-        table = with_exog(as_table(data, gaps=gaps), data, exog, restricted_exog)
-        if self._first_column is not None:
-            table = table.with_first(self._first_column)
-        model = self._resolved(table)
-        check_fittable(table, model._need(len(table.columns)))
-        return model, table
+        table = with_exog(as_table(data, gaps=self._gaps), data, exog, restricted_exog)
+        return table if self._first_column is None else table.with_first(self._first_column)
+
+    def _bayesian(
+        self, data: Data, exog: Data | None, restricted_exog: Data | None
+    ) -> tuple[Self, Table]:
+        table = self._table_of(data, exog, restricted_exog)
+        return self._for_sampling(table), table
 
     def _fit_table(self, table: Table) -> FitType:
         batch = BatchFit._of(self, Panel.of(table))
@@ -147,10 +166,17 @@ class Model(ABC, Generic[FitType]):
             raise InputError(batch.status[0])
         return batch._fit(0, table)
 
+    def _review(self, table: Table) -> None:
+        """Warn of anything doubtful in the data."""
+
+    def _require_explicit(self, verb: str) -> None:
+        """Refuse an "auto" that only the data could resolve."""
+
     def _review_batch(self, panel: Panel) -> None:
         """Warn of anything doubtful in the members' data."""
 
     def _check_regular(self, table: Table) -> None:
+        check_fittable(table, self._need(len(table.columns)))
         if self._is_degenerate(Block.of(table)):
             raise InputError(self._why_degenerate(table))
 
@@ -175,8 +201,8 @@ class Model(ABC, Generic[FitType]):
     def _explicit(self, verb: str) -> Self:
         """The model with no "auto", or an error if choosing would need the data."""
 
-    def _for_sampling(self) -> Self:
-        """The model as its posterior has it. One that has a posterior also overrides `_draw`."""
+    def _for_sampling(self, table: Table) -> Self:
+        """The model as its posterior has it, once the table is known to suit it."""
         raise InputError(f"A {type(self).__name__} has no Bayesian form. Use fit.")
 
     @abstractmethod
@@ -207,14 +233,6 @@ class Model(ABC, Generic[FitType]):
     @abstractmethod
     def _residuals(self, params: Any, block: Block) -> np.ndarray:
         """(member, padded row, series), starting at the first row that has one."""
-
-    def _draw(
-        self, table: Table, rng: np.random.Generator, chains: int, draws: int
-    ) -> dict[str, np.ndarray]:
-        raise NotImplementedError
-
-    def _numpyro_model(self, table: Table) -> Callable[[], None]:
-        raise NotImplementedError
 
     def _params(self, draws: dict[str, np.ndarray]) -> Any:
         """The parameters that named draws stand for."""

@@ -1,12 +1,12 @@
 """Partial cointegration."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from jcoint.bayes.pci_sampler import sample_pci
+from jcoint.bayes.priors import PCIPrior, require_prior
 from jcoint.core.estimate import Estimate
 from jcoint.core.pci import PCIParams, surprises, true_params
 from jcoint.core.pci_estimate import Spec, estimate_pci, is_degenerate, pci_stderr
@@ -31,6 +31,7 @@ from jcoint.errors import (
 from jcoint.models.fit import Future
 from jcoint.models.model import HORIZON_BUCKET, Model, select_fields
 from jcoint.models.pci_fit import PCIFit
+from jcoint.models.pci_posterior import PCIPosterior
 from jcoint.results.labels import Labels
 from jcoint.results.uncertainty import Normal, standard_shocks
 from jcoint.runtime.kernels import bucket, pad, run_batch
@@ -61,6 +62,7 @@ class PCI(Model[PCIFit]):
             `two_step` first takes β from a regression of the levels. `exact` is the Kalman
             filter's likelihood, which `sample` always uses. "auto" is `joint`, or `exact` if the
             data has gaps.
+        prior: For `sample`: a `jcoint.bayes.PCIPrior`.
         errors: `normal`, or `student_t` with `nu` degrees of freedom, which discounts outliers.
             Both σ are then scales, as in R, and the first of two steps is a Huber regression.
 
@@ -76,14 +78,19 @@ class PCI(Model[PCIFit]):
     penalty: float = 0.0
     rho_range: tuple[float, float] = (-1, 1)
     method: str = "auto"
+    prior: PCIPrior | None = None
     errors: str = "normal"
     nu: float = 5
+
+    _posterior = PCIPosterior
+    _forecasts_jointly = False
 
     def __post_init__(self) -> None:
         require_choice("spread", self.spread, _ESTIMATED)
         require_choice("method", self.method, ("auto", "joint", "two_step", "exact"))
         require_nonnegative("penalty", self.penalty)
         require_errors(self.errors, self.nu)
+        require_prior(self.prior, "PCI model", PCIPrior)
         if self.method == "exact" and self._nu:
             raise InputError("method='exact' is the Kalman filter's, which needs normal errors.")
         if not isinstance(self.target, Hashable):
@@ -130,6 +137,18 @@ class PCI(Model[PCIFit]):
     def _gaps(self) -> Mapping:
         return {}
 
+    @property
+    def _prior(self) -> PCIPrior:
+        return self.prior or PCIPrior()
+
+    def _check_complete_rows(self, table: Table) -> None:
+        complete, need = len(table.to_frame().dropna()), self._need(len(table.columns))
+        if complete < need.rows:
+            raise InputError(
+                f"Too few rows have a value in every column: {complete}, and at least {need.rows} "
+                f"are needed for {need.reason}."
+            )
+
     def _resolved(self, table: Table) -> Self:
         if table.gaps is None:
             return self._explicit("fit")
@@ -138,24 +157,22 @@ class PCI(Model[PCIFit]):
                 f"{table.describe_gap()} Gaps need method='exact' and normal errors. "
                 "Use those, or fill the gaps."
             )
-        complete, need = (
-            int(table.to_frame().notna().all(axis=1).sum()),
-            self._need(len(table.columns)),
-        )
-        if complete < need.rows:
-            raise InputError(
-                f"Too few rows have a value in every column: {complete}, and at least {need.rows} "
-                f"are needed for {need.reason}."
-            )
+        self._check_complete_rows(table)
         return replace(self, method="exact")
 
     def _explicit(self, verb: str) -> Self:
         return replace(self, method=self.method.replace("auto", "joint"))
 
-    def _for_sampling(self) -> Self:
-        if self._nu or self.penalty:
-            raise InputError("The Bayesian model has normal errors and no penalty. Use fit.")
-        return replace(self, method="exact")
+    def _for_sampling(self, table: Table) -> Self:
+        if self.penalty:
+            raise InputError(
+                "The Bayesian model has no penalty. To favour mean reversion, give "
+                "prior=jcoint.bayes.PCIPrior(gain=(3, 1))."
+            )
+        if table.gaps:
+            self._check_complete_rows(table)
+        self._check_regular(table)
+        return replace(self, method="auto" if self._nu else "exact")
 
     def _need(self, series: int) -> Need:
         return Need(series + 4, f"a PCI model with {counted(series - 1, 'factor')}")
@@ -231,20 +248,6 @@ class PCI(Model[PCIFit]):
 
     def _residuals(self, params: Any, block: Block) -> np.ndarray:
         return run_batch(surprises, params, block.seen, block.mask, method=self.method)[..., None]
-
-    def _draw(
-        self, table: Table, rng: np.random.Generator, chains: int, draws: int
-    ) -> dict[str, np.ndarray]:
-        self._review(table)
-        block = Block.of(table)
-        return sample_pci(
-            block.values[0], block.mask[0], self.spread, self.rho_range, rng, chains, draws
-        )
-
-    def _numpyro_model(self, table: Table) -> Callable[[], None]:
-        from jcoint.bayes.numpyro_models import pci_model
-
-        return pci_model(table.values, self.spread, self.rho_range)
 
     def _params(self, draws: dict[str, np.ndarray]) -> PCIParams:
         return select_fields(PCIParams, draws)

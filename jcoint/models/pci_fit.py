@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,24 @@ from jcoint.stats.pci_test import PCITest, bootstrap_test
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+def states_frame(
+    table: Table, hidden: np.ndarray, beta: Any, rho: Any, transient_std: float
+) -> pd.DataFrame:
+    (transient, walk), seen = hidden.T, table.to_frame().to_numpy()
+    target, fitted = seen[:, 0], seen[:, 1:] @ beta
+    columns = {
+        "target": target,
+        "fitted": fitted,
+        "spread": target - fitted,
+        "mean_reverting": transient,
+        "random_walk": walk,
+        "shock_m": np.append(0, transient[1:] - rho * transient[:-1]),
+        "shock_r": np.diff(walk, prepend=walk[0]),
+        "zscore": transient / (transient_std or np.inf),
+    }
+    return pd.DataFrame(columns, table.calendar.index)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,20 +117,8 @@ class PCIFit(Fit):
         """
         require_choice("kind", kind, ("filtered", "smoothed"))
         table = self._history(data)
-        transient, walk = self._hidden(table, smooth=kind == "smoothed").T
-        seen = table.to_frame().to_numpy()
-        target, fitted = seen[:, 0], seen[:, 1:] @ self.params.beta
-        columns = {
-            "target": target,
-            "fitted": fitted,
-            "spread": target - fitted,
-            "mean_reverting": transient,
-            "random_walk": walk,
-            "shock_m": np.append(0, transient[1:] - self.rho * transient[:-1]),
-            "shock_r": np.diff(walk, prepend=walk[0]),
-            "zscore": transient / (self._transient_std or np.inf),
-        }
-        return pd.DataFrame(columns, table.calendar.index)
+        hidden = self._hidden(table, smooth=kind == "smoothed")
+        return states_frame(table, hidden, self.params.beta, self.rho, self._transient_std)
 
     def test(self, start: str = "estimated", seed: int = 0, *, draws: int = 999) -> PCITest:
         """Test the spread against a random walk, against an AR(1), and against both.

@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from jcoint.bayes.priors import Flat, Minnesota
 from jcoint.core.design import Form
 from jcoint.core.estimate import Estimate, fields_of
 from jcoint.core.var import VARParams
@@ -23,7 +24,6 @@ _DIMS = {
     "term_coefs": ("equation", "term"),
     "sigma": ("equation", "variable"),
     "sigma_adjusted": ("equation", "variable"),
-    "tightness": (),
 }
 _CAPTIONS = {
     "coefs": ("{equation}", "{variable} (t−{lag})"),
@@ -74,7 +74,10 @@ class VAR(Autoregression[VARFit]):
         differences: How often the series are differenced first. The coefficients are then those
             of the differences, while forecasts and responses are of the levels.
         method: `closed_form` or `gradient`; "auto" takes the first where it can.
+        prior: For `sample`: `jcoint.bayes.Minnesota`, which is the default, or `Flat`.
         errors: `normal`, or `student_t` with `nu` degrees of freedom, which discounts outliers.
+        volatility: `constant` or, for `sample`, `stochastic`: one scale for all the shocks, which
+            changes from row to row.
         aggregation: For columns seen only every few rows, whether a value is the `last`, the
             `mean` or the `sum` of those rows: `{"gdp": "mean"}`.
 
@@ -90,11 +93,14 @@ class VAR(Autoregression[VARFit]):
     seasons: int | None = None
     differences: int = 0
     method: str = "auto"
+    prior: Minnesota | Flat | None = None
     errors: str = "normal"
     nu: float = 5
+    volatility: str = "constant"
     aggregation: Mapping[Hashable, str] | None = field(default=None, hash=False)
 
     _regressor_arguments = ("exog",)
+    _priors = (Minnesota, Flat)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from jcoint.bayes.priors import CointegrationSpace
 from jcoint.core.design import Form
 from jcoint.core.estimate import Estimate, fields_of
 from jcoint.core.vecm import VECMParams
@@ -29,7 +30,6 @@ _DIMS = {
     "ma_coefs": ("ma_lag", "equation", "variable"),
     "term_coefs": ("equation", "term"),
     "sigma": ("equation", "variable"),
-    "tightness": (),
 }
 # Less information than this leaves a moving-average coefficient with an error above 0.2.
 _LEAST_MA_INFORMATION, _LARGEST_MA_ROOT = 25, 0.98
@@ -48,14 +48,16 @@ class VECM(Autoregression[VECMFit]):
     Args:
         lags: The order in levels, so 1 means no lagged differences; or "auto" for the best by
             the Hannan–Quinn criterion.
-        rank: The number of relations, from 0 to n; or "auto" for the trace test's choice at 5%.
+        rank: The number of relations, from 0 to n; or "auto", with which `fit` takes the trace
+            test's choice at 5% and `sample` averages over the ranks.
         deterministic: `none`, `restricted_constant`, `constant`, `restricted_trend` or
             `constant_trend`. A restricted term enters the relations only.
         seasons: The number of seasons, such as 4, for centred dummies.
         ma_lags: The number of moving-average terms Θ_i ε_{t−i}.
         method: `closed_form` or `gradient`, of which "auto" takes the first where it can; or
             `two_step`, which takes β from a regression of the first series on the others.
-        errors, nu, aggregation: As in `VAR`.
+        prior: For `sample`: a `jcoint.bayes.CointegrationSpace`.
+        errors, nu, volatility, aggregation: As in `VAR`.
 
     >>> import jcoint as jc
     >>> data = jc.datasets.load("denmark")[["LRM", "LRY", "IBO", "IDE"]]
@@ -71,12 +73,15 @@ class VECM(Autoregression[VECMFit]):
     seasons: int | None = None
     ma_lags: int = 0
     method: str = "auto"
+    prior: CointegrationSpace | None = None
     errors: str = "normal"
     nu: float = 5
+    volatility: str = "constant"
     aggregation: Mapping[Hashable, str] | None = field(default=None, hash=False)
 
     _regressor_arguments = ("exog", "restricted_exog")
     _methods = ("auto", "closed_form", "gradient", "two_step")
+    _priors = (CointegrationSpace,)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "ma_lags", require_count("ma_lags", self.ma_lags, 0))
@@ -89,7 +94,7 @@ class VECM(Autoregression[VECMFit]):
 
     @property
     def _form(self) -> Form:
-        return Form(int(self.lags), int(self.rank))
+        return Form(int(self.lags), 0 if self.rank == "auto" else int(self.rank))
 
     @property
     def _ma_lags(self) -> int:
@@ -105,7 +110,7 @@ class VECM(Autoregression[VECMFit]):
         return replace(model, rank=test.rank())
 
     def _need(self, series: int) -> Need:
-        if int(self.rank) > series:
+        if (self._form.rank or 0) > series:
             raise InputError(f"rank is {self.rank}, but cannot exceed the {series} series.")
         return super()._need(series)
 
@@ -140,7 +145,7 @@ class VECM(Autoregression[VECMFit]):
         restricted = table.exog.names[table.exog.n_unrestricted :] if table.exog else []
         coords = {
             "lag": range(1, self._lags),
-            "relation": range(1, int(self.rank) + 1),
+            "relation": range(1, (self._form.rank or 0) + 1),
             "level": [*table.columns, *self._terms.restricted, *restricted],
             "ma_lag": range(1, self.ma_lags + 1),
         }
@@ -155,4 +160,10 @@ class VECM(Autoregression[VECMFit]):
         return fields_of(estimate.params) | {"pi": estimate.details["pi"]}
 
     def _params(self, draws: dict[str, np.ndarray]) -> VECMParams:
+        if "rank" in draws:  # whatever its rank, Π is Π times the identity
+            count, _, m = draws["pi"].shape
+            draws = draws | {
+                "alpha": draws["pi"],
+                "beta": np.broadcast_to(np.eye(m), (count, m, m)),
+            }
         return select_fields(VECMParams, draws)

@@ -39,6 +39,9 @@ def states_chart(states: pd.DataFrame, target: object) -> "Figure":
     top.legend(frameon=False)
     transient = states["mean_reverting"]
     bottom.plot(when, transient, color=INK, linewidth=0.8)
+    if "mean_reverting_lower" in states:
+        band = states["mean_reverting_lower"], states["mean_reverting_upper"]
+        bottom.fill_between(when, *band, color=ACCENT, alpha=0.25, linewidth=0, label="90% band")
     bottom.axhline(2 * transient.std(), color=ACCENT, linestyle=":", label="±2 standard deviations")
     bottom.axhline(-2 * transient.std(), color=ACCENT, linestyle=":")
     bottom.legend(frameon=False)

@@ -23,33 +23,41 @@ def times(index: pd.Index) -> np.ndarray:
     return (index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index).to_numpy()
 
 
+def styled(panel: "Axes", title: object, index: pd.Index | None = None) -> "Axes":
+    """The panel with its title and, if there is an index, with dates or whole numbers below."""
+    from matplotlib import dates, ticker
+
+    panel.set_title(literal(title), loc="left", fontsize="medium", fontweight="bold")
+    panel.spines[["top", "right"]].set_visible(False)
+    panel.grid(axis="y", color="0.9")
+    panel.set_axisbelow(True)
+    panel.margins(x=0.01)
+    panel.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        locator = dates.AutoDateLocator(minticks=4, maxticks=9)
+        panel.xaxis.set_major_locator(locator)
+        panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    elif index is not None:
+        panel.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True))
+    return panel
+
+
 def panels(
     titles: Sequence[object], index: pd.Index, *, columns: int | None = None
 ) -> tuple["Figure", list["Axes"]]:
-    from matplotlib import dates, pyplot, ticker
+    from matplotlib import pyplot
 
     columns = columns or (1 if len(titles) <= 3 else 2 if len(titles) <= 10 else 3)
     rows = math.ceil(len(titles) / columns)
     size = (max(8, 2 + 3.2 * columns), 0.8 + (2.2 if rows > 1 else 3.0) * rows)
     figure = pyplot.figure(figsize=size, layout="constrained")
+    dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
     axes: list[Axes] = []
     for position, title in enumerate(titles, 1):
         panel = figure.add_subplot(rows, columns, position, sharex=axes[0] if axes else None)
-        panel.set_title(literal(title), loc="left", fontsize="medium", fontweight="bold")
-        panel.spines[["top", "right"]].set_visible(False)
-        panel.grid(axis="y", color="0.9")
-        panel.set_axisbelow(True)
-        panel.margins(x=0.01)
-        panel.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
-        if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
-            locator = dates.AutoDateLocator(minticks=4, maxticks=9)
-            panel.xaxis.set_major_locator(locator)
-            panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
-        else:
-            panel.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True))
-            if position > len(titles) - columns:
-                panel.set_xlabel(literal(index.name or "row"))
-        axes.append(panel)
+        if not dated and position > len(titles) - columns:
+            panel.set_xlabel(literal(index.name or "row"))
+        axes.append(styled(panel, title, index))
     return figure, axes
 
 

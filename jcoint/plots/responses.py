@@ -29,7 +29,7 @@ def response_chart(
         if band is not None:
             lower, upper = (limit[:, response, shock] for limit in band)
             panel.fill_between(steps, lower, upper, color=ACCENT, alpha=0.25, linewidth=0)
-    figure.suptitle(title if band is None else f"{title}, with {100 * level:g}% bootstrap bands")
+    figure.suptitle(title if band is None else f"{title}, with {100 * level:g}% bands")
     return figure
 
 

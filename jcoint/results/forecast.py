@@ -34,7 +34,8 @@ def warn_if_overflowed(distribution: Distribution, among: np.ndarray | bool = Tr
 
 def warn_if_dominated(paths: Sampled) -> None:
     lower, upper = Sampled(paths.draws[:, -1]).interval(0.95)
-    if np.any(paths.std[-1] > (upper - lower) / 2):  # about twice a normal distribution's
+    # The limit is about twice a normal distribution's deviation.
+    if np.any((paths.std[-1] > (upper - lower) / 2) & (upper > lower)):
         warn(
             "A few explosive draws dominate the forecast's mean and std at this horizon. "
             "Rely on its median and intervals, or ask for fewer steps.",

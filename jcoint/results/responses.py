@@ -23,11 +23,11 @@ def _by_shock(values: np.ndarray, names: pd.Index, first_step: int, rows: str) -
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ImpulseResponses(Summarized):
-    """The result of `fit.irf`.
+    """The result of `irf`.
 
     Attributes:
         values: (steps + 1, response, shock), from the row of the shock on.
-        draws: (draw, steps + 1, response, shock) from the bootstrap, or None.
+        draws: (draw, steps + 1, response, shock) from a posterior or the bootstrap, or None.
     """
 
     values: np.ndarray
@@ -56,10 +56,22 @@ class ImpulseResponses(Summarized):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class VarianceDecomposition(Summarized):
-    """The result of `fit.fevd`. `values` (step, variable, shock) sums to 1 over the shocks."""
+    """The result of `fevd`.
+
+    Attributes:
+        values: (step, variable, shock), which sums to 1 over the shocks.
+        draws: (draw, step, variable, shock) from a posterior, or None.
+    """
 
     values: np.ndarray
     _names: pd.Index
+    draws: np.ndarray | None = None
+
+    def interval(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
+        """Lower and upper percentile bands, shaped like `values`."""
+        if self.draws is None:
+            raise InputError("A fit's decomposition has no bands. A posterior's has.")
+        return Sampled(self.draws).interval(level)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each variable and step, and a column for each shock."""

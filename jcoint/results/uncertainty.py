@@ -110,6 +110,17 @@ class Normal(Distribution):
         mean = np.einsum("khn,hn->kn", weights, self.mean)
         return Normal(mean, loadings[..., :0], loadings, self.nu, spread)
 
+    def given(self, step: np.ndarray, series: np.ndarray, values: np.ndarray) -> "Normal":
+        """The distribution once these entries are known to have these values."""
+        steps, n = self.mean.shape
+        whole = self.combine(np.repeat(np.eye(steps)[..., None], n, axis=2))
+        basis, upper = np.linalg.qr(whole.loadings[step, series].T)
+        along = whole.loadings @ basis
+        mean = self.mean + along @ np.linalg.solve(upper.T, values - self.mean[step, series])
+        loadings = whole.loadings - along @ basis.T
+        mean[step, series], loadings[step, series] = values, 0
+        return replace(whole, mean=mean, loadings=loadings)
+
     def simulate(self, rng: np.random.Generator, draws: int) -> np.ndarray:
         steps, _, shocks = self.responses.shape
         paths = self.mean + np.einsum(
@@ -125,10 +136,12 @@ def standard_shocks(
     rng: np.random.Generator, shape: tuple[int, ...], nu: float | None
 ) -> np.ndarray:
     """Vectors along the last axis, of unit covariance: normal, or multivariate Student's t."""
-    shocks = rng.standard_normal(shape)
-    return (
-        shocks if nu is None else shocks * np.sqrt((nu - 2) / rng.chisquare(nu, (*shape[:-1], 1)))
-    )
+    return rng.standard_normal(shape) * shock_scales(rng, (*shape[:-1], 1), nu)
+
+
+def shock_scales(rng: np.random.Generator, shape: tuple[int, ...], nu: float | None) -> np.ndarray:
+    """What turns normal shocks into Student's t of the same variance."""
+    return np.ones(shape) if nu is None else np.sqrt((nu - 2) / rng.chisquare(nu, shape))
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,12 +56,20 @@ def run(kernel: Callable, *arguments: Any, **static: Any) -> Any:
 
 
 def run_batch(
-    kernel: Callable, *batched: Any, shared: tuple = (), chunk: int | None = None, **static: Any
+    kernel: Callable,
+    *batched: Any,
+    shared: tuple = (),
+    chunk: int | None = None,
+    growth: int = 1,
+    **static: Any,
 ) -> Any:
-    """Call `kernel(*member, *shared, **static)` for each member along the leading axis."""
+    """Call `kernel(*member, *shared, **static)` for each member along the leading axis.
+
+    `growth` says how many times more memory than usual the kernel takes, for its inputs' size.
+    """
     function = _compiled(kernel, (0,) * len(batched) + (None,) * len(shared), tuple(static.items()))
     size = len(jax.tree.leaves(batched)[0])
-    chunk = chunk or _chunk_size(size, batched, shared)
+    chunk = chunk or _chunk_size(size, batched, shared, growth)
     if chunk == size:
         return _call(function, *batched, *shared)
     # The last chunk is filled by repeating a real member, as zeros would not be a valid problem.
@@ -78,7 +86,7 @@ def run_batch(
     return jax.tree.map(lambda *chunks: np.concatenate(chunks)[:size], *parts)
 
 
-def _chunk_size(size: int, batched: tuple, shared: tuple) -> int:
+def _chunk_size(size: int, batched: tuple, shared: tuple, growth: int) -> int:
     """A power of 4, since each size is compiled."""
     if size == 1:
         return 1
@@ -86,7 +94,7 @@ def _chunk_size(size: int, batched: tuple, shared: tuple) -> int:
     # Shared inputs are stored once, but each member derives something of their size.
     member_bytes += sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(shared)) / 32
     chunk = 1
-    while chunk < min(size, _MAX_CHUNK) and 4 * chunk * member_bytes <= _CHUNK_BYTES:
+    while chunk < min(size, _MAX_CHUNK) and 4 * chunk * growth * member_bytes <= _CHUNK_BYTES:
         chunk *= 4
     return chunk
 

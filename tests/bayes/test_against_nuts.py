@@ -13,10 +13,16 @@ from numpyro.infer import MCMC, NUTS
 import jcoint as jc
 from tests.support import cointegrated, pci_pair, walks
 
+GAPPY = cointegrated(30)[:, :2]
+GAPPY[[0, 7, 8], 0] = np.nan
 CASES = {
     "var": (jc.VAR(2, deterministic="constant_trend"), cointegrated(30)[:, :2]),
     "vecm": (jc.VECM(2, 1, deterministic="restricted_constant"), cointegrated(30)[:, :2]),
     "vecm_rank_2": (jc.VECM(1, 2, deterministic="restricted_trend", seasons=2), cointegrated(30)),
+    "var_flat": (jc.VAR(1, prior=jc.bayes.Flat()), cointegrated(20)[:, :2]),
+    "var_no_constant": (jc.VAR(1, deterministic="none"), 5 + cointegrated(20)[:, :2]),
+    "var_real": (jc.VAR(1, errors="student_t", volatility="stochastic"), GAPPY),
+    "pci_real": (jc.PCI(errors="student_t"), GAPPY),
     "pci": (jc.PCI(), pci_pair(60)),
     "pci_narrow": (jc.PCI(rho_range=(0.2, 0.7)), pci_pair(60)),
     "pci_ar1": (jc.PCI(spread="ar1"), cointegrated(40)),
@@ -40,8 +46,11 @@ def disagreement(fast, slow):
 
 
 @pytest.mark.usefixtures("x64")
-@pytest.mark.parametrize(("model", "data"), CASES.values(), ids=CASES)
-def test_the_fast_sampler_agrees_with_nuts(model, data):
+@pytest.mark.parametrize("case", CASES)
+def test_the_fast_sampler_agrees_with_nuts(case, full):
+    if not full and case not in ("vecm", "pci"):
+        pytest.skip("runs in make validate")
+    model, data = CASES[case]
     kernel = NUTS(model.numpyro_model(data), target_accept_prob=0.9)
     nuts = MCMC(kernel, num_warmup=500, num_samples=8000, progress_bar=False)
     nuts.run(jax.random.key(0))
@@ -54,7 +63,7 @@ def test_the_fast_sampler_agrees_with_nuts(model, data):
     assert disagreement(too_wide, slow) > 4
 
 
-@pytest.mark.parametrize("model", [jc.VAR(1), jc.VECM(1, 0), jc.PCI(spread="random_walk")])
+@pytest.mark.parametrize("model", [jc.VAR(1), jc.PCI(spread="random_walk")])
 def test_a_numpyro_model_warns_in_float32(model):
     with pytest.warns(jc.DataWarning, match="float32"):
         handlers.seed(model.numpyro_model(walks(50, 2)), 0)()

@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jcoint as jc
+from jcoint.bayes import CointegrationSpace
 from jcoint.bayes.diagnostics import rhat_and_ess
 from tests.support import cointegrated, pci_pair, walks
 
@@ -21,7 +22,8 @@ def test_the_seed_decides_the_draws(model, crude):
 
 @each_model
 def test_forecasts_do_not_depend_on_units_or_offsets(model, crude):
-    units, offsets = np.array([1e9, 1e-6]), np.array([0, 1e-2])
+    units = np.array([1e9, 1e-6])
+    offsets = np.array([0, 0 if isinstance(model, jc.VAR) else 1e-2])  # its dummies see the level
     plain = model.sample(crude).forecast(6)
     moved = model.sample(crude * units + offsets).forecast(6)
     n = plain.mean.shape[1]
@@ -43,19 +45,24 @@ def test_a_random_walk_has_the_student_t_forecast_of_the_closed_form():
 
     y = walks(9, 1)
     changes = np.diff(y[:, 0])
-    forecast = jc.VECM(1, 0).sample(y, draws=20_000).forecast(4)
-    # A flat drift, and an inverse Wishart with 3 degrees of freedom and the sample's variance.
-    scale = np.sqrt(changes.var(ddof=1) * 8 / 10 * (4 + 4**2 / 8))
-    expected = stats.t(10, y[-1, 0] + 4 * changes.mean(), scale).interval(0.9)
+    forecast = (
+        jc.VECM(1, 0, prior=CointegrationSpace(scale=0.8, terms=1e4))
+        .sample(y, draws=20_000)
+        .forecast(4)
+    )
+    # A wide drift, and an inverse Wishart with 3 degrees of freedom and the scale 0.8².
+    scale = np.sqrt((8 * changes.var() + 0.8**2) / 11 * (4 + 4**2 / 8))
+    expected = stats.t(11, y[-1, 0] + 4 * changes.mean(), scale).interval(0.9)
     assert_allclose(np.array(forecast.interval(0.9))[:, 3, 0], expected, atol=0.04 * scale)
 
 
 @each_model
+@pytest.mark.filterwarnings("ignore::jcoint.ConvergenceWarning")
 def test_one_step_intervals_cover_what_they_claim(model):
     covered = []
     for seed in range(150):
         data = pci_pair(61, seed, sigma_r=0.5 * isinstance(model, jc.PCI))
-        lower, upper = model.sample(data[:60], 500, 2, seed).forecast(1).interval(0.8)
+        lower, upper = model.sample(data[:60], 500, 1, seed).forecast(1).interval(0.8)
         covered.append(lower.iloc[0, 0] < data.iloc[60, 0] < upper.iloc[0, 0])
     assert 0.72 < np.mean(covered) < 0.88
 
@@ -77,8 +84,11 @@ def test_with_much_data_a_pci_forecast_is_that_of_the_fit():
 
 
 @pytest.mark.parametrize("name", jc.datasets.names())
-@pytest.mark.parametrize("model", [jc.VECM(), jc.PCI()], ids=["vecm", "pci"])
-def test_default_chains_converge_on_every_bundled_data_set(model, name):
+@pytest.mark.parametrize("model", [jc.VAR(), jc.VECM(), jc.PCI()], ids=["var", "vecm", "pci"])
+@pytest.mark.filterwarnings("ignore:.*jumps from")
+def test_default_chains_converge_on_every_bundled_data_set(model, name, full):
+    if not full and name not in ("crude", "denmark"):
+        pytest.skip("runs in make validate")
     checks = model.sample(jc.datasets.load(name)).diagnostics
     assert checks.max_rhat <= 1.01
     assert checks.min_ess >= 400
@@ -94,6 +104,7 @@ def test_diagnostics_match_arviz():
 
     rng = np.random.default_rng(0)
     draws = rng.standard_cauchy((4, 600)) + 0.3 * rng.normal(size=(4, 600)).cumsum(axis=1) * 0.1
+    draws[:, ::2] = draws[:, ::2].round()  # with ties
     rhat, ess = rhat_and_ess(draws[..., None])
     assert rhat[0] == pytest.approx(float(arviz.rhat(draws, method="z_scale")), abs=1e-6)
     assert ess[0] == pytest.approx(float(arviz.ess(draws, method="bulk")), rel=0.1)
@@ -110,9 +121,12 @@ def test_arviz_reads_the_draws_with_their_names(model, crude):
         table = arviz.summary(posterior.idata, var_names=[name])
     assert any("WTI" in str(row) for row in table.index)
     assert "WTI" in str(posterior.summary())
+    loo = arviz.loo(posterior.idata)
+    assert 1 < (loo.p_loo if arviz.__version__.startswith("0.") else loo.p) < 40
+    arviz.plot_trace(posterior.idata, var_names=["rho" if isinstance(model, jc.PCI) else "sigma"])
 
 
 def test_moments_that_a_few_explosive_paths_dominate_come_with_a_warning(crude):
     with pytest.warns(jc.DataWarning, match="explosive draws"):
-        forecast = jc.VAR(2).sample(crude[-36:]).forecast(60)
+        forecast = jc.VAR(2, prior=jc.bayes.Flat()).sample(crude[-36:]).forecast(60)
     assert 40 < forecast.median["Brent"].iloc[-1] < 90

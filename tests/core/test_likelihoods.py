@@ -13,7 +13,7 @@ from scipy import stats
 
 import jcoint as jc
 from jcoint import core
-from jcoint.core.pci_gram import exact_loglik, moments_of
+from jcoint.core.pci_rows import changes_of, row_densities
 from tests.support import pci_pair, unobserved_components, walks
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -102,8 +102,9 @@ def test_both_forms_of_the_exact_pci_likelihood_match_statsmodels(rho, sigma_m, 
     expected = model.loglike([sigma_r**2, sigma_m**2, rho, 1.4])
     assert_allclose(jax.jit(exact)(params, values), expected, rtol=1e-9)
     padded, mask = np.pad(values, ((0, 9), (0, 0))), np.arange(209) < 200
-    from_gram = jax.jit(lambda p: exact_loglik(p, moments_of(padded, mask)))(params)
-    assert_allclose(from_gram, expected, rtol=1e-9)
+    by_row = jax.jit(lambda p: row_densities(p, changes_of(padded, mask), nu=None))(params)
+    # A diffuse likelihood also counts the constant of the first row.
+    assert_allclose(by_row.sum() - np.log(2 * np.pi) / 2, expected, rtol=1e-9)
 
 
 @each_function

@@ -1,0 +1,108 @@
+"""Effective draws a second from a new process, beside textbook NUTS; and one large VAR.
+
+The textbook model has the same prior and likelihood, with a site for every parameter.
+"""
+
+import json
+import subprocess
+import sys
+import time
+import warnings
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from numpyro import distributions as dist
+from numpyro.infer import MCMC, NUTS
+
+import jcoint as jc
+from benchmarks.measure import conclude, market_data, peak_gib, seconds
+from jcoint.bayes.diagnostics import rhat_and_ess
+from jcoint.core.design import Coefficients, design_columns
+from jcoint.models.autoregression_posterior import _problem
+
+LEAST_RATIOS, MOST_FITS, MOST_GIB = {"canada": 100, "denmark": 20}, 3000, 2.0
+
+
+def case(name):
+    if name == "canada":
+        return jc.VAR(2), market_data("canada.csv")
+    data = jc.datasets.load("denmark")[["LRM", "LRY", "IBO", "IDE"]]
+    return jc.VECM(2, 1, deterministic="restricted_constant", seasons=4), data
+
+
+def textbook(model, data):
+    (sample, prior, *_), kind = _problem(*model._bayesian(data, None, None))
+    prior, form = jax.tree.map(jnp.asarray, prior), kind.form
+    columns = np.hstack(design_columns(sample, form=form))[: len(data) - form.span]
+    n, k = data.shape[1], len(prior.weights)
+    regressors = columns[:, :-n] @ prior.transform
+
+    def normals(name, *shape):
+        return numpyro.sample(name, dist.Normal().expand(shape).to_event())
+
+    def full_model():
+        settings = prior.settings.at(normals("scores", len(prior.settings.median)))
+        scaled = numpyro.sample("scaled", dist.InverseWishartCholesky(n + 2, jnp.eye(n)))
+        root, (weights, dummies) = prior.error_root.T @ scaled, prior.rows(settings)
+        rows = jnp.linalg.cholesky(jnp.linalg.inv(jnp.diag(weights**2) + dummies.T @ dummies))
+        free = numpyro.sample("free", dist.MatrixNormal(jnp.zeros((k, n)), rows, root))
+        alpha, beta = jnp.zeros((n, 0)), jnp.zeros((0, 0))
+        if form.rank:
+            beta = normals("basis", regressors.shape[1] - k, 1)
+            alpha, beta = settings[1] * root @ normals("alpha", n, 1), beta / jnp.linalg.norm(beta)
+        mean = regressors @ jnp.vstack([free, beta @ alpha.T])
+        numpyro.sample("y", dist.MultivariateNormal(mean, scale_tril=root), obs=columns[:, -n:])
+        drawn = prior.in_data_units(Coefficients(free, alpha, beta, root @ root.T))
+        values = settings, drawn.free, drawn.beta @ drawn.alpha.T, drawn.sigma
+        numpyro.deterministic("values", jnp.concatenate([part.ravel() for part in values]))
+
+    return full_model
+
+
+def measure(who, name):
+    if who == "large":
+        from statsmodels.tsa.api import VAR
+
+        data = market_data("fred_qd.csv")
+        logged = data.columns.difference(["UNRATE", "FEDFUNDS", "TB3MS", "GS1", "GS10"])
+        data[logged] = 100 * np.log(data[logged])
+        ours, gib = seconds(lambda: jc.VAR(5).sample(data)), peak_gib()
+        return ours, gib, seconds(lambda: VAR(data.to_numpy()).fit(5), repeats=100)
+    (model, data), start = case(name), time.perf_counter()
+    if who == "jcoint":
+        return model.sample(data).diagnostics.min_ess, time.perf_counter() - start
+    numpyro.enable_x64()
+    nuts = MCMC(NUTS(textbook(model, data)), num_warmup=1000, num_samples=1000, progress_bar=False)
+    nuts.run(jax.random.key(0))
+    values = np.asarray(nuts.get_samples()["values"])
+    return rhat_and_ess(values[None])[1].min(), time.perf_counter() - start
+
+
+def in_new_process(*arguments):
+    command = [sys.executable, "-m", "benchmarks.sampling", *arguments]
+    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+
+
+def main():
+    met = []
+    for name, least in LEAST_RATIOS.items():
+        (ess, took), (peer_ess, peer_took) = (in_new_process(w, name) for w in ("jcoint", "nuts"))
+        ratio = ess / took / (peer_ess / peer_took)
+        print(
+            f"{name}: {ess:.0f} effective draws in {took:.1f} s; NUTS {peer_ess:.0f} in "
+            f"{peer_took:.1f} s; {ratio:.0f}× (at least {least}×)"
+        )
+        met.append(ratio >= least)
+    ours, gib, peer = in_new_process("large", "fred_qd")
+    print(
+        f"VAR(5) of 20 series: {ours:.1f} s, or {ours / peer:.0f} statsmodels fits (at most "
+        f"{MOST_FITS}), in {gib:.2f} GiB (at most {MOST_GIB})"
+    )
+    conclude(*met, ours / peer <= MOST_FITS, gib <= MOST_GIB)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    print(json.dumps(measure(*sys.argv[1:]))) if sys.argv[1:] else main()

@@ -1,0 +1,44 @@
+"""What a posterior says of the rank, the volatility and the prior's settings."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from jcoint.plots.panels import ACCENT, INK, styled, times
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_IN_A_ROW = 3
+
+
+def posterior_chart(
+    ranks: pd.Series | None, volatility: pd.DataFrame | None, settings: Mapping[str, np.ndarray]
+) -> "Figure":
+    """`volatility` holds a 90% band's lower limit, its median and its upper limit."""
+    from matplotlib import pyplot, ticker
+
+    wide = (ranks is not None) + (volatility is not None)
+    columns = min(len(settings), _IN_A_ROW)
+    rows = wide + -(-len(settings) // columns)
+    figure = pyplot.figure(figsize=(8, 0.4 + 2.2 * rows), layout="constrained")
+    grid = figure.add_gridspec(rows, columns)
+    if ranks is not None:
+        panel = styled(figure.add_subplot(grid[0, :]), "Probability of each rank")
+        panel.bar_label(panel.bar(ranks.index, ranks, color=ACCENT), fmt="{:.0%}")
+        panel.set(xticks=ranks.index, xlabel="number of cointegrating relations", ylim=(0, 1.1))
+        panel.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    if volatility is not None:
+        title = "Size of the shocks, where 1 is typical: median and 90% band"
+        panel = styled(figure.add_subplot(grid[wide - 1, :]), title, volatility.index)
+        lower, median, upper = volatility.to_numpy().T
+        panel.fill_between(times(volatility.index), lower, upper, color=ACCENT, alpha=0.25, lw=0)
+        panel.plot(times(volatility.index), median, color=INK, linewidth=1)
+    for position, (name, values) in enumerate(settings.items()):
+        cell = grid[wide + position // columns, position % columns]
+        panel = styled(figure.add_subplot(cell), name.replace("_", " "))
+        panel.hist(values, 30, range=(values.min(), np.quantile(values, 0.995)), color=ACCENT)
+        panel.set_yticks([])
+    return figure

@@ -1,0 +1,53 @@
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from examples import hierarchical_pci
+from jcoint import bayes, core
+from tests.support import pci_pair, unobserved_components, walks
+
+pytestmark = pytest.mark.usefixtures("x64")
+SIGMA = np.array([[1, 0.5], [0.5, 2]])
+
+
+def test_a_var_is_a_product_of_normals_and_draws_from_them():
+    y, coefs = walks(6, 2), np.array([[[0.5, 0.1], [0.0, 0.9]]])
+    params = core.VARParams(
+        coefs=coefs, sigma=np.stack([SIGMA, 2 * SIGMA]), term_coefs=np.ones((2, 1))
+    )
+    var = bayes.VARDistribution(params, y[:1], 5, terms=np.ones((5, 1)))
+    errors = y[1:] - y[:-1] @ coefs[0].T - 1
+    expected = [stats.multivariate_normal(cov=cov).logpdf(errors).sum() for cov in params.sigma]
+    assert_allclose(jax.jit(lambda d: d.log_prob(y[1:]))(var), expected)
+    first = np.asarray(var.sample(jax.random.key(0), (20_000,)))[:, 1, 0]
+    assert_allclose(first.mean(axis=0), coefs[0] @ y[0] + 1, atol=0.05)
+    assert_allclose(np.cov(first.T), 2 * SIGMA, atol=0.12)
+
+
+def test_a_vecm_corrects_its_relation():
+    y, alpha, beta = walks(6, 2), np.array([[-0.5], [0.1]]), np.array([[1.0], [-1], [3]])
+    params = core.VECMParams(alpha=alpha, beta=beta, gamma=np.zeros((0, 2, 2)), sigma=SIGMA)
+    errors = np.diff(y, axis=0) - np.c_[y[:-1], np.ones(5)] @ beta @ alpha.T
+    vecm = bayes.VECMDistribution(params, y[:1], 5, restricted=np.ones((5, 1)))
+    assert_allclose(vecm.log_prob(y[1:]), stats.multivariate_normal(cov=SIGMA).logpdf(errors).sum())
+
+
+def test_pci_has_the_exact_likelihood_and_its_draws_have_that_entropy():
+    data = pci_pair(4).to_numpy()
+    pci = bayes.PCIDistribution(
+        core.PCIParams(beta=np.array([1.4]), rho=0.9, sigma_m=1.0, sigma_r=0.5), data[:, 1:]
+    )
+    expected = unobserved_components(data).loglike([0.25, 1, 0.9, 1.4]) + np.log(2 * np.pi) / 2
+    assert_allclose(pci.log_prob(data[:, 0]), expected)
+    peak, draws = pci.log_prob(1.4 * data[:, 1]), pci.sample(jax.random.key(0), (20_000,))
+    assert 2 * np.mean(peak - pci.log_prob(draws)) == pytest.approx(3, abs=0.05)  # a χ² of 3
+
+
+@pytest.mark.parametrize("infer", [hierarchical_pci.by_nuts, hierarchical_pci.by_svi])
+def test_the_hierarchical_example_recovers_what_it_planted(infer):
+    targets, factors, truth = hierarchical_pci.simulate(jax.random.key(0), pairs=12, rows=150)
+    draws = infer(jax.random.key(1), targets, factors)
+    assert np.median(draws["typical_rho"]) == pytest.approx(np.median(truth.rho), abs=0.12)
+    assert_allclose(draws["beta"].mean(axis=0), truth.beta[:, 0], atol=0.25)
