@@ -21,7 +21,8 @@ lint: $(VENV)/.lint
 	$(BIN)/lint-imports
 
 benchmark: $(VENV)/.test
-	$(BIN)/python -m benchmarks.pci_batch
+	$(BIN)/python -m benchmarks.batches
+	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.pci_screen
 	$(BIN)/python -m benchmarks.single_fits
 	$(BIN)/python -m benchmarks.sampling

@@ -8,7 +8,9 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 import jcoint as jc
 
@@ -37,3 +39,24 @@ def market_data(name: str) -> pd.DataFrame:
 def conclude(*targets_met: object) -> None:
     if not all(targets_met):
         sys.exit("A target was missed.")
+
+
+def random_pairs(count: int, rows: int = 1000) -> np.ndarray:
+    values, rng = market_data("sp500.csv").to_numpy()[:rows], np.random.default_rng(0)
+    return np.stack([values[:, rng.choice(values.shape[1], 2, replace=False)] for _ in range(count)])
+
+
+def unobserved_components(pair: np.ndarray, *, exact: bool = False) -> UnobservedComponents:
+    """statsmodels' PCI model. Its parameters are σ_R², σ_M², ρ and β."""
+    model = UnobservedComponents(
+        pair[:, 0], "random walk", autoregressive=1, exog=pair[:, 1], use_exact_diffuse=exact
+    )
+    if exact:
+        model.ssm.tolerance = 0  # else it freezes the gain before it has settled
+    return model
+
+
+def pci_peer_seconds(pairs: np.ndarray) -> float:
+    """statsmodels' mean time for one pair, warm."""
+    unobserved_components(pairs[0]).fit(disp=False)
+    return seconds(lambda: [unobserved_components(p).fit(disp=False) for p in pairs]) / len(pairs)

@@ -5,10 +5,9 @@ import warnings
 import numpy as np
 
 import jcoint as jc
-from benchmarks.measure import conclude, market_data, peak_gib, seconds
-from benchmarks.pci_batch import ROWS, SAMPLE, peer_seconds, random_pairs
+from benchmarks.measure import conclude, market_data, pci_peer_seconds, peak_gib, random_pairs, seconds
 
-CHECKED = 10_000
+ROWS, SAMPLE, CHECKED = 1000, 25, 10_000
 
 
 def main() -> None:
@@ -16,7 +15,7 @@ def main() -> None:
     prices = market_data("sp500.csv")[:ROWS]
     first = seconds(lambda: jc.screen(prices))
     warm, gib = seconds(lambda: jc.screen(prices)), peak_gib()
-    rows, theirs = jc.screen(prices), peer_seconds(random_pairs(SAMPLE))
+    rows, theirs = jc.screen(prices), pci_peer_seconds(random_pairs(SAMPLE))
     ratio = theirs * len(rows) / first
     print(f"statsmodels  {theirs * 1e3:.0f} ms a pair, on {SAMPLE} of them")
     print(f"screen       {len(rows):,} pairs in {first:.1f} s: {ratio:,.0f}× (at least 5,000×)")

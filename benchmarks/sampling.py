@@ -1,6 +1,7 @@
 """Effective draws a second from a new process, beside textbook NUTS; and one large VAR.
 
-The textbook model has the same prior and likelihood, with a site for every parameter.
+The textbook model has the same prior and likelihood, with a site for every parameter. Both
+clocks run for the whole process, so they count imports and compilation.
 """
 
 import json
@@ -70,19 +71,21 @@ def measure(who, name):
         data[logged] = 100 * np.log(data[logged])
         ours, gib = seconds(lambda: jc.VAR(5).sample(data)), peak_gib()
         return ours, gib, seconds(lambda: VAR(data.to_numpy()).fit(5), repeats=100)
-    (model, data), start = case(name), time.perf_counter()
+    model, data = case(name)
     if who == "jcoint":
-        return model.sample(data).diagnostics.min_ess, time.perf_counter() - start
+        return model.sample(data).diagnostics.min_ess
     numpyro.enable_x64()
     nuts = MCMC(NUTS(textbook(model, data)), num_warmup=1000, num_samples=1000, progress_bar=False)
     nuts.run(jax.random.key(0))
     values = np.asarray(nuts.get_samples()["values"])
-    return rhat_and_ess(values[None])[1].min(), time.perf_counter() - start
+    return rhat_and_ess(values[None])[1].min()
 
 
 def in_new_process(*arguments):
     command = [sys.executable, "-m", "benchmarks.sampling", *arguments]
-    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+    start = time.perf_counter()
+    answer = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
+    return json.loads(answer), time.perf_counter() - start
 
 
 def main():
@@ -95,7 +98,7 @@ def main():
             f"{peer_took:.1f} s; {ratio:.0f}× (at least {least}×)"
         )
         met.append(ratio >= least)
-    ours, gib, peer = in_new_process("large", "fred_qd")
+    ours, gib, peer = in_new_process("large", "fred_qd")[0]
     print(
         f"VAR(5) of 20 series: {ours:.1f} s, or {ours / peer:.0f} statsmodels fits (at most "
         f"{MOST_FITS}), in {gib:.2f} GiB (at most {MOST_GIB})"

@@ -7,6 +7,7 @@ from jcoint import baselines, bayes, core, datasets, prepare, stats
 from jcoint.data.reading import read_table
 from jcoint.errors import ConvergenceWarning, DataWarning, InputError
 from jcoint.models.batch import BatchFit
+from jcoint.models.batch_posterior import BatchPosterior
 from jcoint.models.pci import PCI
 from jcoint.models.pci_fit import PCIFit
 from jcoint.models.periodic import PeriodicVAR, PeriodicVARFit
@@ -18,6 +19,7 @@ from jcoint.results.forecast import Forecast
 from jcoint.stats import johansen, select_lags
 from jcoint.workflows.backtest import backtest
 from jcoint.workflows.hedge import hedge
+from jcoint.workflows.rolling import rolling
 from jcoint.workflows.screen import screen
 from jcoint.workflows.select import select
 from jcoint.workflows.subsets import cointegrated_subsets
@@ -27,6 +29,7 @@ __all__ = [
     "VAR",
     "VECM",
     "BatchFit",
+    "BatchPosterior",
     "ConvergenceWarning",
     "DataWarning",
     "Forecast",
@@ -47,6 +50,7 @@ __all__ = [
     "johansen",
     "prepare",
     "read_table",
+    "rolling",
     "screen",
     "select",
     "select_lags",

@@ -12,9 +12,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
+from jcoint.core.kalman_scan import filtered_states
 from jcoint.core.linalg import ldl, solve_lower
 from jcoint.core.state_space import Matrices, StateSpace, matrices
 from jcoint.core.var import LOG_2PI
+from jcoint.errors import require_choice
 
 
 class KalmanResult(NamedTuple):
@@ -104,36 +106,64 @@ def _independent_values(row: dict[str, Array], y: Array, noisy: bool) -> tuple[A
     return solved[:, :-1], solved[:, -1], noise, present
 
 
-@jax.jit
-def _forward(system: StateSpace, y: Array) -> tuple[Matrices, _Belief, _Belief, _Update]:
-    """The checked system, the belief after the last row and after each row, and the updates."""
+def _checked(system: StateSpace, y: Array) -> tuple[Matrices, Array, _Belief]:
+    """The system's matrices, the data in their dtype, and the belief before the first row."""
     y = jnp.asarray(y)
     floats = [leaf for leaf in jax.tree.leaves(system) if leaf is not system.diffuse]
     y = y.reshape(len(y), -1).astype(jnp.result_type(y, *floats, 1.0))
     split = matrices(system, y)
+    mean, cov, diffuse = (split.constant[k] for k in ("initial_mean", "initial_cov", "diffuse"))
+    unknown = cov[:, :0] if system.diffuse is None else jnp.diag(diffuse)
+    return split, y, _Belief(mean, cov, unknown, jnp.sum(diffuse > 0))
+
+
+def _predict(belief: _Belief, row: dict[str, Array]) -> _Belief:
+    transition = row["transition"]
+    cov = _sandwich(transition, belief.cov, transition) + row["transition_cov"]
+    mean = _dot(transition, belief.mean) + row["transition_offset"]
+    return _Belief(mean, (cov + cov.T) / 2, _dot(transition, belief.unknown), belief.n_unknown)
+
+
+@jax.jit
+def _forward(system: StateSpace, y: Array) -> tuple[Matrices, _Belief, _Belief, _Update]:
+    """The checked system, the belief after the last row and after each row, and the updates."""
+    split, y, start = _checked(system, y)
 
     def step(carried: tuple[_Belief, _Belief], inputs: tuple[dict, Array]) -> tuple[tuple, tuple]:
         row = split.constant | inputs[0]
         items = _independent_values(row, inputs[1], system.observation_cov is not None)
         belief, updates = lax.scan(_observe, carried[0], items, unroll=y.shape[1] <= 2)
-        transition = row["transition"]
-        cov = _sandwich(transition, belief.cov, transition) + row["transition_cov"]
-        predicted = _Belief(
-            _dot(transition, belief.mean) + row["transition_offset"],
-            (cov + cov.T) / 2,
-            _dot(transition, belief.unknown),
-            belief.n_unknown,
-        )
-        return (predicted, belief), (belief, updates)
+        return (_predict(belief, row), belief), (belief, updates)
 
-    mean, cov, diffuse = (split.constant[k] for k in ("initial_mean", "initial_cov", "diffuse"))
-    unknown = cov[:, :0] if system.diffuse is None else jnp.diag(diffuse)
-    start = _Belief(mean, cov, unknown, jnp.sum(diffuse > 0))
     # Recomputing a step for its gradient is cheaper than storing all that it computed.
     (_, last), (filtered, updates) = lax.scan(
         jax.checkpoint(step), (start, start), (split.varying, y)
     )
     return split, last, filtered, updates
+
+
+@jax.jit
+def _by_scan(system: StateSpace, y: Array) -> tuple[_Belief, _Update]:
+    """The scan gives the belief before every row, so all rows can then be observed at once."""
+    split, y, start = _checked(system, y)
+    noisy = system.observation_cov is not None
+    items = jax.vmap(lambda own, row: _independent_values(split.constant | own, row, noisy))(
+        split.varying, y
+    )
+    dynamics = tuple(
+        split.varying[name]
+        if name in split.varying
+        else jnp.stack([split.constant[name]]).repeat(len(y), 0)
+        for name in ("transition", "transition_offset", "transition_cov")
+    )
+    after = _Belief(*filtered_states(*start[:3], dynamics, items))
+    later = jax.vmap(lambda belief, own: _predict(belief, split.constant | own))(
+        after, split.varying
+    )
+    before = jax.tree.map(
+        lambda first, rest: jnp.concatenate([first[None], rest[:-1]]), start, later
+    )
+    return jax.vmap(lambda belief, row: lax.scan(_observe, belief, row))(before, items)
 
 
 def last_state(system: StateSpace, y: Array) -> tuple[Float[Array, " m"], Float[Array, "m m"]]:
@@ -148,12 +178,17 @@ def _result(mean: Array, cov: Array, diffuse_variance: Array, updates: _Update) 
     return KalmanResult(mean, cov, diffuse, pointwise.sum(), pointwise)
 
 
-def kalman_filter(system: StateSpace, y: Float[Array, "time n"]) -> KalmanResult:
+def kalman_filter(
+    system: StateSpace, y: Float[Array, "time n"], *, method: str = "sequential"
+) -> KalmanResult:
     """The state at each row given the rows up to it, and the log-likelihood.
 
     Args:
         system: The model.
         y: (time, n), or (time,) for one series. NaN is a missing value.
+        method: `sequential`, or `parallel` for an associative scan, whose depth grows with the
+            logarithm of the rows. That suits a long series on a GPU. It gives NaN if a seen value
+            is fully determined by the state before it and the other values of its row.
 
     Returns:
         `mean` (time, m) and `cov` (time, m, m); `diffuse` (time, m), True where a state is still
@@ -166,7 +201,8 @@ def kalman_filter(system: StateSpace, y: Float[Array, "time n"]) -> KalmanResult
     >>> kalman_filter(level, jnp.array([1.0, jnp.nan, 3.0])).mean.ravel().tolist()
     [1.0, 1.0, 2.0]
     """
-    _, _, filtered, updates = _forward(system, y)
+    require_choice("method", method, ("sequential", "parallel"))
+    filtered, updates = (_forward if method == "sequential" else _by_scan)(system, y)[-2:]
     return _result(filtered.mean, filtered.cov, jnp.sum(filtered.unknown**2, axis=2), updates)
 
 

@@ -70,6 +70,20 @@ def solve_upper(upper: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float
     return _substitute(upper, right, backward=True)
 
 
+def solve(matrix: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n k"]:
+    """Solve matrix @ x = right by Gauss–Jordan elimination with partial pivoting."""
+    size = len(matrix)
+    rows = jnp.arange(size)[:, None]
+
+    def eliminate(j: Array, both: Array) -> Array:
+        best = jnp.argmax(jnp.where(rows[:, 0] >= j, jnp.abs(both[:, j]), -1))
+        pivot = jnp.sum(jnp.where(rows == best, both, 0), axis=0)
+        both, unit = jnp.where(rows == best, both[j], both), pivot / pivot[j]
+        return jnp.where(rows == j, unit, both - both[:, j, None] * unit)
+
+    return lax.fori_loop(0, size, eliminate, jnp.hstack([matrix, right]))[:, size:]
+
+
 def log_det(triangular: Float[Array, "n n"]) -> Float[Array, ""]:
     return jnp.sum(jnp.log(jnp.diagonal(triangular)))
 

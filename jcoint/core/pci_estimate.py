@@ -27,6 +27,7 @@ from jcoint.core.pci_gram import moments_of, padded_factor
 from jcoint.core.pci_profile import Best, Profile
 from jcoint.core.pci_search import allowed_rho, candidates, in_own_units, simplest
 from jcoint.core.pci_two_step import level_regression, level_regression_error
+from jcoint.core.var import LOG_2PI
 
 
 class Spec(NamedTuple):
@@ -113,7 +114,10 @@ def likelihood_ratios(table: Array, mask: Array, start: Array, *, spec: Spec) ->
 def estimate_pci(
     table: Array, mask: Array, penalty: Array | None, *, spec: Spec, gaps: bool = False
 ) -> Estimate:
-    """With `gaps`, the table has NaN in them and the method is `exact`."""
+    """With `gaps`, the table has NaN in them and the method is `exact`.
+
+    Without them the search has the Kalman filter's likelihood in closed form, so no gradient.
+    """
     complete, present = _without_gaps(table, mask) if gaps else (table, mask)
     search = _search(complete, present, spec, penalty=penalty)
     params, loglik = search.result(simplest(search.best.cost))
@@ -124,7 +128,7 @@ def estimate_pci(
         chosen = simplest(tops[-1], 1e-4)
         params, loglik, converged, _ = jax.tree.map(lambda values: values[chosen], tops)
     elif spec.method == "exact":
-        params, loglik, converged, _ = _climb(params, table, mask, search.profile)
+        loglik -= LOG_2PI / 2  # the diffuse likelihood also counts the first row's constant
     nobs, details = search.profile.moments.changes + 1, derived_values(params, complete)
     return Estimate(params, loglik, nobs, search.degenerate, converged, details)
 

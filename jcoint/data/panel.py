@@ -1,7 +1,9 @@
-"""Many data sets, padded into a few blocks of one shape each."""
+"""Many data sets, and work on all of them a piece at a time."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,109 +11,25 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jcoint.core.design import Sample
-from jcoint.core.var_state_space import Observations
+from jcoint.data.block import Block
 from jcoint.data.calendar import Calendar
-from jcoint.data.checks import Need, check_fittable
-from jcoint.data.gaps import Gaps
+from jcoint.data.checks import Need, check_fittable, check_length
+from jcoint.data.stack import Stack
 from jcoint.data.table import (
-    LARGEST,
-    SMALLEST,
     Data,
-    Exogenous,
     Table,
     as_array,
     as_table,
+    check_finite,
     default_columns,
     order_with_first,
 )
-from jcoint.data.terms import Terms
 from jcoint.errors import InputError
-from jcoint.runtime.kernels import bucket, pad
+from jcoint.runtime.execution import Execution, current
+from jcoint.runtime.kernels import bucket, members_in_a_piece, take
+from jcoint.runtime.tasks import in_order, progress
 
 PanelData = Mapping[Hashable, Data] | ArrayLike
-
-
-@dataclass(frozen=True, eq=False)
-class Block:
-    """Data sets with one padded length. `columns` and `calendars` have one entry if shared."""
-
-    members: np.ndarray
-    values: np.ndarray
-    lengths: np.ndarray
-    columns: Sequence[pd.Index]
-    calendars: Sequence[Calendar]
-    gaps: Gaps | None = None  # these two are shared, and only a single fit has them
-    exog: Exogenous | None = None
-
-    @classmethod
-    def of(cls, *tables: Table, members: Sequence[int] = (0,)) -> "Block":
-        lengths = np.array([len(table) for table in tables])
-        values = np.stack([pad(table.values, bucket(int(lengths.max()))) for table in tables])
-        columns, calendars = [t.columns for t in tables], [t.calendar for t in tables]
-        return cls(
-            np.array(members), values, lengths, columns, calendars, tables[0].gaps, tables[0].exog
-        )
-
-    def with_values(self, values: np.ndarray) -> "Block":
-        """Many versions (member, padded row, series) of this block's one data set."""
-        lengths = np.full(len(values), self.lengths[0])
-        return replace(self, members=np.arange(len(values)), values=values, lengths=lengths)
-
-    def table(self, position: int) -> Table:
-        label = position if len(self.calendars) > 1 else 0
-        values = self.values[position, : self.lengths[position]]
-        return Table(values, self.columns[label], self.calendars[label], self.gaps, self.exog)
-
-    def _for_each_member(self, array: np.ndarray) -> np.ndarray:
-        if len(array) == len(self.values):
-            return array
-        return np.broadcast_to(array, (len(self.values), *array.shape[1:]))
-
-    @property
-    def mask(self) -> np.ndarray:
-        lengths = self.lengths[: len(self.calendars), None]
-        return self._for_each_member(np.arange(self.values.shape[1]) < lengths)
-
-    @property
-    def seen(self) -> np.ndarray:
-        """The values, with NaN and not a guess in each gap."""
-        return pad(self.gaps.seen, self.values.shape[1])[None] if self.gaps else self.values
-
-    def sample(self, terms: Terms) -> Sample:
-        padded = [pad(terms.values(calendar), self.values.shape[1]) for calendar in self.calendars]
-        columns, split = np.stack(padded), terms.n_unrestricted
-        parts = [columns[..., :split], columns[..., split:], columns[..., split:]]
-        if self.exog:
-            extra = np.split(
-                pad(self.exog.values, len(padded[0]))[None], [self.exog.n_unrestricted], 2
-            )
-            extra.insert(1, np.roll(extra[1], 1, axis=1))  # the relations are of the row before
-            parts = [np.concatenate(pair, axis=2) for pair in zip(parts, extra, strict=True)]
-        unrestricted, restricted, current = map(self._for_each_member, parts)
-        return Sample._make((self.values, unrestricted, restricted, self.mask, current, None))
-
-    def future_terms(self, terms: Terms, steps: int, exog: np.ndarray | None = None) -> np.ndarray:
-        """(member, step, column), in the order of `Sample.all_terms`."""
-        values = np.stack([terms.values(calendar.following(steps)) for calendar in self.calendars])
-        if self.exog and exog is not None:
-            own, split = self.exog.n_unrestricted, terms.n_unrestricted
-            before = np.vstack([self.exog.values[-1:], exog[:-1]])
-            parts = values[0, :, :split], exog[:, :own], values[0, :, split:], before[:, own:]
-            values = np.hstack(parts)[None]
-        return self._for_each_member(values)
-
-    def observations(self, lags: int) -> Observations:
-        """What the Kalman filter is to see, for a model of this order in levels."""
-        n = self.values.shape[2]
-        gaps = self.gaps or Gaps(self.values, np.ones((n, 1)), np.zeros((lags, n)), np.zeros(n))
-        length = max(lags, gaps.weights.shape[1])
-        fixed = pad(gaps.weights, length, axis=1)[None], gaps.guess_variance[None, :length]
-        return Observations._make((self.seen, *map(self._for_each_member, fixed)))
-
-    def last_rows(self, count: int) -> np.ndarray:
-        rows = self.lengths[:, None] - np.arange(count, 0, -1)
-        return self.values[np.arange(len(rows))[:, None], rows]
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +37,7 @@ class Panel:
     """A member is either in a block, or in `problems` with the reason why not."""
 
     names: pd.Index
-    blocks: Sequence[Block]
+    blocks: Sequence[Block | Stack]
     problems: Mapping[int, str]
 
     def __len__(self) -> int:
@@ -151,20 +69,49 @@ class Panel:
             status[member] = explain(self.table(int(member)))
         return status
 
-    def map(self, function: Callable[[Block], Any]) -> Any:
-        """Join each block's results into arrays over all members, NaN where there is none."""
-        parts = [function(block) for block in self.blocks]
-        if len(parts) == 1 and not self.problems:
-            return parts[0]
+    def map(self, function: Callable, *arrays: Any, executor: Executor | None = None) -> Any:
+        """Join `function(*arrays, block)` over all members, with NaN where there is no result.
 
-        def join(*arrays: np.ndarray) -> np.ndarray:
-            blank = np.nan if arrays[0].dtype.kind == "f" else 0
-            joined = np.full((len(self), *arrays[0].shape[1:]), blank, arrays[0].dtype)
-            for block, array in zip(self.blocks, arrays, strict=True):
-                joined[block.members] = array
-            return joined
+        The arrays have a row for each member, and each piece gets its own rows.
+        """
+        execution, pieces = current(), []
+        for block in self.blocks:
+            count = len(block.members)
+            size = members_in_a_piece(count, block.member_bytes, remote=executor is not None)
+            pieces += [(block, slice(first, first + size)) for first in range(0, count, size)]
 
-        return jax.tree.map(join, *parts)
+        def task(block: Block | Stack, positions: slice) -> Callable[[], Any]:
+            own = replace(execution, members=len(block.members))
+            inputs = take(arrays, block.members[positions])
+            if executor is not None:  # send the piece alone
+                return partial(
+                    _on_piece, function, inputs, block.piece(positions), slice(None), own
+                )
+            return partial(_on_piece, function, inputs, block, positions, own)
+
+        if len(pieces) == 1 and not self.problems and executor is None:
+            return task(*pieces[0])()
+
+        def blank(array: np.ndarray) -> np.ndarray:
+            value = np.nan if array.dtype.kind == "f" else 0
+            return np.full((len(self), *array.shape[1:]), value, array.dtype)
+
+        joined, parts = None, in_order((task(*piece) for piece in pieces), executor, lead=True)
+        with progress(len(self), "Working", "members") as bar:
+            for (block, positions), part in zip(pieces, parts, strict=True):
+                joined = jax.tree.map(blank, part) if joined is None else joined
+                members = block.members[positions]
+                for whole, some in zip(*map(jax.tree.leaves, (joined, part)), strict=True):
+                    whole[members] = some
+                bar.update(len(members))
+        return joined
+
+
+def _on_piece(
+    function: Callable, inputs: tuple, block: Block | Stack, positions: slice, execution: Execution
+) -> Any:
+    with execution.in_force():
+        return function(*inputs, block.piece(positions))
 
 
 def is_batch(data: Any) -> bool:
@@ -175,14 +122,22 @@ def is_batch(data: Any) -> bool:
 
 def as_panel(data: PanelData, need: Callable[[int], Need], *, first: Hashable = None) -> Panel:
     """`need` gives the rows needed by a number of series; the column `first` is moved there."""
+    if isinstance(data, Mapping | list | tuple | pd.api.typing.DataFrameGroupBy):
+        return _usable(_from_mapping(members_of(data), need, first))
+    return _usable(_from_array(_as_stacked(data), need, first))
+
+
+def members_of(data: Any) -> Mapping:
+    """Each member's data by its name, as it was given."""
     if isinstance(data, pd.api.typing.DataFrameGroupBy):
-        data = dict(iter(data))
-    elif isinstance(data, list | tuple):
-        data = dict(enumerate(data))  # as an array, frames would lose their dates
+        return dict(iter(data))
     if isinstance(data, Mapping):
-        panel = _from_mapping(data, need, first)
-    else:
-        panel = _from_array(as_array(data), need, first)
+        return data
+    # As an array, a list of frames would lose their dates.
+    return dict(enumerate(data if isinstance(data, list | tuple) else _as_stacked(data)))
+
+
+def _usable(panel: Panel) -> Panel:
     if len(panel) == 0:
         raise InputError("The batch is empty.")
     if not panel.blocks:
@@ -205,6 +160,10 @@ def _from_mapping(data: Mapping, need: Callable[[int], Need], first: Hashable) -
     if len(widths) > 1:
         found = " and ".join(f"{name!r} has {width}" for width, name in widths.items())
         raise InputError(f"A batch's members must have as many columns each, but {found}.")
+    return panel_of(names, tables, problems)
+
+
+def panel_of(names: pd.Index, tables: Mapping[int, Table], problems: Mapping[int, str]) -> Panel:
     groups: dict[int, list[int]] = {}
     for member, table in tables.items():
         groups.setdefault(bucket(len(table)), []).append(member)
@@ -212,31 +171,46 @@ def _from_mapping(data: Mapping, need: Callable[[int], Need], first: Hashable) -
     return Panel(names, blocks, problems)
 
 
-def _from_array(array: np.ndarray, need: Callable[[int], Need], first: Hashable) -> Panel:
+def _as_stacked(data: Any) -> np.ndarray:
+    array = as_array(data)
     if array.ndim != 3 or array.dtype.kind not in "fiub" or 0 in array.shape[1:]:
         raise InputError(
             "A batch must be a (batch, time, series) array of numbers, or a mapping from names to "
             f"DataFrames, not {array.dtype} of shape {array.shape}."
         )
+    return array
+
+
+def _from_array(array: np.ndarray, need: Callable[[int], Need], first: Hashable) -> Panel:
     size, rows, series = array.shape
     columns, calendar = default_columns(series), Calendar(pd.RangeIndex(rows))
-    if first is not None:
-        order = order_with_first(columns, first)
-        array, columns = array[..., order], columns[order]
-    array = array.astype(float, copy=False)
+    order = None if first is None else order_with_first(columns, first)
+    stack = Stack(
+        np.arange(size), array, order, columns if order is None else columns[order], calendar
+    )
+    return _checked(pd.RangeIndex(size), stack, need(series))
 
-    # Reducing one column at a time is many times faster than reducing along a middle axis.
-    low = np.column_stack([array[..., i].min(axis=1) for i in range(series)])
-    high = np.column_stack([array[..., i].max(axis=1) for i in range(series)])
-    good = ((low >= -LARGEST) & (high <= LARGEST) & (high >= low + SMALLEST) & (high > low)).all(1)
-    good &= rows >= need(series).rows
+
+def windows_of(table: Table, window: int, step: int, need: Need, *, dated: bool) -> Panel:
+    """Each run of `window` rows, named by its last date."""
+    values = table.to_frame().to_numpy()
+    array = np.lib.stride_tricks.sliding_window_view(values, window, axis=0)[::step].swapaxes(1, 2)
+    stack = Stack(np.arange(len(array)), array, None, table.columns, table.calendar, step, dated)
+    return _usable(_checked(table.calendar.index[window - 1 :: step], stack, need))
+
+
+def _checked(names: pd.Index, stack: Stack, need: Need) -> Panel:
+    if len(names) == 0:
+        return Panel(names, [], {})
+    check_length(stack.table(0), need)
+    stack, usable = stack.inspected()
     problems = {}
-    for member in np.flatnonzero(~good):
+    for member in np.flatnonzero(~usable).tolist():
         try:
-            check_fittable(as_table(pd.DataFrame(array[member], columns=columns)), need(series))
+            check_finite(table := stack.table(member))
+            check_fittable(table, need)
+            usable[member] = True
         except InputError as error:
-            problems[int(member)] = str(error)
-    members = np.flatnonzero(good)
-    values = pad(array if good.all() else array[members], bucket(rows), axis=1)
-    block = Block(members, values, np.full(len(members), rows), [columns], [calendar])
-    return Panel(pd.RangeIndex(size), [block] if len(members) else [], problems)
+            problems[member] = str(error)
+    stack = replace(stack, members=np.flatnonzero(usable))
+    return Panel(names, [stack] if usable.any() else [], problems)

@@ -13,9 +13,9 @@ from jcoint.core import autoregression as kernels
 from jcoint.core.design import Form
 from jcoint.core.estimate import Estimate, closed_form_stderr, estimate_autoregression
 from jcoint.core.sampling_error import Restriction
+from jcoint.data.block import Block
 from jcoint.data.checks import Need, check_length, rows_for_lags, why_degenerate
 from jcoint.data.gaps import AGGREGATIONS
-from jcoint.data.panel import Block
 from jcoint.data.table import Table
 from jcoint.data.terms import Terms
 from jcoint.errors import (

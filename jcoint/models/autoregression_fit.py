@@ -10,7 +10,7 @@ import pandas as pd
 from jcoint.core import autoregression as kernels
 from jcoint.core.estimate import Estimate
 from jcoint.core.sampling_error import Restriction
-from jcoint.data.panel import Block
+from jcoint.data.block import Block
 from jcoint.data.table import Table
 from jcoint.errors import ConvergenceWarning, InputError, require_count, warn
 from jcoint.models.fit import generator

@@ -14,7 +14,7 @@ from jcoint.bayes.regression_prior_draws import sample_regression_prior
 from jcoint.bayes.regression_sampler import Kind, Problem, sample_regression
 from jcoint.bayes.volatility import simulate_paths
 from jcoint.core import autoregression as kernels
-from jcoint.data.panel import Block
+from jcoint.data.block import Block
 from jcoint.data.table import Table
 from jcoint.errors import InputError, require_count
 from jcoint.models.posterior import FORECASTS, REPLICATES, Posterior
@@ -65,9 +65,9 @@ class AutoregressionPosterior(Posterior):
             if not problem.prior.error_root.any():
                 raise InputError("A flat prior is no distribution, so it has nothing to draw.")
             return sample_regression_prior(problem, kind, rng, draws)
-        # Hidden values and ranks hold back what is drawn with them, so they get more sweeps.
+        # Hidden values and relations hold back what is drawn with them, so they get more sweeps.
         unknown = np.bincount(_cells(table)[1], minlength=1).max() / len(table)
-        slow = unknown > 0.2 or (kind.any_rank and len(table.columns) <= 10)
+        slow = unknown > 0.2 or (kind.form.rank and len(table.columns) <= 10)
         thin = 4 if slow else 2 if kind.stochastic or kind.any_rank else 1
         values = sample_regression(problem, kind, rng, chains, draws, thin)
         if "missing" in values:

@@ -1,8 +1,9 @@
 """One model fitted to many data sets."""
 
-from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Hashable, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from numbers import Integral
 from typing import Any, Generic, TypeVar
 
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jcoint.core.estimate import Estimate
+from jcoint.data.block import Block
 from jcoint.data.panel import Panel
 from jcoint.data.table import Table
 from jcoint.errors import ConvergenceWarning, InputError, counted, require_count, warn
@@ -18,12 +20,24 @@ from jcoint.models.fit import Fit
 from jcoint.results.forecast import long_columns, warn_if_overflowed
 from jcoint.results.labels import Labels, Named
 from jcoint.results.summary import Summarized, Summary
-from jcoint.results.uncertainty import Normal
+from jcoint.results.uncertainty import Distribution
+from jcoint.runtime.execution import Execution, current
 from jcoint.runtime.kernels import read_only, take
 
 FitType = TypeVar("FitType", bound=Fit)
 
 NOT_CONVERGED = "The optimiser stopped short of the maximum."
+
+
+def position_of(key: Hashable, names: pd.Index) -> int:
+    """Of a member, by its name or else by its position."""
+    if key in names and isinstance(position := names.get_loc(key), Integral):
+        return int(position)
+    if not isinstance(key, Integral):
+        raise KeyError(f"The batch has no member named {key!r}.")
+    if not -len(names) <= int(key) < len(names):
+        raise IndexError(f"The batch has {counted(len(names), 'member')}, so none at {key}.")
+    return int(key) % len(names)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,17 +58,24 @@ class BatchFit(Summarized, Generic[FitType]):
     status: np.ndarray
     _panel: Panel
     _estimate: Estimate
+    _execution: Execution = field(default_factory=Execution)
 
     @classmethod
-    def _of(cls, model: Any, panel: Panel) -> "BatchFit":
-        estimate = panel.map(model._estimate)
+    def _of(cls, model: Any, panel: Panel, executor: Executor | None = None) -> "BatchFit":
+        estimate = panel.map(partial(_estimates, model), executor=executor)
         degenerate = estimate.degenerate | ~np.isfinite(estimate.loglik)
         degenerate[list(panel.problems)] = False
         status = panel.status(degenerate, model._why_degenerate)
         failed = status != "ok"
         status[~failed & ~estimate.converged] = NOT_CONVERGED
         estimate = _blank(estimate, failed)._replace(degenerate=failed)
-        return cls(model, read_only(status), panel, read_only(estimate))
+        # What is asked later runs here and in float64, and on the same devices if they are here.
+        later = Execution(current().devices if executor is None else (), memory=current().memory)
+        return cls(model, read_only(status), panel, read_only(estimate), later)
+
+    def _map(self, function: Callable, *arrays: Any) -> Any:
+        with self._execution.in_force():
+            return self._panel.map(function, *arrays)
 
     def __len__(self) -> int:
         return len(self._panel)
@@ -63,13 +84,7 @@ class BatchFit(Summarized, Generic[FitType]):
         return (self._member(member) for member in range(len(self)))
 
     def __getitem__(self, key: Hashable) -> FitType:
-        if key in self.names:
-            return self._member(self.names.get_loc(key))
-        if not isinstance(key, Integral):
-            raise KeyError(f"The batch has no member named {key!r}.")
-        if not -len(self) <= int(key) < len(self):
-            raise IndexError(f"The batch has {counted(len(self), 'member')}, so none at {key}.")
-        return self._member(int(key) % len(self))
+        return self._member(position_of(key, self.names))
 
     def _member(self, member: int) -> FitType:
         if self._estimate.degenerate[member]:
@@ -95,7 +110,7 @@ class BatchFit(Summarized, Generic[FitType]):
 
     @property
     def names(self) -> pd.Index:
-        """The mapping's keys, or an array's positions."""
+        """The mapping's keys, an array's positions, or rolling windows' last dates."""
         return self._panel.names
 
     @property
@@ -118,7 +133,7 @@ class BatchFit(Summarized, Generic[FitType]):
     @cached_property
     def stderr(self) -> Named:
         """Standard errors, under the estimates' own names."""
-        errors = self._panel.map(lambda b: self.model._stderr(take(self._estimate, b.members), b))
+        errors = self._map(self.model._stderr, self._estimate)
         errors = _blank(errors, self._estimate.degenerate)
         lacking = self.ok & np.isnan(self._labels.flatten(errors, list(errors))).any(axis=1)
         if lacking.any():
@@ -132,15 +147,16 @@ class BatchFit(Summarized, Generic[FitType]):
     @cached_property
     def residuals(self) -> np.ndarray:
         """(batch, rows, series). A member's first `nobs` rows hold its residuals, the rest NaN."""
-        rows = self.nobs.max()
+        nobs = self.nobs
+        rows = nobs.max()
 
-        def of_block(block: Any) -> np.ndarray:
-            values = self.model._residuals(take(self.params, block.members), block)[:, :rows]
+        def of_block(params: Any, block: Block) -> np.ndarray:
+            values = self.model._residuals(params, block)[:, :rows]
             values = np.pad(values, ((0, 0), (0, rows - values.shape[1]), (0, 0)))
-            own = np.arange(rows) < self.nobs[block.members, None]
+            own = np.arange(rows) < nobs[block.members, None]
             return np.where(own[..., None], values, np.nan)
 
-        return read_only(self._panel.map(of_block))
+        return read_only(self._map(of_block, self.params))
 
     @property
     def roots(self) -> np.ndarray:
@@ -151,15 +167,17 @@ class BatchFit(Summarized, Generic[FitType]):
         """Each member's forecast, taking its estimates as true."""
         steps = require_count("steps", steps, 1)
         params = self.model._predictive(self._estimate)
-        distribution = self._panel.map(
-            lambda block: self.model._forecast(take(params, block.members), block, steps)
-        )
+        distribution = self._map(partial(self.model._forecast, steps=steps), params)
         warn_if_overflowed(distribution, among=self.ok)
         return BatchForecast(self, read_only(distribution))
 
     @cached_property
     def _labels(self) -> Labels:
         return self.model._labels(self._panel.typical_table())
+
+    @property
+    def _series(self) -> pd.Index:
+        return self.model._forecast_columns(self._panel.typical_table())
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each member: `ok`, `status`, `loglik`, `nobs` and each estimate."""
@@ -184,6 +202,21 @@ class BatchFit(Summarized, Generic[FitType]):
         return Summary(f"Batch fit of {self.model}", facts, table, notes, max_rows=300)
 
 
+def _estimates(model: Any, block: Block) -> Estimate:
+    """Members for which float32 is too coarse are fitted again in float64."""
+    estimate = model._estimate(block)
+    failed = estimate.degenerate | ~estimate.converged | ~np.isfinite(estimate.loglik)
+    if current().dtype == "float64" or not failed.any():
+        return estimate
+    with replace(current(), dtype="float64").in_force():
+        again = model._estimate(block)
+
+    def chosen(rough: np.ndarray, fine: np.ndarray) -> np.ndarray:
+        return np.where(failed.reshape(-1, *[1] * (fine.ndim - 1)), fine, rough)
+
+    return jax.tree.map(chosen, estimate, again)
+
+
 def _blank(tree: Any, members: np.ndarray) -> Any:
     def blank(array: np.ndarray) -> np.ndarray:
         if array.dtype.kind != "f":
@@ -197,8 +230,8 @@ def _blank(tree: Any, members: np.ndarray) -> Any:
 class BatchForecast(Summarized):
     """Forecasts as (batch, h, n) arrays. `[i]` or `[name]` is one member's full forecast."""
 
-    _fits: BatchFit
-    _distribution: Normal
+    _fits: Any
+    _distribution: Distribution
 
     def __len__(self) -> int:
         return len(self._fits)
@@ -221,7 +254,7 @@ class BatchForecast(Summarized):
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each member, step and series."""
         fits = self._fits
-        series = fits.model._forecast_columns(fits._panel.typical_table())
+        series = fits._series
         member, step, column = np.indices(self.mean.shape).reshape(3, -1)
         labels = {"member": fits.names[member], "step": step + 1, "series": series[column]}
         return pd.DataFrame(labels | long_columns(self._distribution, level))

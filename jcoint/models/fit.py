@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from jcoint.core.estimate import Estimate
+from jcoint.data.block import Block
 from jcoint.data.exogenous import history_with_exog
 from jcoint.data.future import fixed_values
-from jcoint.data.panel import Block
 from jcoint.data.table import Data, Table, as_history
 from jcoint.errors import InputError, require_count
 from jcoint.results.forecast import Forecast, warn_if_overflowed

@@ -2,22 +2,26 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping
+from concurrent.futures import Executor
 from dataclasses import fields
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
 from jcoint.core.estimate import Estimate
+from jcoint.data.block import Block
 from jcoint.data.checks import Need, check_fittable
 from jcoint.data.exogenous import future_exog, with_exog
-from jcoint.data.panel import Block, Panel, PanelData, as_panel
+from jcoint.data.panel import Panel, PanelData, as_panel, members_of
 from jcoint.data.table import Data, Table, as_table
 from jcoint.errors import InputError, require_count
 from jcoint.models.batch import BatchFit
+from jcoint.models.batch_posterior import BatchPosterior
 from jcoint.models.fit import Fit, Future
 from jcoint.models.posterior import Posterior
 from jcoint.results.labels import Labels
 from jcoint.results.uncertainty import Normal
+from jcoint.runtime.execution import Execution
 
 FitType = TypeVar("FitType", bound=Fit)
 
@@ -36,7 +40,12 @@ class Model(ABC, Generic[FitType]):
     _forecasts_jointly: ClassVar[bool] = True
 
     def fit(
-        self, data: Data, *, exog: Data | None = None, restricted_exog: Data | None = None
+        self,
+        data: Data,
+        *,
+        exog: Data | None = None,
+        restricted_exog: Data | None = None,
+        device: Any = None,
     ) -> FitType:
         """Estimate the model by maximum likelihood.
 
@@ -45,22 +54,37 @@ class Model(ABC, Generic[FitType]):
                 have gaps.
             exog: (time, columns), further regressors for a VAR or VECM, matched by date.
             restricted_exog: The same for a VECM's relations, which they enter with the levels.
+            device: Where to estimate it, such as `"gpu"`. By default, JAX's own choice.
 
         >>> import jcoint as jc
         >>> jc.VECM().fit(jc.datasets.load("crude")).model.rank
         1
         """
         table = self._table_of(data, exog, restricted_exog)
-        model = self._resolved(table)
-        check_fittable(table, model._need(len(table.columns)))
-        return model._fit_table(table)
+        with Execution.of(device).in_force():
+            model = self._resolved(table)
+            check_fittable(table, model._need(len(table.columns)))
+            return model._fit_table(table)
 
-    def fit_batch(self, panel: PanelData) -> BatchFit[FitType]:
+    def fit_batch(
+        self,
+        panel: PanelData,
+        *,
+        device: Any = None,
+        dtype: str = "float64",
+        memory: int | str = "1GiB",
+        executor: Executor | None = None,
+    ) -> BatchFit[FitType]:
         """Estimate the model on many data sets at once. `lags` and `rank` must be given.
 
         Args:
-            panel: A (batch, time, series) array, or a mapping from names to frames of any
-                lengths. Their columns are matched by position.
+            panel: A (batch, time, series) array, which may be memory-mapped, or a mapping from
+                names to frames of any lengths. Their columns are matched by position.
+            device: `"gpu:1"` for one device. `"gpu"` or `"cpu"` for all of that kind, or a list,
+                which then share the batch. By default, JAX's own choice.
+            dtype: `"float32"` is faster on most GPUs, and less accurate.
+            memory: The budget for working memory, apart from the results: bytes, or `"500MB"`.
+            executor: Where to run the pieces, such as a Dask client's `get_executor()`.
 
         >>> import jcoint as jc
         >>> walks = np.random.default_rng(0).normal(size=(10, 100, 2)).cumsum(axis=1)
@@ -68,9 +92,35 @@ class Model(ABC, Generic[FitType]):
         (10, 1, 2, 2)
         """
         model = self._explicit("fit_batch")
-        members = as_panel(panel, model._need, first=model._first_column)
-        model._review_batch(members)
-        return BatchFit._of(model, members)
+        with Execution.of(device, dtype, memory, executor).in_force():
+            members = as_panel(panel, model._need, first=model._first_column)
+            model._review_batch(members)
+            return BatchFit._of(model, members, executor)
+
+    def sample_batch(
+        self,
+        panel: PanelData,
+        draws: int = 1000,
+        chains: int = 4,
+        seed: int = 0,
+        *,
+        device: Any = None,
+        executor: Executor | None = None,
+    ) -> BatchPosterior:
+        """The posteriors of many data sets. Each member's draws are those that `sample` gives.
+
+        The arguments are as in `sample` and `fit_batch`. Members may have gaps.
+
+        >>> import jcoint as jc
+        >>> walks = np.random.default_rng(0).normal(size=(3, 100, 2)).cumsum(axis=1)
+        >>> jc.VAR(1).sample_batch(walks).draws["coefs"].shape
+        (3, 4, 1000, 1, 2, 2)
+        """
+        self._require_explicit("sample_batch")
+        draws, chains = require_count("draws", draws, 4), require_count("chains", chains, 1)
+        options = require_count("seed", seed, 0), chains, draws
+        execution = Execution.of(device, executor=executor)
+        return BatchPosterior._of(self, members_of(panel), options, execution, executor)
 
     def sample(
         self,
@@ -81,6 +131,7 @@ class Model(ABC, Generic[FitType]):
         *,
         exog: Data | None = None,
         restricted_exog: Data | None = None,
+        device: Any = None,
     ) -> Posterior:
         """Draw from the Bayesian posterior, under `prior`, or a default that ignores units.
 
@@ -89,7 +140,7 @@ class Model(ABC, Generic[FitType]):
             draws: How many draws each chain keeps, after its warm-up.
             chains: How many independent chains are run.
             seed: The same seed gives the same draws.
-            exog, restricted_exog: As in `fit`.
+            exog, restricted_exog, device: As in `fit`.
 
         >>> import jcoint as jc
         >>> jc.VAR(2).sample(jc.datasets.load("crude")).draws["coefs"].shape
@@ -97,9 +148,10 @@ class Model(ABC, Generic[FitType]):
         """
         draws, chains = require_count("draws", draws, 4), require_count("chains", chains, 1)
         seed = require_count("seed", seed, 0)
-        model, table = self._bayesian(data, exog, restricted_exog)
-        model._review(table)
-        return model._posterior._sample(model, table, seed, chains, draws)._reviewed()
+        with Execution.of(device).in_force():
+            model, table = self._bayesian(data, exog, restricted_exog)
+            model._review(table)
+            return model._posterior._sample(model, table, seed, chains, draws)._reviewed()
 
     def sample_prior(
         self,

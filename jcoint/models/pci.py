@@ -12,9 +12,10 @@ from jcoint.core.pci import PCIParams, surprises, true_params
 from jcoint.core.pci_estimate import Spec, estimate_pci, is_degenerate, pci_stderr
 from jcoint.core.pci_forecast import table_path, target_forecast
 from jcoint.core.pci_search import allowed_rho
+from jcoint.data.block import Block
 from jcoint.data.checks import Need, why_degenerate
 from jcoint.data.future import future_values
-from jcoint.data.panel import Block, Panel
+from jcoint.data.panel import Panel
 from jcoint.data.prices import describe_jumps, find_jumps
 from jcoint.data.table import Table
 from jcoint.data.terms import Terms
@@ -34,6 +35,7 @@ from jcoint.models.pci_fit import PCIFit
 from jcoint.models.pci_posterior import PCIPosterior
 from jcoint.results.labels import Labels
 from jcoint.results.uncertainty import Normal, standard_shocks
+from jcoint.runtime.execution import current
 from jcoint.runtime.kernels import bucket, pad, run_batch
 
 _SCALARS = ("rho", "sigma_m", "sigma_r", "pvmr", "half_life", "intercept")
@@ -188,7 +190,8 @@ class PCI(Model[PCIFit]):
         return run_batch(estimate_pci, block.seen, block.mask, shared=(self._penalty,), **options)
 
     def _review_batch(self, panel: Panel) -> None:
-        jumpy = panel.map(lambda block: find_jumps(block.values, block.lengths).any(axis=(1, 2)))
+        with replace(current(), devices=()).in_force():  # they may be an executor's
+            jumpy = panel.map(lambda b: find_jumps(b.values, b.lengths).any(axis=(1, 2)))
         if jumpy.any():
             first = int(jumpy.argmax())
             warn(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jcoint.core.pci import hidden_states
-from jcoint.data.panel import Block
+from jcoint.data.block import Block
 from jcoint.data.table import Data, Table
 from jcoint.errors import InputError, require_choice, require_count
 from jcoint.models.fit import Fit, generator

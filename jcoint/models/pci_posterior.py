@@ -14,7 +14,7 @@ from jcoint.bayes.pci_sampler import Problem, sample_pci
 from jcoint.core.pci import PCIParams, hidden_states_with_std
 from jcoint.core.pci_forecast import replicated_spread
 from jcoint.core.pci_rows import changes_of, row_densities
-from jcoint.data.panel import Block
+from jcoint.data.block import Block
 from jcoint.data.table import Data, Table
 from jcoint.errors import require_choice
 from jcoint.models.pci_fit import states_frame

@@ -8,8 +8,8 @@ import pandas as pd
 
 from jcoint.core import periodic as kernels
 from jcoint.core.estimate import Estimate, fields_of
+from jcoint.data.block import Block
 from jcoint.data.checks import Need, why_degenerate
-from jcoint.data.panel import Block
 from jcoint.data.table import Table
 from jcoint.data.terms import Terms
 from jcoint.errors import counted, require_count

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _WORST_RHAT, _LEAST_ESS = 1.05, 100
-_BY_ROW = ("volatility", "missing")
+BY_ROW = ("volatility", "missing")
 _ROWS_DIAGNOSED = 64
 # Each use of random numbers has a stream of its own, apart from the sampler's.
 FORECASTS, REPLICATES, STATES, SPREADS = range(1, 5)
@@ -129,7 +129,7 @@ class Posterior(Result):
     def _convergence(self) -> dict[str, dict[str, np.ndarray]]:
         checks: dict[str, dict[str, np.ndarray]] = {"rhat": {}, "ess": {}}
         for name, values in self.draws.items():
-            if name in _BY_ROW:
+            if name in BY_ROW:
                 values = values[..., :: -(-values.shape[2] // _ROWS_DIAGNOSED)]
             rhat, ess = rhat_and_ess(values.reshape(*self._size, values[0, 0].size))
             checks["rhat"][name] = rhat.reshape(values.shape[2:])

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from jcoint.core.design import Sample, design_columns
-from jcoint.data.panel import Block
+from jcoint.data.block import Block
 from jcoint.errors import InputError, listing, require_choice, require_count
 from jcoint.models.fit import Fit
 from jcoint.results.diagnosis import Diagnosis

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from jcoint.core.sampling_error import Restriction
 from jcoint.core.vecm import normalize, vecm_to_var
-from jcoint.data.panel import Block
+from jcoint.data.block import Block
 from jcoint.errors import InputError, listing
 from jcoint.models.autoregression_fit import AutoregressionFit
 from jcoint.models.var import VAR, VARFit

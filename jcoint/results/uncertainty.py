@@ -37,8 +37,11 @@ class Distribution:
 
     def crps(self, actual: np.ndarray) -> np.ndarray:
         """The continuous ranked probability score, as twice the mean quantile loss."""
-        errors = actual - self.quantile(_CRPS_SHARES)
-        return 2 * np.mean(errors * (_CRPS_SHARES[:, None, None] - (errors < 0)), axis=0)
+        total = np.zeros_like(self.mean)
+        for shares in np.array_split(_CRPS_SHARES, np.clip(total.size // 500, 1, 2000)):
+            errors = actual - self.quantile(shares)
+            total += np.sum(errors * (shares.reshape(-1, *[1] * total.ndim) - (errors < 0)), axis=0)
+        return 2 * total / len(_CRPS_SHARES)
 
 
 @jax.tree_util.register_dataclass

@@ -1,17 +1,22 @@
-"""NumPy in, NumPy out. Float64 is on for the call alone, so the user's JAX is untouched."""
+"""NumPy in, NumPy out. The precision is set for the call alone, so the user's JAX is untouched."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
 import jax
 import numpy as np
 
-from jcoint.runtime.tasks import in_order, progress
+from jcoint.runtime.execution import current
+from jcoint.runtime.tasks import IN_FLIGHT, in_order, progress, threads
 
 # A chunk's inputs. Its intermediate arrays are several times larger and should stay in cache.
 _CHUNK_BYTES = 2**21
 _MAX_CHUNK = 1024
+_EXPANSION = 48  # a kernel's working memory, at most, as a multiple of its inputs
+_REMOTE_CHUNKS = 4  # in one task of an executor
 
 
 def bucket(length: int, smallest: int = 64) -> int:
@@ -39,20 +44,37 @@ def _compiler_options() -> dict[str, Any]:
 
 
 @cache
-def _compiled(kernel: Callable, axes: tuple | None, static: tuple) -> Callable:
-    function = partial(kernel, **dict(static))
-    mapped = function if axes is None else jax.vmap(function, in_axes=axes)
-    return jax.jit(mapped, compiler_options=_compiler_options())
+def _compiled(kernel: Callable, axes: tuple | None, static: tuple, devices: tuple) -> Callable:
+    function: Callable = partial(kernel, **dict(static))
+    if axes is not None:
+        function = jax.vmap(function, in_axes=axes)
+    if axes is not None and len(devices) > 1:
+        mesh, split = jax.sharding.Mesh(np.array(devices), "members"), jax.P("members")
+        specs = tuple(jax.P() if axis is None else split for axis in axes)
+        function = jax.shard_map(
+            function, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False
+        )
+    return jax.jit(function, compiler_options=_compiler_options())
 
 
-def _call(function: Callable, *arguments: Any) -> Any:
-    with jax.enable_x64(True):
-        return jax.tree.map(np.asarray, function(*arguments))
+def _call(kernel: Callable, axes: tuple | None, static: dict, arguments: tuple) -> Any:
+    execution = current()
+    devices = execution.found_devices()
+    if axes is None or len(jax.tree.leaves(arguments)[0]) % max(len(devices), 1):
+        devices = devices[:1]
+    function = _compiled(kernel, axes, tuple(static.items()), devices if devices[1:] else ())
+    placed = jax.default_device(devices[0]) if devices else nullcontext()
+    with jax.enable_x64(execution.dtype == "float64"), placed:
+        return jax.tree.map(_as_numpy, function(*arguments))
+
+
+def _as_numpy(array: jax.Array) -> np.ndarray:
+    return np.asarray(array, np.float64 if array.dtype == np.float32 else None)
 
 
 def run(kernel: Callable, *arguments: Any, **static: Any) -> Any:
     """Call a kernel. Keyword arguments are static, and each new value compiles it again."""
-    return _call(_compiled(kernel, None, tuple(static.items())), *arguments)
+    return _call(kernel, None, static, arguments)
 
 
 def run_batch(
@@ -67,36 +89,60 @@ def run_batch(
 
     `growth` says how many times more memory than usual the kernel takes, for its inputs' size.
     """
-    function = _compiled(kernel, (0,) * len(batched) + (None,) * len(shared), tuple(static.items()))
-    size = len(jax.tree.leaves(batched)[0])
-    chunk = chunk or _chunk_size(size, batched, shared, growth)
-    if chunk == size:
-        return _call(function, *batched, *shared)
-    # The last chunk is filled by repeating a real member, as zeros would not be a valid problem.
-    rows = np.minimum(np.arange(size + -size % chunk), size - 1).reshape(-1, chunk)
+    leaves, tree = jax.tree.flatten(batched)
+    size = len(leaves[0])
+    # What is only broadcast over the members, such as their terms, is passed once.
+    repeated = tuple(i > 0 and size > 1 and leaf.strides[0] == 0 for i, leaf in enumerate(leaves))
+    axes = (*(None if same else 0 for same in repeated), None)
+    static = {"kernel": kernel, "tree": tree, "static": tuple(static.items())}
+    if chunk is None and (members := current().members or size) > 1:
+        own = sum(leaf[0].nbytes for leaf, same in zip(leaves, repeated, strict=True) if not same)
+        # Shared inputs are stored once, but each member derives something of their size.
+        own += sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(shared)) // 32
+        chunk = _chunk_size(members, own * growth)
+    chunk = chunk or 1
 
-    def part(members: np.ndarray) -> Any:
-        return _call(function, *take(batched, members), *shared)
+    def part(first: int) -> Any:
+        # The last chunk is filled by repeating a real member, as zeros would be no valid problem.
+        rows: Any = slice(first, first + chunk)
+        rows = rows if rows.stop <= size else np.minimum(np.arange(first, rows.stop), size - 1)
+        own = [leaf[0 if same else rows] for leaf, same in zip(leaves, repeated, strict=True)]
+        return _call(_member, axes, static, (*own, shared))
 
-    parts = [part(rows[0])]  # alone, so that it is compiled only once
+    if size <= chunk:
+        return part(0) if size == chunk else take(part(0), slice(size))
+    parts = []
     with progress(size, "Working", "members") as bar:
-        for done in in_order(partial(part, members) for members in rows[1:]):
+        for done in in_order((partial(part, first) for first in range(0, size, chunk)), lead=True):
             parts.append(done)
             bar.update(chunk)
     return jax.tree.map(lambda *chunks: np.concatenate(chunks)[:size], *parts)
 
 
-def _chunk_size(size: int, batched: tuple, shared: tuple, growth: int) -> int:
-    """A power of 4, since each size is compiled."""
-    if size == 1:
-        return 1
-    member_bytes = sum(leaf.nbytes for leaf in jax.tree.leaves(batched)) / size
-    # Shared inputs are stored once, but each member derives something of their size.
-    member_bytes += sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(shared)) / 32
-    chunk = 1
-    while chunk < min(size, _MAX_CHUNK) and 4 * chunk * growth * member_bytes <= _CHUNK_BYTES:
+def _member(*arguments: Any, kernel: Callable, tree: Any, static: tuple) -> Any:
+    return kernel(*tree.unflatten(arguments[:-1]), *arguments[-1], **dict(static))
+
+
+def _chunk_size(size: int, member_bytes: int) -> int:
+    """For each device a power of 4, since each size is compiled."""
+    devices = current().found_devices()
+    room, most = current().memory // (_EXPANSION * threads()), size
+    if (devices[0].platform if devices else jax.default_backend()) == "cpu":
+        room, most = min(room, _CHUNK_BYTES), min(size, _MAX_CHUNK)
+    chunk, shares = 1, max(len(devices), 1)
+    while chunk * shares < most and 4 * chunk * shares * member_bytes <= room:
         chunk *= 4
-    return chunk
+    return chunk * shares
+
+
+def members_in_a_piece(size: int, member_bytes: int, *, remote: bool) -> int:
+    """How many members one task takes: whole chunks, and no more than the memory allows."""
+    if not remote:
+        return _chunk_size(size, member_bytes)
+    with replace(current(), devices=()).in_force():  # the workers' devices may not be here
+        chunk = _chunk_size(size, member_bytes)
+    affordable = current().memory // (2 * IN_FLIGHT * chunk * member_bytes)
+    return chunk * max(min(affordable, _REMOTE_CHUNKS), 1)
 
 
 def take(tree: Any, members: Any) -> Any:

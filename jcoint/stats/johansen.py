@@ -1,20 +1,23 @@
 """Johansen's tests of the cointegration rank."""
 
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jcoint.core.selection import null_model, rank_odds, wild_odds
+from jcoint.data.block import Block
 from jcoint.data.checks import check_fittable, rows_for_lags, why_degenerate
 from jcoint.data.exogenous import with_exog
-from jcoint.data.panel import Block, Panel, PanelData, as_panel, is_batch
+from jcoint.data.panel import Panel, PanelData, as_panel, is_batch
 from jcoint.data.table import Data, Table, as_table
 from jcoint.data.terms import VECM_CASES, Terms
 from jcoint.errors import DataWarning, InputError, counted, require_count, require_probability, warn
 from jcoint.results.summary import Summarized, Summary
+from jcoint.runtime.execution import Execution
 from jcoint.runtime.kernels import read_only, run, run_batch, take
 from jcoint.stats.rank_distribution import MAX_SERIES, rank_pvalues
 
@@ -117,6 +120,9 @@ def johansen(
     exog: Data | None = None,
     bootstrap: int = 0,
     seed: int = 0,
+    device: Any = None,
+    memory: int | str = "1GiB",
+    executor: Executor | None = None,
 ) -> JohansenTest:
     """Test how many cointegrating relations the series have.
 
@@ -131,6 +137,7 @@ def johansen(
         bootstrap: A number of wild-bootstrap draws, such as 999, for p-values that hold in short
             or heteroskedastic samples. By default they are asymptotic.
         seed: The bootstrap's seed.
+        device, memory, executor: For a batch, as in `fit_batch`.
 
     >>> import jcoint as jc
     >>> test = jc.johansen(jc.datasets.load("german_rates"), 4, seasons=4)
@@ -140,11 +147,13 @@ def johansen(
     lags = require_count("lags", lags, 1)
     terms = Terms.of(deterministic, seasons, VECM_CASES)
     bootstrap = require_count("bootstrap", bootstrap, 0)
+    execution = Execution.of(device, memory=memory, executor=executor)
     if is_batch(data):
         if bootstrap or exog is not None:
             raise InputError("bootstrap= and exog= are for one data set, not for a batch.")
-        panel = as_panel(data, lambda series: rows_for_lags(series, lags, terms))
-        return JohansenTest(lags, deterministic, *_test(panel, lags, terms))
+        with execution.in_force():
+            panel = as_panel(data, lambda series: rows_for_lags(series, lags, terms))
+            return JohansenTest(lags, deterministic, *_test(panel, lags, terms, executor))
     table = with_exog(as_table(data), data, exog, None)
     test = johansen_of(table, lags, deterministic, terms)
     if not bootstrap:
@@ -172,10 +181,12 @@ def johansen_of(table: Table, lags: int, deterministic: str, terms: Terms) -> Jo
     return JohansenTest(lags, deterministic, odds[0], nobs.reshape(()), status.reshape(()))
 
 
-def _test(panel: Panel, lags: int, terms: Terms) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    odds, nobs, degenerate = panel.map(
-        lambda block: run_batch(rank_odds, block.sample(terms), lags=lags)
-    )
+def _odds(lags: int, terms: Terms, block: Block) -> tuple:
+    return run_batch(rank_odds, block.sample(terms), lags=lags)
+
+
+def _test(panel: Panel, lags: int, terms: Terms, executor: Executor | None = None) -> tuple:
+    odds, nobs, degenerate = panel.map(partial(_odds, lags, terms), executor=executor)
     if odds.shape[1] > MAX_SERIES:
         warn(
             f"The rank test's p-values are known for up to {MAX_SERIES} series. With "

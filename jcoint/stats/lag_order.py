@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from jcoint.core.selection import log_dets_by_lag
+from jcoint.data.block import Block
 from jcoint.data.checks import check_fittable, rows_for_lags, why_degenerate
-from jcoint.data.panel import Block
 from jcoint.data.table import Data, Table, as_table
 from jcoint.data.terms import VAR_CASES, VECM_CASES, Terms
 from jcoint.errors import InputError, counted, require_count

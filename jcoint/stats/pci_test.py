@@ -9,7 +9,7 @@ from jax import Array
 from jcoint.core.pci import MAX_STATIONARY_RHO
 from jcoint.core.pci_estimate import Ratios, Spec, likelihood_ratios
 from jcoint.core.pci_search import NEGLIGIBLE_LOGLIK
-from jcoint.data.panel import Block
+from jcoint.data.block import Block
 from jcoint.data.table import Table
 from jcoint.results.hypothesis import LEVEL, HypothesisTest
 from jcoint.runtime.kernels import pad, run_batch

@@ -1,7 +1,7 @@
 """Forecasts from past origins, scored against what happened."""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,18 @@ import pandas as pd
 
 from jcoint import prepare as preparing
 from jcoint.data.calendar import Calendar
+from jcoint.data.checks import check_fittable
 from jcoint.data.exogenous import with_exog
-from jcoint.data.table import Data, as_table
+from jcoint.data.panel import panel_of
+from jcoint.data.table import Data, Table, as_table
 from jcoint.errors import InputError, require_count, require_probability
+from jcoint.models.batch import BatchFit
 from jcoint.models.model import Model
-from jcoint.results.forecast import Forecast
+from jcoint.results.forecast import Forecast, long_columns
 from jcoint.results.summary import Summarized, Summary
+from jcoint.runtime.tasks import progress
+
+_VALUES_AT_ONCE = 2**24
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,13 +83,39 @@ class _Plan:
     prepare: Any
     seed: int
 
+    def seen_by(self, origin: int) -> slice:
+        return slice(max(origin - (self.window or origin), 0), origin)
+
+    def is_batch(self, model: Any, table: Table) -> bool:
+        plain = self.refit and not (self.bayesian or self.prepare or table.exog or table.gaps)
+        return plain and isinstance(model, Model) and not model._gaps
+
+    def batches(self, model: Model, table: Table) -> Iterator[tuple[np.ndarray, BatchFit]]:
+        """Origins with their fits, in groups of one resolved model and of bounded memory."""
+        table = table if model._first_column is None else table.with_first(model._first_column)
+        size = max(_VALUES_AT_ONCE // table.values[self.seen_by(len(table))].size, 1)
+        for first in range(0, len(self.origins), size):
+            groups: dict[Model, dict[int, Table]] = {}
+            for origin in self.origins[first : first + size]:
+                past = table.rows(self.seen_by(origin))
+                past = replace(past, calendar=replace(past.calendar, start=0))
+                resolved = model._resolved(past)
+                check_fittable(past, resolved._need(len(past.columns)))
+                groups.setdefault(resolved, {})[origin] = past
+            for resolved, pasts in groups.items():
+                panel = panel_of(pd.Index(pasts), dict(enumerate(pasts.values())), {})
+                fits = BatchFit._of(resolved, panel)
+                for member in np.flatnonzero(~fits.ok)[:1]:
+                    fits._member(member)  # raises or warns, as a single fit would
+                yield np.array(list(pasts)), fits
+
     def forecasts(self, model: Any) -> Iterator[tuple[int, Forecast]]:
         takes_exog = self.exog is not None and "exog" in getattr(model, "_regressor_arguments", ())
         if self.exog is not None and isinstance(model, Model) and not takes_exog:
             raise InputError(f"{model} takes no exog=.")
         known: dict[str, Any] = {"exog": self.exog} if takes_exog else {}
         for origin in self.origins:
-            rows = slice(max(origin - (self.window or origin), 0), origin)
+            rows = self.seen_by(origin)
             past, history = self.data.iloc[rows], None
             given = {name: frame.iloc[rows] for name, frame in known.items()}
             if self.refit or origin == self.origins[0]:
@@ -131,6 +163,22 @@ def _scored(forecast: Forecast, data: pd.DataFrame, origin: int, level: float) -
     rows.insert(0, "step", np.arange(len(rows)) // n + 1)
     rows.insert(0, "origin", data.index[origin - 1])
     return rows.assign(crps=forecast._distribution.crps(actual.to_numpy()).ravel())
+
+
+def _scored_batch(
+    fits: BatchFit, data: pd.DataFrame, origins: np.ndarray, horizon: int, level: float
+) -> pd.DataFrame:
+    distribution, series = fits.forecast(horizon)._distribution, fits._series
+    member, step, column = np.indices(distribution.mean.shape).reshape(3, -1)
+    row = np.minimum(origins[member] + step, len(data) - 1)
+    actual = data[series].to_numpy()[row, column]
+    labels = {"origin": data.index[origins[member] - 1], "step": step + 1, "time": data.index[row]}
+    scores = {
+        "actual": actual,
+        "crps": distribution.crps(actual.reshape(-1, horizon, len(series))).ravel(),
+    }
+    rows = labels | {"series": series[column]} | long_columns(distribution, level) | scores
+    return pd.DataFrame(rows)[origins[member] + step < len(data)]
 
 
 def backtest(
@@ -199,9 +247,18 @@ def backtest(
             for column, rule in (getattr(model, "_gaps", None) or {}).items()
             if rule != "last"
         ]
-        rows = pd.concat(
-            [_scored(forecast, frame, origin, level) for origin, forecast in plan.forecasts(model)]
-        )
+        scored = []
+        with progress(len(plan.origins), f"Backtesting {name}", "origins") as bar:
+            if plan.is_batch(model, table):
+                steps = min(plan.horizon, len(table) - plan.origins[0])
+                for origins, fits in plan.batches(model, table):
+                    scored.append(_scored_batch(fits, frame, origins, steps, level))
+                    bar.update(len(origins))
+            else:
+                for origin, forecast in plan.forecasts(model):
+                    scored.append(_scored(forecast, frame, origin, level))
+                    bar.update()
+        rows = pd.concat(scored).sort_values("origin", kind="stable")
         rows.insert(0, "model", [name] * len(rows))
         # A forecast is of single rows, so it cannot be held against a mean or sum of several.
         parts.append(rows[rows["actual"].notna() & ~rows["series"].isin(aggregated)])

@@ -13,8 +13,8 @@ from jcoint.core.pci import half_life, pvmr
 from jcoint.core.pci_estimate import Ratios, Spec, likelihood_ratios
 from jcoint.core.pci_pairs import filter_series, fit_pairs
 from jcoint.core.selection import rank_odds
+from jcoint.data.block import Block
 from jcoint.data.calendar import Calendar
-from jcoint.data.panel import Block
 from jcoint.data.table import default_columns
 from jcoint.models.pci import PCI
 from jcoint.models.vecm import VECM

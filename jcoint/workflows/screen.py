@@ -15,6 +15,7 @@ from jcoint.errors import InputError, require_count
 from jcoint.models.batch import NOT_CONVERGED
 from jcoint.models.pci import PCI
 from jcoint.models.vecm import VECM
+from jcoint.runtime.execution import Execution
 from jcoint.runtime.tasks import in_order, progress
 from jcoint.stats.false_discovery import Family
 from jcoint.stats.pci_null import Nulls
@@ -146,6 +147,7 @@ def screen(
     pairs: Iterable[tuple[Hashable, Hashable]] | pd.DataFrame | None = None,
     top: int | None = None,
     executor: Executor | None = None,
+    device: Any = None,
     seed: int = 0,
 ) -> pd.DataFrame:
     """Fit and test every ordered pair of columns, and rank the pairs by their p-values.
@@ -157,6 +159,7 @@ def screen(
         pairs: The (target, factor) pairs to take, in place of all.
         top: How many rows to keep. Memory then does not grow with the number of pairs.
         executor: Where to run the groups of pairs, such as a Dask client's `get_executor()`.
+        device: The device that each group runs on, such as `"gpu"`.
         seed: The seed of the simulated nulls.
 
     Returns:
@@ -169,7 +172,7 @@ def screen(
     >>> len(pairs), bool(pairs["qvalue"].is_monotonic_increasing)
     (12, True)
     """
-    model = _explicit(model)
+    execution, model = Execution.of(device, executor=executor), _explicit(model)
     top = None if top is None else require_count("top", top, 1)
     universe = as_universe(prices, model._need(2))
     names, rows = universe.table.columns, len(universe.table)
@@ -189,7 +192,7 @@ def screen(
     families = {OK: Family(), DOUBTFUL: Family()}
     parts: list[Columns] = []
     with progress(total, "Screening", "pairs") as bar:
-        for scores in in_order(_tasks(model, universe, groups), executor):
+        for scores in in_order(map(execution.bound, _tasks(model, universe, groups)), executor):
             parts.append(part := _judged(scores, universe, nulls))
             for health, family in families.items():
                 family.add(part["pvalue"][part["health"] == health])

@@ -1,0 +1,167 @@
+"""Batches beside a loop over statsmodels: warm, for each data set, once the answers agree.
+
+Each row runs in a process of its own, so that its first call and its peak memory are its own.
+"""
+
+import argparse
+import subprocess
+import sys
+import warnings
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from numpy.testing import assert_allclose
+from statsmodels.tsa.api import VAR
+from statsmodels.tsa.vector_ar.vecm import VECM, coint_johansen
+
+import jcoint as jc
+from benchmarks.measure import conclude, market_data, peak_gib, random_pairs, seconds
+from benchmarks.measure import unobserved_components as peer_pci
+from jcoint import core
+
+
+class Row(NamedTuple):
+    ours: object  # runs the whole batch
+    peer: object  # runs one member
+    agree: object  # checks our result against the peer's for one member
+    members: object
+    sample: int  # how many members the peer is timed on
+    floor: int
+    aim: int
+
+
+def systems(count=10_000, rows=250):
+    y = np.random.default_rng(0).normal(size=(count, rows, 3))
+    y[..., 1:] = y[..., 1:].cumsum(axis=1)
+    y[..., 0] += y[..., 1]
+    return y
+
+
+def peer_vecm(y):
+    return VECM(y, k_ar_diff=1, deterministic="co").fit()
+
+
+def same_beta(ours, i, theirs):
+    assert_allclose(ours.beta[i], theirs.beta, rtol=1e-6, atol=1e-8)
+
+
+def johansen(options):
+    y, device = systems(), options["device"]
+
+    def agree(ours, i, theirs):
+        assert_allclose(ours.trace[i], theirs.lr1, rtol=1e-6, atol=1e-8)
+
+    def peer(member):
+        return coint_johansen(member, 0, 1)
+
+    return Row(lambda: jc.johansen(y, 2, device=device), peer, agree, y, 300, 30, 100)
+
+
+def vecm(options):
+    y = systems()
+    return Row(lambda: jc.VECM(2, 1).fit_batch(y, **options), peer_vecm, same_beta, y, 300, 20, 60)
+
+
+def var(options):
+    y = systems()
+
+    def agree(ours, i, theirs):
+        assert_allclose(ours.coefs[i], theirs.coefs, atol=1e-8)
+
+    return Row(lambda: jc.VAR(2).fit_batch(y, **options), lambda m: VAR(m).fit(2), agree, y, 300, 60, 200)
+
+
+def rolling(options):
+    data = market_data("tbills.csv")
+    windows = np.lib.stride_tricks.sliding_window_view(data.to_numpy(), 250, axis=0).swapaxes(1, 2)
+
+    def ours():
+        return jc.rolling(jc.VECM(2, 1), data, 250, **options)
+
+    return Row(ours, peer_vecm, same_beta, windows, 300, 20, 100)
+
+
+def pci(options, method="joint", count=10_000, floor=1000, aim=2000):
+    pairs, model = random_pairs(count), jc.PCI(method=method)
+
+    def agree(ours, i, theirs):
+        """In our likelihood, the peer's estimate must be no better than ours."""
+        walk, transient, rho, beta = theirs.params
+        params = core.PCIParams(beta=np.array([beta]), rho=rho, sigma_m=transient**0.5, sigma_r=walk**0.5)
+        with jax.enable_x64(True):
+            rival = float(jax.jit(core.pci_loglik)(params, pairs[i, :, 0], pairs[i, :, 1:]))
+        if method == "exact":
+            rival = peer_pci(pairs[i], exact=True).loglike(theirs.params)
+        assert ours.ok[i]
+        assert ours.loglik[i] > rival - 1e-3, (ours.loglik[i], rival)
+
+    def peer(pair):
+        return peer_pci(pair).fit(disp=False)
+
+    return Row(lambda: model.fit_batch(pairs, **options), peer, agree, pairs, 20, floor, aim)
+
+
+def pci_exact(options):
+    return pci(options, "exact", 1000, 20, 100)
+
+
+def kalman(options):
+    pairs, point = random_pairs(1000), np.array([0.2, 0.3, 0.9, 0.5])
+    models = [peer_pci(pair, exact=True) for pair in pairs[:30]]
+    device = jax.devices(options["device"].partition(":")[0] if options["device"] else None)[0]
+
+    def loglik(at, pair):
+        params = core.PCIParams(beta=at[3:], rho=at[2], sigma_m=at[1] ** 0.5, sigma_r=at[0] ** 0.5)
+        return core.kalman_filter(core.pci_state_space(params), pair[:, 0] - at[3] * pair[:, 1]).loglik
+
+    both, points = jax.jit(jax.vmap(jax.value_and_grad(loglik))), np.tile(point, (len(pairs), 1))
+
+    def ours():
+        with jax.enable_x64(True), jax.default_device(device):
+            return jax.device_get(both(points, pairs))
+
+    def agree(ours, i, theirs):
+        assert_allclose(ours[0][i], theirs[0], rtol=1e-8)
+        assert_allclose(ours[1][i], theirs[1], rtol=1e-4)
+
+    def peer(model):
+        return model.loglike(point), model.score(point)
+
+    return Row(ours, peer, agree, models + [None] * 970, 30, 10, 30)
+
+
+ROWS = {row.__name__: row for row in (johansen, vecm, var, rolling, pci, pci_exact, kalman)}
+
+
+def measure(name, device):
+    row = ROWS[name]({"device": device})
+    first, result = seconds(row.ours), row.ours()
+    sample = row.members[: row.sample]
+    for i, member in enumerate(sample):
+        row.agree(result, i, row.peer(member))
+    quick = seconds(row.ours) < 0.5
+    ours = seconds(row.ours, 9 if quick else 3) / len(row.members)
+    theirs = seconds(lambda: [row.peer(m) for m in sample], 3 if quick else 1) / len(sample)
+    print(
+        f"{name:10} {ours * 1e6:8.1f} µs {theirs * 1e6:10.0f} µs {theirs / ours:7.0f}× "
+        f"{row.floor:6}× {row.aim:6}× {first:7.1f} s {peak_gib():6.2f} GiB"
+    )
+    conclude(theirs / ours >= row.floor)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--device", help="such as gpu or gpu:1")
+    parser.add_argument("--row", choices=ROWS)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    if arguments.row:
+        return measure(arguments.row, arguments.device)
+    print("work            jcoint   statsmodels    ratio   floor     aim first call  peak", flush=True)
+    command = [sys.executable, "-m", "benchmarks.batches", *sys.argv[1:], "--row"]
+    return conclude(*[subprocess.run([*command, name]).returncode == 0 for name in ROWS])
+
+
+if __name__ == "__main__":
+    main()
