@@ -69,7 +69,9 @@ def var(options):
     def agree(ours, i, theirs):
         assert_allclose(ours.coefs[i], theirs.coefs, atol=1e-8)
 
-    return Row(lambda: jc.VAR(2).fit_batch(y, **options), lambda m: VAR(m).fit(2), agree, y, 300, 60, 200)
+    return Row(
+        lambda: jc.VAR(2).fit_batch(y, **options), lambda m: VAR(m).fit(2), agree, y, 300, 60, 200
+    )
 
 
 def rolling(options):
@@ -88,7 +90,9 @@ def pci(options, method="joint", count=10_000, floor=1000, aim=2000):
     def agree(ours, i, theirs):
         """In our likelihood, the peer's estimate must be no better than ours."""
         walk, transient, rho, beta = theirs.params
-        params = core.PCIParams(beta=np.array([beta]), rho=rho, sigma_m=transient**0.5, sigma_r=walk**0.5)
+        params = core.PCIParams(
+            beta=np.array([beta]), rho=rho, sigma_m=transient**0.5, sigma_r=walk**0.5
+        )
         with jax.enable_x64(True):
             rival = float(jax.jit(core.pci_loglik)(params, pairs[i, :, 0], pairs[i, :, 1:]))
         if method == "exact":
@@ -113,7 +117,9 @@ def kalman(options):
 
     def loglik(at, pair):
         params = core.PCIParams(beta=at[3:], rho=at[2], sigma_m=at[1] ** 0.5, sigma_r=at[0] ** 0.5)
-        return core.kalman_filter(core.pci_state_space(params), pair[:, 0] - at[3] * pair[:, 1]).loglik
+        return core.kalman_filter(
+            core.pci_state_space(params), pair[:, 0] - at[3] * pair[:, 1]
+        ).loglik
 
     both, points = jax.jit(jax.vmap(jax.value_and_grad(loglik))), np.tile(point, (len(pairs), 1))
 
@@ -158,7 +164,9 @@ def main():
     warnings.simplefilter("ignore")
     if arguments.row:
         return measure(arguments.row, arguments.device)
-    print("work            jcoint   statsmodels    ratio   floor     aim first call  peak", flush=True)
+    print(
+        "work            jcoint   statsmodels    ratio   floor     aim first call  peak", flush=True
+    )
     command = [sys.executable, "-m", "benchmarks.batches", *sys.argv[1:], "--row"]
     return conclude(*[subprocess.run([*command, name]).returncode == 0 for name in ROWS])
 

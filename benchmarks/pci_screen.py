@@ -5,7 +5,14 @@ import warnings
 import numpy as np
 
 import jcoint as jc
-from benchmarks.measure import conclude, market_data, pci_peer_seconds, peak_gib, random_pairs, seconds
+from benchmarks.measure import (
+    conclude,
+    market_data,
+    pci_peer_seconds,
+    peak_gib,
+    random_pairs,
+    seconds,
+)
 
 ROWS, SAMPLE, CHECKED = 1000, 25, 10_000
 

@@ -171,7 +171,8 @@ def is_degenerate(design: Design, sample: Sample) -> Bool[Array, ""]:
     eps = jnp.finfo(design.factor.dtype).eps
     pivots = jnp.diagonal(design.factor)
     # Differences carry the rounding error of the levels that they were taken from.
-    level_norms = jnp.linalg.norm(jnp.where(sample.mask[:, None], sample.y, 0), axis=0)
+    ends = jnp.maximum(jnp.abs(sample.y[0]), jnp.abs(sample.y[design.nobs.astype(int)]))
+    level_norms = ends * jnp.sqrt(design.nobs)
     norms = jnp.linalg.norm(design.factor, axis=0).at[design.response].max(level_norms)
     error_norms = jnp.linalg.norm(design.block(design.response), axis=0)
     return ~(
