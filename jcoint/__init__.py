@@ -17,6 +17,7 @@ from jcoint.models.vecm import VECM
 from jcoint.models.vecm_fit import VECMFit
 from jcoint.results.forecast import Forecast
 from jcoint.stats import johansen, select_lags
+from jcoint.storage.archive import load, save
 from jcoint.workflows.backtest import backtest
 from jcoint.workflows.hedge import hedge
 from jcoint.workflows.rolling import rolling
@@ -48,9 +49,11 @@ __all__ = [
     "datasets",
     "hedge",
     "johansen",
+    "load",
     "prepare",
     "read_table",
     "rolling",
+    "save",
     "screen",
     "select",
     "select_lags",

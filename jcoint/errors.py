@@ -7,6 +7,25 @@ from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
+# Each is far above ordinary use. Past one, the refusal comes before the memory is taken.
+LIMITS = {
+    "bytes in a file": 500_000_000,
+    "cells in a file": 30_000_000,
+    "columns in a file": 20_000,
+    "rows": 2_000_000,
+    "series in a model": 500,
+    "regressors in an equation": 5_000,
+    "values in a regression": 250_000_000,
+    "values in a result": 250_000_000,
+    "lags": 1_000,
+    "seasons": 1_000,
+    "differences": 10,
+    "steps": 10_000,
+    "draws": 1_000_000,
+    "chains": 256,
+}
+_LIMITED_AS = {"max_lags": "lags", "ma_lags": "lags", "horizon": "steps", "bootstrap": "draws"}
+
 
 class InputError(ValueError):
     """Bad data or a bad specification. The message names the cause and what to do.
@@ -41,7 +60,21 @@ def require_count(name: str, value: Any, minimum: int, *, otherwise: str = "") -
         raise InputError(
             f"{name} must be a whole number of at least {minimum}{alternative}, not {value!r}."
         )
+    limited = _LIMITED_AS.get(name.removeprefix("--"), name.removeprefix("--"))
+    if int(value) > LIMITS.get(limited, math.inf):
+        raise InputError(f"{name} is {int(value):,}, and the limit is {LIMITS[limited]:,}.")
     return int(value)
+
+
+def require_within(what: str, count: int, advice: str = "Use a part of the data.") -> None:
+    if count > LIMITS[what]:
+        raise InputError(f"Too many {what}: {count:,}, and the limit is {LIMITS[what]:,}. {advice}")
+
+
+def require_room(*sizes: int) -> None:
+    """For a result of this shape."""
+    advice = "Ask for fewer steps or draws, or use a smaller model."
+    require_within("values in a result", math.prod(map(int, sizes)), advice)
 
 
 def require_choice(name: str, value: Any, choices: Collection[str]) -> None:

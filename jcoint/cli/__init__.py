@@ -1,13 +1,20 @@
 """The jcoint command: it parses, calls and prints."""
 
+import os
 import sys
+import tempfile
 import warnings
 from importlib.metadata import version
-from typing import Annotated, Any
+from pathlib import Path
+from typing import Annotated
 
+import jax
 import typer
 
-from jcoint.cli.forecast import forecast
+from jcoint.cli.datasets import datasets
+from jcoint.cli.modelling import backtest, fit, forecast, test
+from jcoint.cli.output import WARNED, show_warning
+from jcoint.cli.pairs import hedge, screen
 from jcoint.errors import ConvergenceWarning, DataWarning, InputError
 
 app = typer.Typer(
@@ -16,7 +23,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command()(forecast)
+for _command in (forecast, fit, test, backtest, screen, hedge, datasets):
+    app.command()(_command)  # type: ignore[type-var]
 
 
 def _show_version(asked: bool) -> None:
@@ -31,7 +39,23 @@ def _jcoint(
         bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """Forecasts of time series that move together."""
+    """Forecasts of time series that move together.
+
+    Example: jcoint forecast sales.xlsx --steps 12 --report report.html
+    """
+
+
+def _keep_compiled_kernels() -> None:
+    """So that only the first run compiles. Where no folder can be written, every run does."""
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        try:
+            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jcoint")
+            folder.mkdir(0o700, parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except (OSError, RuntimeError):
+            return
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.02)
 
 
 def main() -> None:
@@ -39,15 +63,12 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a console may lack a column name's letters
-    shown = set()
-
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in shown:
-            shown.add(str(message))
-            typer.echo(f"Warning: {message}", err=True)
-
+    os.environ.setdefault("MPLBACKEND", "agg")
+    _keep_compiled_kernels()
+    WARNED.clear()
     with warnings.catch_warnings():
-        warnings.showwarning = show
+        warnings.showwarning = show_warning
+        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
         for category in (DataWarning, ConvergenceWarning):
             warnings.simplefilter("always", category)
         try:

@@ -1,61 +1,100 @@
-"""Output files. Each is written whole or not at all, so a failure never destroys an earlier one."""
+"""What a command prints and writes."""
 
-import os
-from collections.abc import Callable
+import json
+import math
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
+import typer
 
+from jcoint.data.calendar import describe
 from jcoint.errors import InputError
+from jcoint.storage.atomic import replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Writer = Callable[[Path], object]
+
+WARNED: list[str] = []
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
-def check_destinations(source: Path, out: Path | None, plot: Path | None) -> None:
+def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    if str(message) not in WARNED:
+        WARNED.append(str(message))
+        typer.echo(f"Warning: {message}", err=True)
+
+
+def check_destinations(source: Path | None, **destinations: Path | None) -> None:
     """Refuse before the work what could only fail, or do harm, after it."""
-    taken = {source.resolve(): "the input file"}
-    for option, path in (("--out", out), ("--plot", plot)):
+    taken = {source.resolve(): "the input file"} if source else {}
+    for name, path in destinations.items():
         if path is None:
             continue
         if path.resolve() in taken:
             raise InputError(
-                f"{option} would overwrite {taken[path.resolve()]}. Choose another name."
+                f"--{name} would overwrite {taken[path.resolve()]}. Choose another name."
             )
         if path.is_dir():
-            raise InputError(f"{option} needs a file name, but {path} is a folder.")
+            raise InputError(f"--{name} needs a file name, but {path} is a folder.")
         if not path.parent.is_dir():
-            raise InputError(f"{option} cannot be written: there is no folder {path.parent}.")
-        taken[path.resolve()] = f"the {option} file"
-    if plot and plot.suffix.lower() not in _PLOT_SUFFIXES:
-        raise InputError(f"--plot must end in {', '.join(_PLOT_SUFFIXES)}, unlike {plot}.")
+            raise InputError(f"--{name} cannot be written: there is no folder {path.parent}.")
+        if name == "plot" and path.suffix.lower() not in _PLOT_SUFFIXES:
+            raise InputError(f"--plot must end in {', '.join(_PLOT_SUFFIXES)}, unlike {path}.")
+        if name == "out" and path.suffix.lower() in (".xlsx", ".xls", ".parquet", ".json"):
+            raise InputError(f"--out writes CSV, so its name should not end in {path.suffix}.")
+        taken[path.resolve()] = f"the --{name} file"
 
 
-def _write_whole(path: Path, write: Callable[[Path], object]) -> None:
-    try:
-        if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
-            write(path)
-            return
-        target = path.resolve()
-        partial = target.with_name(f".{target.stem}-{os.getpid()}{path.suffix}")
-        try:
-            write(partial)
-            partial.replace(target)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+def _as_text(cell: Any) -> Any:
+    """A spreadsheet would run a cell that starts like a formula."""
+    formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if formula else cell
 
 
-def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    _write_whole(path, lambda to: frame.to_csv(to, index=False))
+def csv_of(frame: pd.DataFrame) -> Writer:
+    def write(path: Path) -> None:
+        texts = {
+            name: values.map(_as_text) for name, values in frame.items() if values.dtype.kind == "O"
+        }
+        pd.DataFrame(dict(frame.items()) | texts).rename(columns=_as_text).to_csv(path, index=False)
+
+    return write
 
 
-def write_plot(draw: Callable[[], "Figure"], path: Path) -> None:
-    import matplotlib
+def plot_of(draw: Callable[[], "Figure"]) -> Writer:
+    return lambda path: draw().savefig(path, dpi=130)
 
-    matplotlib.use("agg")
-    _write_whole(path, lambda to: draw().savefig(to, dpi=130))
+
+def _plain(value: Any) -> Any:
+    """As strict JSON, which has no NaN."""
+    if isinstance(value, pd.DataFrame):
+        value = value.to_dict("records")
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    if isinstance(value, pd.Timestamp | pd.Period):
+        return describe(value, dated=True)
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def finish(
+    text: str, facts: Mapping[str, Any], as_json: bool, *files: tuple[Path | None, Writer]
+) -> None:
+    """Write every file beside its place, move them all there, and only then print the result."""
+    wanted = [(path, write) for path, write in files if path is not None]
+    with ExitStack() as stack:
+        for path, write in wanted:
+            write(stack.enter_context(replacing(path)))
+    if as_json:
+        typer.echo(json.dumps(_plain({**facts, "warnings": WARNED}), indent=2))
+    else:
+        typer.echo("\n".join([text, *(f"Wrote {path}" for path, _ in wanted)]))

@@ -7,7 +7,7 @@ import numpy as np
 
 from jcoint.data.table import SMALLEST, Table
 from jcoint.data.terms import Terms
-from jcoint.errors import InputError, counted, listing
+from jcoint.errors import InputError, counted, listing, require_within
 
 
 class Need(NamedTuple):
@@ -26,6 +26,11 @@ def rows_for_lags(series: int, lags: int, terms: Terms) -> Need:
 
 
 def check_length(table: Table, need: Need) -> None:
+    require_within("rows", len(table))
+    require_within("series in a model", len(table.columns), "Choose some, or screen their pairs.")
+    if len(table) >= need.rows:  # a row for each regressor is what a model needs
+        require_within("regressors in an equation", need.rows, "Use fewer lags or series.")
+        require_within("values in a regression", len(table) * need.rows, "Use fewer rows or lags.")
     if len(table) < need.rows:
         raise InputError(
             f"Too few rows: the data has {len(table)}, and at least {need.rows} are needed for "

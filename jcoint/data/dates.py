@@ -9,120 +9,163 @@ import pandas as pd
 from jcoint.errors import InputError
 
 _MONTH_NAMES = (
-    "january february march april may june july august september october november december"
+    "january february march april may june july august september october november december",
+    "januar februar märz april mai juni juli august september oktober november dezember",
+    "janvier février mars avril mai juin juillet août septembre octobre novembre décembre",
+    "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
+    "gennaio febbraio marzo aprile maggio giugno luglio agosto settembre ottobre novembre dicembre",
+    "janeiro fevereiro março abril maio junho julho agosto setembro outubro novembro dezembro",
+    "januari februari maart april mei juni juli augustus september oktober november december",
+    "januari februari mars april maj juni juli augusti september oktober november december",
 )
-_MONTHS = {
+MONTHS = {"mrz": 3, "mrt": 3, "jän": 1, "jänner": 1} | {
     name[:length]: number
-    for number, name in enumerate(_MONTH_NAMES.split(), 1)
+    for language in _MONTH_NAMES
+    for number, name in enumerate(language.split(), 1)
     for length in (3, 4, len(name))
+    if name[:length] != "jui"  # June or July
 }
-_YEAR = r"(?P<year>[12]\d{3})"
-_NAME = r"(?P<month>[a-z]{3,9})\.?"
-_CLOCK = r"(?:[t ]\s*(?P<clock>\d{1,2}:\d{2}(?::\d{2}(?:\.\d+)?)?(?:\s*[ap]m)?))?"
+_YEAR, _ANY_YEAR = r"(?P<year>[12]\d{3})", r"'?(?P<year>[12]\d{3}|\d\d)"
+_NAME = rf"(?P<month>{'|'.join(MONTHS)})\.?"
+_MONTH, _DAY = r"(?P<month>\d{1,2})", r"(?P<day>\d{1,2})(?:st|nd|rd|th|\.)?"
+_QUARTER, _Q = r"(?P<quarter>[1-4])", r"(?:[qkt]|qtr|quarter|quartal)"
+_CLOCK = r"(?:(?:t|,? +)(?P<clock>\d{1,2}:\d{2}(?::\d{2}(?:\.\d+)?)?(?:\s*[ap]m)?))?"
+_WEEKDAY = r"(?:(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]{0,7}\.?,? )?"
+_IN_ANY_ORDER = r"(?P<a>\d\d?)(?P<mark>[-/.]) ?(?P<b>\d\d?)[-/.] ?(?P<c>[12]\d{3}|\d\d)"
 _PATTERNS = [
     re.compile(pattern)
     for pattern in (
-        rf"{_YEAR}[-/ :.]?q(?P<quarter>[1-4])",
-        rf"q(?P<quarter>[1-4])[-/ .]?{_YEAR}",
-        rf"{_YEAR}(?:[-/]|[- ]?m)(?P<month>\d{{1,2}})",
+        rf"{_YEAR}[-/ :._]?{_Q} ?{_QUARTER}",
+        rf"{_Q} ?{_QUARTER},?[-/ ._]?{_ANY_YEAR}",
+        rf"{_QUARTER}(?:st|nd|rd|th|\.)? ?{_Q}[-/ ]?{_ANY_YEAR}",
+        rf"{_YEAR}(?:[-/_:年]|[- ]?m){_MONTH}月?",
         rf"{_YEAR}\.?(?P<month>0[1-9]|1[0-2])",
-        rf"(?P<month>\d{{1,2}})[-/.]{_YEAR}",
-        rf"{_NAME}[-/ ]*{_YEAR}",
+        rf"{_YEAR}[- ]?w(?P<week>\d\d?)",
+        rf"m?{_MONTH}[-/. ]{_YEAR}",
+        rf"{_NAME},?[-/ ]*{_ANY_YEAR}",
         rf"{_YEAR}[-/ ]*{_NAME}",
-        rf"{_YEAR}[-/.](?P<month>\d{{1,2}})[-/.](?P<day>\d{{1,2}}){_CLOCK}",
+        rf"{_WEEKDAY}{_YEAR}[-/.年] ?{_MONTH}[-/.月] ?{_DAY}日?{_CLOCK}",
+        rf"{_YEAR}[-/ ]{_NAME}[-/ ]{_DAY}{_CLOCK}",
         rf"{_YEAR}(?P<month>0[1-9]|1[0-2])(?P<day>0[1-9]|[12]\d|3[01])",
-        rf"(?P<day>\d{{1,2}})\.?[- ]*{_NAME},?[- ]*{_YEAR}{_CLOCK}",
-        rf"{_NAME} (?P<day>\d{{1,2}}),? {_YEAR}{_CLOCK}",
-        rf"(?P<day>\d{{1,2}})\.(?P<month>\d{{1,2}})\.{_YEAR}{_CLOCK}",
-        rf"(?P<first>\d{{1,2}})[-/](?P<second>\d{{1,2}})[-/]{_YEAR}{_CLOCK}",
+        rf"{_WEEKDAY}{_DAY}[-/ ]*{_NAME},?[-/ ]*{_ANY_YEAR}{_CLOCK}",
+        rf"{_WEEKDAY}{_NAME}[- ]{_DAY},?[- ]{_ANY_YEAR}{_CLOCK}",
+        rf"{_WEEKDAY}{_IN_ANY_ORDER}{_CLOCK}",
     )
 ]
-_ZONED = re.compile(r"\d{4}-\d\d-\d\d[t ]\d\d:\d\d[\d:.]*\s?(z|[+-]\d\d:?\d\d)")
-_WHOLE_NUMBER = re.compile(r"-?\d{1,18}")
+_ZONED = re.compile(r"\d{4}-\d\d-\d\d[t ]\d\d:\d\d[\d:.]*\s?(?:z|utc|[+-]\d\d(?::?\d\d)?)")
+_WHOLE_NUMBER = re.compile(r"-?[0-9]{1,18}")
+_ALL = (*_PATTERNS, _ZONED, _WHOLE_NUMBER)
+_FIELDS = {"d": "day", "m": "month", "y": "year"}
+
+
+def _plain(label: object) -> str:
+    return " ".join(str(label)[:100].lower().removeprefix("'").split())
 
 
 def looks_like_date(label: object) -> bool:
     """Whether it is written as a date, and could not be an ordinary number."""
-    text = str(label).strip()
-    return looks_like_time(text) and not re.fullmatch(r"-?\d+\.?\d*", text)
+    return not re.fullmatch(r"-?\d+\.?\d*", _plain(label)) and looks_like_time(label)
 
 
 def looks_like_time(label: object) -> bool:
-    text = str(label).strip().lower()
-    return any(pattern.fullmatch(text) for pattern in (*_PATTERNS, _ZONED, _WHOLE_NUMBER))
+    text = _plain(label)
+    return any(pattern.fullmatch(text) for pattern in _ALL)
 
 
-def parse_times(labels: pd.Index, where: Callable[[int], str]) -> pd.Index:
+def parse_times(
+    labels: pd.Index, where: Callable[[int], str], order: str | None = None
+) -> pd.Index:
     """Months and quarters become periods, days timestamps, and whole numbers stay as they are.
 
-    `where` names a label's place for an error message.
+    `where` names a label's place for an error message. `order`, such as "dmy", is for 01/02/2020.
     """
-    text = pd.Series(labels.map(str), dtype=object).str.strip().str.lower()
-    matches = [(pattern, text.str.fullmatch(pattern)) for pattern in _candidates(text)]
-    pattern, matched = max(matches, key=lambda match: match[1].sum())
-    if pattern is _WHOLE_NUMBER and matched.all():
-        return pd.Index(text.astype("int64"), name=labels.name)
-    if pattern is _ZONED and matched.all():
-        times = _zoned(text)
-    else:
-        times = _assemble(text.str.extract(pattern), labels) if matched.all() else None
-    bad = ~matched.to_numpy() if times is None else np.asarray(times.isna())
+    codes, distinct = pd.factorize(np.array(list(map(_plain, labels)), object))
+    text = pd.Series(distinct, dtype=object)
+    probes = text.iloc[[0, len(text) // 2, -1]]
+    fitting = [p for p in _ALL if any(map(p.fullmatch, probes))] or [_WHOLE_NUMBER]
+    matches = [(pattern, list(map(pattern.fullmatch, text))) for pattern in fitting]
+    pattern, found = min(matches, key=lambda match: match[1].count(None))
+    times, bad = None, np.array([match is None for match in found])
+    if not bad.any():
+        if pattern is _WHOLE_NUMBER:
+            return pd.Index(text.astype("int64").to_numpy()[codes], name=labels.name)
+        parts = pd.DataFrame([match.groupdict() for match in found if match], dtype=object)
+        times = _zoned(text) if pattern is _ZONED else _assemble(parts, labels[-1], order)
+        bad = np.asarray(times.isna())
     if times is None or bad.any():
+        bad = bad[codes]
         row = int(bad.argmax())
         like = f"like {labels[int(bad.argmin())]!r}" if not bad.all() else "such as 2020-03-01"
         raise InputError(f"{labels[row]!r} {where(row)} is not a date {like}. Correct it.")
-    return times.rename(labels.name)
-
-
-def _candidates(text: pd.Series) -> list[re.Pattern]:
-    probes = text.iloc[[0, len(text) // 2, -1]]
-    fitting = [p for p in (*_PATTERNS, _ZONED, _WHOLE_NUMBER) if probes.str.fullmatch(p).any()]
-    return fitting or [_WHOLE_NUMBER]
+    return times[codes].rename(labels.name)
 
 
 def _zoned(text: pd.Series) -> pd.DatetimeIndex:
-    local = pd.DatetimeIndex(
-        pd.to_datetime(text.str[:16].str.upper(), format="ISO8601", errors="coerce")
-    )
+    text = text.str.upper().str.replace(r"\s?UTC", "Z", regex=True)
+    local = pd.DatetimeIndex(pd.to_datetime(text.str[:16], format="ISO8601", errors="coerce"))
     # Daily rows keep their local date; finer ones need one clock across a change of offset.
     if local.hasnans or len(set(local.time)) == 1:
         return local
-    return pd.DatetimeIndex(
-        pd.to_datetime(text.str.upper(), format="ISO8601", utc=True, errors="coerce")
-    )
+    return pd.DatetimeIndex(pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce"))
 
 
-def _assemble(parts: pd.DataFrame, labels: pd.Index) -> pd.Index:
-    if "first" in parts:
-        return _day_or_month_first(parts, labels)
+def _full_years(text: pd.Series) -> np.ndarray:
+    """Two-digit years are taken as the shortest run that ends between 1950 and 2049."""
+    years = text.astype(int).to_numpy()
+    short = np.unique(years[years < 100])
+    if len(short) == 0:
+        return years
+    last = int(short[np.diff(short, append=short[0] + 100).argmax()])
+    return np.where(years < 100, (2000 if last < 50 else 1900) + last - (last - years) % 100, years)
+
+
+def _assemble(parts: pd.DataFrame, example: str, order: str | None) -> pd.Index:
+    if "a" in parts:
+        return _in_the_likely_order(parts, example, order)
+    if "week" in parts:
+        mondays = parts["year"] + "-" + parts["week"] + "-1"
+        return pd.DatetimeIndex(pd.to_datetime(mondays, format="%G-%V-%u", errors="coerce"))
     if "quarter" in parts:
-        parts["month"] = (3 * parts["quarter"].astype(int)).astype(str)
-    month = pd.to_numeric(parts["month"].map(lambda name: _MONTHS.get(name, name)), errors="coerce")
-    fields = {"year": parts["year"], "month": month, "day": parts.get("day", 1)}
-    times = pd.DatetimeIndex(pd.to_datetime(pd.DataFrame(fields), errors="coerce"))
+        month = 3 * parts["quarter"].astype(int)
+    else:
+        month = parts["month"].map(lambda name: MONTHS.get(name) or int(name))
+    day = parts["day"].astype(int) if "day" in parts else 1
+    fields = pd.DataFrame({"year": _full_years(parts["year"]), "month": month, "day": day})
+    times = pd.DatetimeIndex(pd.to_datetime(fields, errors="coerce"))
     if "day" not in parts:
         return times.to_period("Q" if "quarter" in parts else "M")
     if "clock" in parts and parts["clock"].notna().any():
-        clock = "2000-01-01 " + parts["clock"].fillna("0:00")
-        clock = pd.DatetimeIndex(pd.to_datetime(clock, format="mixed", errors="coerce"))
-        times += clock - clock.normalize()
+        codes, clocks = pd.factorize(parts["clock"].where(parts["clock"].notna(), "0:00"))
+        clock = pd.DatetimeIndex(
+            pd.to_datetime("2000-01-01 " + clocks, format="mixed", errors="coerce")
+        )
+        times += (clock - clock.normalize())[codes]
     return times
 
 
-def _day_or_month_first(parts: pd.DataFrame, labels: pd.Index) -> pd.Index:
+def _in_the_likely_order(parts: pd.DataFrame, example: str, order: str | None) -> pd.Index:
     """Read 01/02/2020 in the one way that gives real, evenly spaced dates."""
-    readings = [
-        _assemble(parts.rename(columns=dict(zip(("first", "second"), order, strict=True))), labels)
-        for order in (("day", "month"), ("month", "day"))
+
+    def reading(order: str) -> pd.Index:
+        names = dict(zip("abc", map(_FIELDS.get, order), strict=True))
+        return _assemble(parts.rename(columns=names), example, None)
+
+    long_years, dotted = len(parts["c"].iloc[0]) == 4, parts["mark"].iloc[0] == "."
+    if order is not None:
+        return reading(order)
+    readings = [reading(way) for way in ("dmy", "mdy", "ymd")[: 2 if long_years else 3]]
+    real = [times for times in readings if not times.hasnans]
+    if not real or (dotted and real[0] is readings[0]):
+        return min(readings, key=lambda times: times.isna().sum())
+    if all(map(real[0].equals, real)):
+        return real[0]
+    gaps = [np.diff(np.unique(times.normalize())) for times in real]
+    even = [
+        t for t, gap in zip(real, gaps, strict=True) if len(gap) and gap.max() <= 12 * gap.min()
     ]
-    readings.sort(key=lambda times: times.isna().sum())
-    if readings[1].hasnans or readings[0].equals(readings[1]):
-        return readings[0]
-    gaps = [np.diff(times.sort_values().to_numpy()) for times in readings]
-    even = [len(gap) > 0 and gap.max() <= 4 * gap.min() for gap in gaps]
-    if sum(even) != 1:
+    if not even or not all(map(even[0].equals, even)):
         raise InputError(
-            f"Dates such as {labels[-1]!r} may have the day first or the month first. "
-            "Write them as year-month-day."
+            f"Dates such as {example!r} may have the day first or the month first. "
+            "Say which with date_order='dmy' or 'mdy' (--date-order)."
         )
-    return readings[even.index(True)]
+    return even[0]

@@ -193,10 +193,10 @@ def _from_array(array: np.ndarray, need: Callable[[int], Need], first: Hashable)
 
 def windows_of(table: Table, window: int, step: int, need: Need, *, dated: bool) -> Panel:
     """Each run of `window` rows, named by its last date."""
-    values = table.to_frame().to_numpy()
-    array = np.lib.stride_tricks.sliding_window_view(values, window, axis=0)[::step].swapaxes(1, 2)
-    stack = Stack(np.arange(len(array)), array, None, table.columns, table.calendar, step, dated)
-    return _usable(_checked(table.calendar.index[window - 1 :: step], stack, need))
+    values, names = table.to_frame().to_numpy(), table.calendar.index[window - 1 :: step]
+    labels = table.columns, table.calendar
+    stack = Stack(np.arange(len(names)), values, None, *labels, window, step, dated)
+    return _usable(_checked(names, stack, need))
 
 
 def _checked(names: pd.Index, stack: Stack, need: Need) -> Panel:

@@ -1,175 +1,162 @@
-"""Reading a table of series from a CSV file."""
+"""Reading a table of series from a CSV, Excel or Parquet file."""
 
-import codecs
-import csv
-import io
 import os
-import re
-from collections import Counter
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jcoint.data.dates import looks_like_date, looks_like_time, parse_times
-from jcoint.data.numbers import is_remarks, parse_numbers
-from jcoint.errors import DataWarning, InputError, listing, warn
+from jcoint.data.files.grid import Grid, excel_sheets, file_bytes, parquet_grid, require_size
+from jcoint.data.files.layout import Column, NoTable, find_table
+from jcoint.data.files.numbers import is_remarks, is_text, parse_numbers
+from jcoint.data.files.text import decode, text_grid
+from jcoint.data.files.times import on_calendar, read_times, split_times
+from jcoint.errors import DataWarning, InputError, listing, require_choice, warn
 
-_BOMS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-Row = tuple[int, list[str]]  # a line's number and its cells
+_NAME_COLUMNS = ("name", "series", "variable", "ticker", "symbol", "id", "key", "code")
+_VALUE_COLUMNS = ("value", "obs_value", "wert")
 
 
-def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """Read a CSV file with a header, times in its first column and a series in each other one.
+class _Options(NamedTuple):
+    time: str | None
+    decimal: str | None
+    date_order: str | None
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | None = None,
+    time: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+) -> pd.DataFrame:
+    """Read a CSV, Excel or Parquet file of dates and series, however it was saved.
+
+    The options are found from the file. Where it is ambiguous, the error names the one to give.
 
     Args:
-        path: The file. Its times may be dates (2020-03-01), months (2020-03), quarters (2020Q1)
-            or whole numbers. Empty cells become NaN.
+        path: The file.
+        sheet: The name of an Excel sheet.
+        time: The name of the column of dates.
+        encoding: A text file's encoding, such as `"cp1250"`.
+        separator: The character between its cells.
+        decimal: The decimal mark, `"."` or `","`.
+        date_order: `"dmy"`, `"mdy"` or `"ymd"`, for dates such as 01/02/2020.
 
     Returns:
-        A frame of floats, oldest row first, indexed by the times.
+        A frame of floats, oldest row first. Months and quarters are periods, and a missing one
+        is a row of NaN. A trading calendar's weekends and holidays are not rows.
 
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "sales.csv")
-    ...     _ = path.write_text("month,north,south\\n2020-02,3,4\\n2020-01,1,2\\n")
+    ...     _ = path.write_text("month;north;south\\n2020M02;3,5;4\\n2020M01;1;2\\n")
     ...     read_table(path)
              north  south
     month
     2020-01    1.0    2.0
-    2020-02    3.0    4.0
+    2020-02    3.5    4.0
     """
-    delimiter, rows = _split(_decode(Path(path)))
-    header, rows = _header_and_body(rows, path)
-    lines = [line for line, _ in rows]
-    columns = list(zip(header, zip(*(cells for _, cells in rows), strict=True), strict=True))
-    dated = [i for i, (_, cells) in enumerate(columns) if looks_like_date(cells[len(cells) // 2])]
-    if not dated and not header[0] and len(columns) > 2 and _is_compact_date(columns[1][1][0]):
-        del columns[0]  # row numbers, as pandas writes them
-    time_name, labels = columns.pop(dated[0] if dated else 0)
-    times = _times(pd.Index(labels, name=time_name or None), lines)
-    series = _series(columns)
-    names = list(series)
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be a file's name, not a {type(path).__name__}.")
+    if decimal is not None:
+        require_choice("decimal", decimal, (".", ","))
+    if date_order is not None:
+        require_choice("date_order", date_order, ("dmy", "mdy", "ymd"))
+    if separator is not None and (len(str(separator)) != 1 or separator in '"\r\n'):
+        raise InputError(f"separator must be one character, such as ';', not {separator!r}.")
+    file, options = Path(path), _Options(time, decimal, date_order)
+    raw = file_bytes(file)
+    if raw.startswith(b"PK\x03\x04"):
+        return _only_table(excel_sheets(raw, file, sheet), file, options)
+    if raw.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{file} is an old or a locked Excel file. Save it as .xlsx or as CSV.")
+    if sheet is not None:
+        raise InputError(f"{file} is not an Excel file, so it has no sheet {sheet!r}.")
+    if raw.startswith(b"PAR1\x15") or (raw.startswith(b"PAR1") and raw.endswith(b"PAR1")):
+        return _table(parquet_grid(raw, file), file, options)
+    return _table(text_grid(decode(raw, file, encoding), separator), file, options)
+
+
+def _only_table(sheets: dict[str, Grid], file: Path, options: _Options) -> pd.DataFrame:
+    tables = []
+    for name, grid in sheets.items():
+        try:
+            if len(sheets) == 1 or len(find_table(grid, file)[0]) > 1:
+                tables.append(name)
+        except NoTable:
+            continue
+        except InputError:
+            tables.append(name)
+    if len(tables) > 1:
+        raise InputError(
+            f"{file} has tables on the sheets {listing(tables)}. Choose one with sheet= (--sheet)."
+        )
+    return _table(sheets[tables[0]] if tables else Grid([], []), file, options)
+
+
+def _table(grid: Grid, file: Path, options: _Options) -> pd.DataFrame:
+    lines, columns, anchor = find_table(grid, file)
+    labels, columns = split_times(columns, anchor, options.time)
+    times, keys = read_times(labels, lines, options.date_order), None
+    if not times.is_unique:
+        keys, columns = _long_form(times, columns, labels, lines)
+    columns = _series(columns)
+    if not columns:
+        raise InputError(f"{file} needs a column of dates and at least one column of numbers.")
 
     def where(cell: int) -> tuple[str, str]:
         column, row = divmod(cell, len(lines))
-        return names[column], f"at {labels[row]} (line {lines[row]})"
+        return columns[column].name, f"at {labels.cells[row]} (line {lines[row]})"
 
-    values = parse_numbers([cell for cells in series.values() for cell in cells], delimiter, where)
-    return pd.DataFrame(values.reshape(len(names), -1).T, times, names).sort_index()
-
-
-def _is_compact_date(cell: str) -> bool:
-    return bool(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?", cell))
-
-
-def _times(labels: pd.Index, lines: list[int]) -> pd.Index:
-    times = parse_times(labels, lambda row: f"on line {lines[row]}")
-    jumps = np.diff(times) if times.dtype.kind == "i" and len(times) > 1 else np.zeros(1)
-    if jumps.min() < 0 < jumps.max() or np.mean(jumps == np.median(jumps)) < 0.6:
-        raise InputError(
-            f"The first column, {labels.name!r}, holds neither dates nor evenly spaced numbers. "
-            "Add a column of dates before it."
-        )
-    if not times.is_unique:
-        row = int(times.duplicated().argmax())
-        raise InputError(
-            f"The date {labels[row]} is repeated on line {lines[row]}. "
-            "Each row needs a date of its own, in one column."
-        )
-    return times
+    cells = [cell for column in columns for cell in column.cells]
+    values = parse_numbers(cells, grid.separator, options.decimal, where).reshape(len(columns), -1)
+    if keys is None:
+        return on_calendar(pd.DataFrame(values.T, times, [column.name for column in columns]))
+    (row, dates), (key, names) = times.factorize(), pd.factorize(np.array(keys, object))
+    require_size(len(dates), len(names) * len(columns))
+    wide = np.full((len(dates), len(names), len(columns)), np.nan)
+    wide[row, key] = values.T
+    titles = [f"{name} {c.name}" if columns[1:] else str(name) for name in names for c in columns]
+    return on_calendar(pd.DataFrame(wide.reshape(len(dates), -1), dates.rename(times.name), titles))
 
 
-def _series(columns: list[tuple[str, tuple[str, ...]]]) -> dict[str, tuple[str, ...]]:
-    series = {}
-    for name, cells in columns:
-        if not name or name in series:
+def _long_form(
+    times: pd.Index, columns: list[Column], labels: Column, lines: list[int]
+) -> tuple[list[str], list[Column]]:
+    """Each row's series, and the columns of values."""
+    naming = [c for c in columns if c.name.lower() in _NAME_COLUMNS or is_text(c.cells)]
+    numeric = [column for column in columns if not any(column is other for other in naming)]
+    varying = [column.cells for column in naming if len(set(column.cells)) > 1]
+    choices = (
+        [*varying, [" ".join(parts) for parts in zip(*varying, strict=True)]] if varying else []
+    )
+    repeated = [pd.MultiIndex.from_arrays([times, keys]).duplicated() for keys in choices]
+    for keys, twice in zip(choices, repeated, strict=True):
+        if not twice.any() and all(keys) and 2 * times.nunique() <= 1.5 * len(times):
+            names = {key: " ".join(filter(str.isprintable, key.split())) for key in set(keys)}
+            values = [column for column in numeric if column.name.lower() in _VALUE_COLUMNS]
+            return [names[key] or repr(key) for key in keys], values[:1] or numeric
+    row = int((repeated[-1] if repeated and repeated[-1].any() else times.duplicated()).argmax())
+    raise InputError(
+        f"The date {labels.cells[row]} is repeated on line {lines[row]}. "
+        "Each series needs one row for each date."
+    )
+
+
+def _series(columns: list[Column]) -> list[Column]:
+    seen = set()
+    for name, _ in columns:
+        if not name or name in seen:
             problem = f"is named {name!r} like an earlier one" if name else "has no name"
             raise InputError(f"A column {problem}. Give each a name of its own.")
-        series[name] = cells
-    remarks = [name for name, cells in series.items() if is_remarks(cells)]
-    if not remarks or len(remarks) == len(series):
-        return series
-    warn(f"Left out {listing(remarks)}, where there is only text.", DataWarning)
-    return {name: cells for name, cells in series.items() if name not in remarks}
-
-
-def _decode(path: Path) -> str:
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    marked = [encoding for mark, encoding in _BOMS if raw.startswith(mark)]
-    for encoding in marked[:1] or ["utf-8-sig", "cp1252"]:
-        try:
-            text = raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.rstrip("\x1a")
-    raise InputError(f"{path} is not a text file in UTF-8. Save it as CSV in that encoding.")
-
-
-def _split(text: str) -> tuple[str, list[Row]]:
-    """The delimiter that leaves a time in the most rows, and the non-empty rows."""
-    readings = []
-    for delimiter in "\t;|,":
-        reader = csv.reader(
-            io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True
-        )
-        try:
-            rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-        except csv.Error as error:
-            raise InputError(f"Line {reader.line_num} is not valid CSV: {error}.") from None
-        rows = [(line, cells) for line, cells in rows if any(cells)]
-        probe = [list(filter(None, cells)) for _, cells in rows[:50]]
-        timed = sum(
-            len(cells) > 1 and (looks_like_time(cells[0]) or looks_like_date(cells[-1]))
-            for cells in probe
-        )
-        readings.append(((timed, sum(len(cells) > 1 for cells in probe)), (delimiter, rows)))
-    return max(readings, key=lambda reading: reading[0])[1]
-
-
-def _header_and_body(rows: list[Row], path: object) -> tuple[list[str], list[Row]]:
-    """Leave out empty columns, and lines of a single cell of text above and below the table."""
-
-    def is_remark(cells: list[str]) -> bool:
-        filled = list(filter(None, cells))
-        return len(filled) == 1 and not looks_like_time(filled[0])
-
-    table = [i for i, (_, cells) in enumerate(rows) if not is_remark(cells)]
-    if len(table) < 2:
-        raise InputError(
-            f"{path} has no table. It needs a header, a column of dates and a column of numbers."
-        )
-    first = table[0]
-    if first > 0 and looks_like_time(next(filter(None, rows[first][1]))):
-        first -= 1  # the header of one series, with no name for the dates
-    (header_line, header), *body = rows[first : table[-1] + 1]
-    width = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
-    if len(header) == width - 1 and any(cells[-1] for _, cells in body):
-        header = ["", *header]  # as R writes row names
-    used = [
-        i
-        for i in range(max(len(header), *(len(cells) for _, cells in body)))
-        if any(i < len(cells) and cells[i] for _, cells in [(0, header), *body])
-    ]
-    named = max(i for i, name in enumerate(header) if name) + 1
-    for line, cells in body:
-        if len(cells) < named or any(cells[named:]):
-            raise InputError(
-                f"Line {line} has {len(cells)} cells, and the header has {named}. "
-                "Look for a stray or a missing separator."
-            )
-    header = [header[i] for i in used]
-    if len(header) < 2:
-        raise InputError(f"{path} needs a column of dates and at least one column of numbers.")
-    if looks_like_time(header[0]):
-        raise InputError(f"Line {header_line} holds data. Add a header that names the columns.")
-    return header, [(line, [cells[i] for i in used]) for line, cells in body]
+        seen.add(name)
+    remarks = {name: None for name, cells in columns if is_remarks(cells) or not any(cells)}
+    if not remarks or len(remarks) == len(columns):
+        return columns
+    warn(f"Left out {listing(remarks)}, where there are no numbers.", DataWarning)
+    return [column for column in columns if column.name not in remarks]

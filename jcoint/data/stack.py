@@ -2,11 +2,12 @@
 
 import mmap
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from jcoint.data.block import Block
 from jcoint.data.calendar import Calendar
@@ -35,18 +36,26 @@ def _fingerprints(values: np.ndarray) -> np.ndarray:
 class Stack:
     """`members` are positions in `array`, whose series are taken in `order`.
 
-    For rolling windows, `calendar` is that of all the data and member i starts at row i × `step`.
+    For rolling windows, `source` and `calendar` are all the data's, and member i is the `window`
+    rows from row i × `step`.
     An array that was too large to copy has `fingerprints`, so that a change to it is noticed.
     """
 
     members: np.ndarray
-    array: np.ndarray
+    source: np.ndarray
     order: list[int] | None
     labels: pd.Index
     calendar: Calendar
+    window: int = 0
     step: int = 0
     dated: bool = False  # whether the model's terms differ from window to window
     fingerprints: np.ndarray | None = None
+
+    @cached_property
+    def array(self) -> np.ndarray:
+        if not self.step:
+            return self.source
+        return sliding_window_view(self.source, self.window, axis=0)[:: self.step].swapaxes(1, 2)
 
     @property
     def columns(self) -> list[pd.Index]:
@@ -81,6 +90,11 @@ class Stack:
             )
         return values
 
+    def require_unchanged(self) -> None:
+        size = max(_INSPECTED_AT_ONCE // self.member_bytes, 1)
+        for first in range(0, len(self.members), size) if self.fingerprints is not None else ():
+            self.read(self.members[first : first + size])
+
     def piece(self, positions: slice) -> Block:
         members, rows = self.members[positions], self.array.shape[1]
         calendars = [self.calendar_of(int(i)) for i in (members if self.dated else members[:1])]
@@ -108,7 +122,7 @@ class Stack:
         parts = in_order(partial(inspect, first) for first in range(0, len(self.members), size))
         usable, fingerprints = map(np.concatenate, zip(*parts, strict=True))
         if copy is not None:
-            return replace(self, array=copy), usable
+            return replace(self, source=copy), usable
         return self if self.step else replace(self, fingerprints=fingerprints), usable
 
 

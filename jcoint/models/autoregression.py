@@ -45,7 +45,7 @@ def choosing_rows(table: Table) -> Table:
     if 2 * len(complete) >= len(table):
         return complete
     warn(
-        "With so many gaps, 'auto' was decided on interpolated data, which favours long lags. "
+        "With so many gaps, the model was chosen on interpolated data, which favours long lags. "
         "Consider giving lags and rank yourself.",
         DataWarning,
     )

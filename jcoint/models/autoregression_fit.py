@@ -12,7 +12,7 @@ from jcoint.core.estimate import Estimate
 from jcoint.core.sampling_error import Restriction
 from jcoint.data.block import Block
 from jcoint.data.table import Table
-from jcoint.errors import ConvergenceWarning, InputError, require_count, warn
+from jcoint.errors import ConvergenceWarning, InputError, require_count, require_room, warn
 from jcoint.models.fit import generator
 from jcoint.models.residual_checks import ResidualChecks
 from jcoint.models.responses import level_responses, responses_title, variance_shares
@@ -113,6 +113,7 @@ class AutoregressionFit(ResidualChecks):
         values = responses(self._predictive)[0]
         draws = None
         if require_count("bootstrap", bootstrap, 0):
+            require_room(bootstrap, values.size)
             draws = np.concatenate(
                 [responses(params) for params in self._bootstrap(bootstrap, seed)]
             )

@@ -16,7 +16,7 @@ from jcoint.bayes.volatility import simulate_paths
 from jcoint.core import autoregression as kernels
 from jcoint.data.block import Block
 from jcoint.data.table import Table
-from jcoint.errors import InputError, require_count
+from jcoint.errors import InputError, require_count, require_room, require_within
 from jcoint.models.posterior import FORECASTS, REPLICATES, Posterior
 from jcoint.models.responses import level_responses, responses_title, variance_shares
 from jcoint.plots.posterior import posterior_chart
@@ -60,6 +60,10 @@ class AutoregressionPosterior(Posterior):
     def _draw(
         model: Any, table: Table, rng: np.random.Generator, chains: int | None, draws: int
     ) -> dict[str, np.ndarray]:
+        n, by_row = len(table.columns), len(table) * (model.volatility == "stochastic")
+        each = n * (n * (model._lags + 2) + model._terms.count) + by_row + len(_cells(table)[0])
+        require_room(chains or 1, max(draws, 100), each)
+        require_within("regressors in an equation", n * model._lags, "Use fewer lags or series.")
         problem, kind = _problem(model, table)
         if chains is None:
             if not problem.prior.error_root.any():

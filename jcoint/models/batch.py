@@ -15,7 +15,7 @@ from jcoint.core.estimate import Estimate
 from jcoint.data.block import Block
 from jcoint.data.panel import Panel
 from jcoint.data.table import Table
-from jcoint.errors import ConvergenceWarning, InputError, counted, require_count, warn
+from jcoint.errors import ConvergenceWarning, InputError, counted, require_count, require_room, warn
 from jcoint.models.fit import Fit
 from jcoint.results.forecast import long_columns, warn_if_overflowed
 from jcoint.results.labels import Labels, Named
@@ -72,6 +72,10 @@ class BatchFit(Summarized, Generic[FitType]):
         # What is asked later runs here and in float64, and on the same devices if they are here.
         later = Execution(current().devices if executor is None else (), memory=current().memory)
         return cls(model, read_only(status), panel, read_only(estimate), later)
+
+    def _require_whole(self) -> None:
+        self._labels.require_shapes(self._values, (len(self),))
+        read_only(self.status).reshape(len(self))
 
     def _map(self, function: Callable, *arrays: Any) -> Any:
         with self._execution.in_force():
@@ -166,6 +170,7 @@ class BatchFit(Summarized, Generic[FitType]):
     def forecast(self, steps: int) -> "BatchForecast":
         """Each member's forecast, taking its estimates as true."""
         steps = require_count("steps", steps, 1)
+        require_room(len(self), steps, len(self._series) ** 2)
         params = self.model._predictive(self._estimate)
         distribution = self._map(partial(self.model._forecast, steps=steps), params)
         warn_if_overflowed(distribution, among=self.ok)

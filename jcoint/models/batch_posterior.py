@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jcoint.data.table import default_columns
-from jcoint.errors import InputError, require_count
+from jcoint.errors import InputError, require_count, require_room
 from jcoint.models.batch import BatchForecast, position_of
 from jcoint.models.posterior import BY_ROW, Posterior
 from jcoint.results.labels import Named
@@ -80,6 +80,12 @@ class BatchPosterior(Summarized):
         names = pd.Index(list(data), tupleize_cols=False)
         return cls(model, names, read_only(np.array(status, object)), members)
 
+    def _require_whole(self) -> None:
+        if not len(self) == len(self._members) == len(read_only(self.status)):
+            raise ValueError("The names do not fit the members.")
+        for member in self._sampled:
+            member._require_whole()
+
     def __len__(self) -> int:
         return len(self.names)
 
@@ -124,6 +130,7 @@ class BatchPosterior(Summarized):
     def forecast(self, steps: int) -> BatchForecast:
         """Each member's forecast, with all uncertainty."""
         steps = require_count("steps", steps, 1)
+        require_room(len(self), steps, len(self._series), self._sampled[0]._values_in_a_step)
         tasks = (partial(one._paths, one._table, steps, None, None) for one in self._sampled)
         paths = [path[..., : len(self._series)] for path in in_order(tasks, lead=True)]
         return BatchForecast(self, Sampled(self._stacked(paths, axis=1)))

@@ -12,7 +12,7 @@ from jcoint.data.block import Block
 from jcoint.data.exogenous import history_with_exog
 from jcoint.data.future import fixed_values
 from jcoint.data.table import Data, Table, as_history
-from jcoint.errors import InputError, require_count
+from jcoint.errors import InputError, require_count, require_room
 from jcoint.results.forecast import Forecast, warn_if_overflowed
 from jcoint.results.labels import Labels, Named
 from jcoint.results.summary import Summarized, Summary
@@ -52,6 +52,16 @@ class Result(Summarized):
     def _gaps(self) -> Any:
         return None
 
+    @property
+    def _values_in_a_step(self) -> int:
+        """Of a forecast, for each series."""
+        return len(self._table.columns)
+
+    def _require_whole(self) -> None:
+        """Raise if the parts of a loaded result do not belong together."""
+        if self._table.to_frame().shape != self._table.values.shape:
+            raise ValueError("The labels do not fit the data.")
+
     def _history(self, history: Data | None) -> Table:
         if history is None:
             return self._table
@@ -60,6 +70,7 @@ class Result(Summarized):
     def _origin(self, steps: int, history: Data | None, future: Future) -> tuple[Table, Any]:
         """The rows that a forecast starts from, and the values that are given for its own."""
         steps, table = require_count("steps", steps, 1), self._history(history)
+        require_room(steps, len(table.columns), self._values_in_a_step)
         if history is not None:
             table = history_with_exog(
                 table, self._table, *future[:2], whole=self.model._filters(table)
@@ -87,6 +98,10 @@ class Fit(Result):
     """A maximum likelihood fit. Vectors and matrices are pandas objects."""
 
     _estimate: Estimate
+
+    def _require_whole(self) -> None:
+        Result._require_whole(self)
+        self._labels.require_shapes(self.model._values(self._estimate), ())
 
     def _value(self, name: str) -> Any:
         return self._labels.label(name, self.model._values(self._estimate)[name])

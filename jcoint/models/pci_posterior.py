@@ -16,7 +16,7 @@ from jcoint.core.pci_forecast import replicated_spread
 from jcoint.core.pci_rows import changes_of, row_densities
 from jcoint.data.block import Block
 from jcoint.data.table import Data, Table
-from jcoint.errors import require_choice
+from jcoint.errors import require_choice, require_room
 from jcoint.models.pci_fit import states_frame
 from jcoint.models.posterior import FORECASTS, REPLICATES, SPREADS, STATES, Posterior
 from jcoint.plots.fits import states_chart
@@ -44,6 +44,9 @@ class PCIPosterior(Posterior):
     def _draw(
         model: Any, table: Table, rng: np.random.Generator, chains: int | None, draws: int
     ) -> dict[str, np.ndarray]:
+        require_room(
+            chains or 1, draws, 20 + len(table.columns) ** 2 + len(table) * bool(model._nu)
+        )
         problem = _problem(model, table)
         if chains is None:
             return pci_prior.sample_pci_prior(problem.prior, model.spread, rng, draws)

@@ -12,7 +12,7 @@ from jcoint.bayes.diagnostics import Diagnostics, rhat_and_ess
 from jcoint.bayes.inference_data import to_inference_data
 from jcoint.bayes.predictive_check import predictive_check
 from jcoint.data.table import Data, Table
-from jcoint.errors import ConvergenceWarning, InputError, require_count, warn
+from jcoint.errors import ConvergenceWarning, InputError, require_count, require_room, warn
 from jcoint.models.fit import Future, Result
 from jcoint.results.forecast import Forecast, warn_if_dominated
 from jcoint.results.labels import Labels, Named
@@ -96,6 +96,14 @@ class Posterior(Result):
         return self.model._gaps
 
     @property
+    def _values_in_a_step(self) -> int:
+        return int(np.prod(self._size))
+
+    def _require_whole(self) -> None:
+        Result._require_whole(self)
+        self._labels.require_shapes(self.draws, self._size)
+
+    @property
     def _size(self) -> tuple[int, int]:
         return next(iter(self.draws.values())).shape[:2]
 
@@ -106,7 +114,8 @@ class Posterior(Result):
 
     def _thinned(self, draws: int) -> dict[str, np.ndarray]:
         total = int(np.prod(self._size))
-        rows = np.arange(require_count("draws", draws, 2)) * total // draws
+        require_room(require_count("draws", draws, 2), self._table.values.size)
+        rows = np.arange(draws) * total // draws
         return take(self._pooled, rows)
 
     @cached_property
@@ -170,6 +179,7 @@ class Posterior(Result):
         """
         if self._from_prior:
             return to_inference_data(self.draws, self._labels, None, "prior")
+        require_room(*self._size, len(self._table))
         values, rows = self._pointwise()
         pointwise = values.reshape(*self._size, len(rows)), rows
         return to_inference_data(self.draws, self._labels, pointwise, "posterior")

@@ -161,4 +161,7 @@ class ResidualChecks(Fit):
                 skipped.append(f"Not run: {name}. {error}")
         failed = {checks[name][0] for name, test in tests.items() if test.pvalue < LEVEL}
         doubts = [advice for topic, advice in _ADVICE.items() if topic in failed] + self._doubts()
-        return Diagnosis(tests, tuple(doubts), tuple(skipped))
+        errors = self.residuals[self._testable] if len(self._errors) > 4 else self.residuals
+        memory = residual_tests.correlations(errors.to_numpy(), min(24, max(len(errors) // 4, 1)))
+        own = np.diagonal(memory[1:], axis1=1, axis2=2)
+        return Diagnosis(tests, tuple(doubts), tuple(skipped), errors, own)

@@ -6,7 +6,7 @@ import numpy as np
 
 from jcoint.core import autoregression as kernels
 from jcoint.core.design import Form
-from jcoint.errors import require_choice, require_count
+from jcoint.errors import require_choice, require_count, require_room
 from jcoint.runtime.kernels import bucket, read_only, run_batch
 
 
@@ -16,6 +16,7 @@ def level_responses(
     """(member, steps + 1, response, shock)."""
     rows = require_count("steps", steps, 0) + 1
     require_choice("kind", kind, ("orthogonal", "plain", "generalized"))
+    require_room(params.sigma.size, rows)
     padded = bucket(rows, 16)
     values = run_batch(
         kernels.impulse_responses, params, growth=padded // 4, form=form, steps=padded, kind=kind

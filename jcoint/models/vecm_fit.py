@@ -2,7 +2,8 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any
+from textwrap import shorten
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,12 +15,16 @@ from jcoint.data.block import Block
 from jcoint.errors import InputError, listing
 from jcoint.models.autoregression_fit import AutoregressionFit
 from jcoint.models.var import VAR, VARFit
+from jcoint.plots.checks import relations_chart
 from jcoint.results.hypothesis import HypothesisTest
 from jcoint.results.labels import Named
 from jcoint.runtime.kernels import read_only, run, take
 from jcoint.stats import dynamics
 from jcoint.stats.residual_tests import unexplained
 from jcoint.stats.univariate import adf, kpss
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,6 +83,20 @@ class VECMFit(AutoregressionFit):
         restricted = self._sample.current_restricted[: len(table)]
         values = np.hstack([table.values, restricted]) @ self.params.beta
         return pd.DataFrame(values, table.calendar.index, self.beta.columns)
+
+    def plot_relations(self) -> "Figure":
+        """Each relation over time, under its formula."""
+        if not self.model.rank:
+            raise InputError("The rank is 0, so there is no relation to plot.")
+        formulas = [
+            " ".join(
+                f"{'−' if weight < 0 else '+'} {f'{abs(weight):.3g} ' * (weight != 1)}{name}"
+                for name, weight in weights.items()
+                if weight
+            ).removeprefix("+ ")
+            for _, weights in self.beta.items()
+        ]
+        return relations_chart(self.relations(), [shorten(text, 95) for text in formulas])
 
     def common_trends(self) -> pd.DataFrame:
         """(time, n − r), the combinations α⊥ᵀ y that no relation corrects; α⊥ has I on top."""
@@ -200,11 +219,11 @@ class VECMFit(AutoregressionFit):
             params=replace(params, term_coefs=params.term_coefs[:, order]),
             details={"stderr": stderr, "sigma_adjusted": params.sigma},
         )
-        return _ImpliedVARFit(model._resolved(table), table, read_only(estimate), None, self)
+        return ImpliedVARFit(model._resolved(table), table, read_only(estimate), None, self)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _ImpliedVARFit(VARFit):
+class ImpliedVARFit(VARFit):
     """A VAR whose inference must remember that it was estimated under a rank restriction."""
 
     _source: Any = None

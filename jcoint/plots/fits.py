@@ -10,6 +10,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+def data_chart(data: pd.DataFrame) -> "Figure":
+    figure, axes = panels(list(data.columns), data.index)
+    for (_, values), panel in zip(data.items(), axes, strict=True):
+        marker = "." if values.hasnans else None  # a value between two gaps makes no line
+        panel.plot(times(data.index), values, color=INK, linewidth=1, marker=marker, markersize=2)
+    return figure
+
+
 def fitted_chart(observed: pd.DataFrame, predicted: pd.DataFrame) -> "Figure":
     """Each series beside its one-step predictions."""
     figure, axes = panels(list(observed.columns), observed.index)

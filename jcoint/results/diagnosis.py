@@ -2,11 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
+from jcoint.plots.checks import residuals_chart
 from jcoint.results.hypothesis import HypothesisTest
 from jcoint.results.summary import Summarized, Summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -16,6 +22,12 @@ class Diagnosis(Summarized):
     tests: Mapping[str, HypothesisTest]
     doubts: tuple[str, ...]
     _skipped: tuple[str, ...]
+    _residuals: pd.DataFrame
+    _correlations: np.ndarray  # (lag, series), from lag 1
+
+    def plot(self) -> "Figure":
+        """Each series' residuals, their autocorrelations, and their tails beside normal ones."""
+        return residuals_chart(self._residuals, self._correlations)
 
     def summary(self) -> Summary:
         rows = {test.name: (test.statistic, test.df, test.pvalue) for test in self.tests.values()}

@@ -13,6 +13,7 @@ from jcoint.errors import (
     require_choice,
     require_count,
     require_probability,
+    require_room,
     warn,
 )
 from jcoint.plots.fan import fan_chart
@@ -136,6 +137,7 @@ class Forecast(Summarized):
         last = self._history.iloc[-1].to_numpy()
         if np.isnan(last).any():
             raise InputError("The last row has gaps, so the first change from it is not defined.")
+        require_room(steps, steps, n)
         weights = np.repeat((np.eye(steps) - np.eye(steps, k=-1))[..., None], n, axis=2)
         changes = shifted(self._distribution.combine(weights), -np.eye(steps, 1) * last)
         return Forecast(changes, self._index, self._history.diff().iloc[1:])

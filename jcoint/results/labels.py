@@ -29,6 +29,11 @@ class Labels:
             return pd.Series(values, axes[0], name=name, copy=True)
         return pd.DataFrame(values, *axes, copy=True) if len(axes) == 2 else values
 
+    def require_shapes(self, values: Mapping[str, Any], leading: tuple[int, ...]) -> None:
+        for name, array in values.items():
+            if np.shape(array) != (*leading, *(len(self.coords[dim]) for dim in self.dims[name])):
+                raise ValueError(f"{name} has the shape {np.shape(array)}.")
+
     def entries(self, names: Sequence[str]) -> list[str]:
         """A name such as `alpha[LRM, 1]` for each entry of these estimates, as in `flatten`."""
         return [

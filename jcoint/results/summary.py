@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-_DECIMALS = {"z": 2, "pvalue": 4, "rhat": 3, "ess": 0}
+_DECIMALS = {"z": 2, "pvalue": 4, "qvalue": 4, "rhat": 3, "ess": 0}
 
 
 def number(value: float) -> str:
@@ -58,7 +58,8 @@ class Summary:
         table = self.table.to_html(**self._formats())
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
         facts = html.escape(self._facts()).replace("   ", "&emsp;")
-        return f"<p><b>{html.escape(self.title)}</b><br>{facts}</p>{table}{notes}"
+        body = f"<p><b>{html.escape(self.title)}</b><br>{facts}</p>{table}{notes}"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'  # a $ is only a $
 
 
 class Summarized:

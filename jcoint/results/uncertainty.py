@@ -7,7 +7,7 @@ from functools import cached_property
 import jax
 import numpy as np
 
-from jcoint.errors import require_probability
+from jcoint.errors import require_probability, require_room
 
 _PATHS = 20_000  # simulated where a transformed forecast has no closed form
 _CRPS_SHARES = (np.arange(2000) + 0.5) / 2000
@@ -95,6 +95,7 @@ class Normal(Distribution):
     def _by_shock(self, weights: np.ndarray) -> np.ndarray:
         """(k, n, row of the shock, shock): its effect on the weighted sums."""
         steps = len(self.mean)
+        require_room(len(weights), self.responses.size)
         effects = [
             np.einsum("khn,hns->kns", weights[:, row:], self.responses[: steps - row])
             for row in range(steps)
@@ -116,6 +117,7 @@ class Normal(Distribution):
     def given(self, step: np.ndarray, series: np.ndarray, values: np.ndarray) -> "Normal":
         """The distribution once these entries are known to have these values."""
         steps, n = self.mean.shape
+        require_room(steps, self.responses.size)
         whole = self.combine(np.repeat(np.eye(steps)[..., None], n, axis=2))
         basis, upper = np.linalg.qr(whole.loadings[step, series].T)
         along = whole.loadings @ basis

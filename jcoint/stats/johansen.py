@@ -15,7 +15,15 @@ from jcoint.data.exogenous import with_exog
 from jcoint.data.panel import Panel, PanelData, as_panel, is_batch
 from jcoint.data.table import Data, Table, as_table
 from jcoint.data.terms import VECM_CASES, Terms
-from jcoint.errors import DataWarning, InputError, counted, require_count, require_probability, warn
+from jcoint.errors import (
+    DataWarning,
+    InputError,
+    counted,
+    require_count,
+    require_probability,
+    require_room,
+    warn,
+)
 from jcoint.results.summary import Summarized, Summary
 from jcoint.runtime.execution import Execution
 from jcoint.runtime.kernels import read_only, run, run_batch, take
@@ -166,6 +174,7 @@ def johansen(
 def _wild(table: Table, lags: int, terms: Terms, draws: int, seed: int) -> np.ndarray:
     sample = take(Block.of(table).sample(terms), 0)
     rng = np.random.default_rng(require_count("seed", seed, 0))
+    require_room(draws, len(sample.y))
     signs = rng.choice([-1.0, 1.0], (draws, len(sample.y) - lags, 1))
     nulls = [run(null_model, sample, rank, lags=lags) for rank in range(len(table.columns))]
     return np.array(

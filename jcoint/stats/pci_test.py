@@ -11,6 +11,7 @@ from jcoint.core.pci_estimate import Ratios, Spec, likelihood_ratios
 from jcoint.core.pci_search import NEGLIGIBLE_LOGLIK
 from jcoint.data.block import Block
 from jcoint.data.table import Table
+from jcoint.errors import require_room
 from jcoint.results.hypothesis import LEVEL, HypothesisTest
 from jcoint.runtime.kernels import pad, run_batch
 
@@ -63,6 +64,8 @@ def bootstrap_test(
     """The statistics ignore β and the spread's scale, so only a spread need be simulated."""
     block = Block.of(table)
     shared = block.values[0], block.mask[0]
+
+    require_room(draws, len(table))
 
     def ratios(rho: float | None) -> Ratios:
         """Of the data, of the data with M₀ estimated, and of the simulated spreads."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,13 @@ from jcoint.data.table import Data, Table, as_table
 from jcoint.errors import InputError, require_count, require_probability
 from jcoint.models.batch import BatchFit
 from jcoint.models.model import Model
+from jcoint.plots.checks import backtest_chart
 from jcoint.results.forecast import Forecast, long_columns
 from jcoint.results.summary import Summarized, Summary
 from jcoint.runtime.tasks import progress
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _VALUES_AT_ONCE = 2**24
 
@@ -59,6 +63,12 @@ class Backtest(Summarized):
             pd.DataFrame(losses).groupby([rows[key] for key in ("model", *keys)], sort=False).mean()
         )
         return scores.assign(rmse=np.sqrt(scores["rmse"]))
+
+    def plot(self, step: int = 1) -> "Figure":
+        """What happened, beside each model's forecasts from `step` rows before."""
+        if require_count("step", step, 1) > self._forecasts["step"].max():
+            raise InputError(f"step is {step}, past the backtest's horizon.")
+        return backtest_chart(self._forecasts, step, self.level)
 
     def summary(self) -> Summary:
         rows = self._forecasts
@@ -136,7 +146,7 @@ class _Plan:
             yield origin, prepared.undo(forecast)
 
 
-def _first_origin(start: Any, calendar: Calendar) -> int:
+def first_origin(start: Any, calendar: Calendar) -> int:
     index = calendar.index
     if isinstance(start, int | np.integer):
         origin = int(start)
@@ -231,7 +241,7 @@ def backtest(
         exog=table.exog and pd.DataFrame(table.exog.values, frame.index, table.exog.names),
         dated=table.calendar.unit != "row",
         origins=range(
-            _first_origin(start, table.calendar), len(table), require_count("step", step, 1)
+            first_origin(start, table.calendar), len(table), require_count("step", step, 1)
         ),
         horizon=require_count("horizon", horizon, 1),
         window=None if window is None else require_count("window", window, 1),

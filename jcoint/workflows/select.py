@@ -1,15 +1,16 @@
 """Choosing a model for a data set, with the reasons."""
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from jcoint.data.checks import check_fittable, rows_for_lags
 from jcoint.data.table import Data, Table, as_table
-from jcoint.data.terms import VAR_CASES, VECM_CASES, Terms
+from jcoint.data.terms import VAR_CASES, Terms
 from jcoint.errors import DataWarning, counted, listing
+from jcoint.models.autoregression import choosing_rows
 from jcoint.models.pci import PCI
 from jcoint.models.var import VAR
 from jcoint.models.vecm import VECM
@@ -51,47 +52,86 @@ def select(data: Data) -> Selection:
     return select_model(data, "auto")
 
 
-def select_model(data: Data, family: str) -> Selection:
-    """`family` is `auto`, `var`, `vecm` or `pci`. PCI forecasts one series, so `auto` avoids it."""
-    table = as_table(data)
+def select_model(
+    data: Data,
+    family: str,
+    *,
+    lags: int | None = None,
+    rank: int | None = None,
+    deterministic: str | None = None,
+    seasons: int | None = None,
+) -> Selection:
+    """`family` is `auto`, `var`, `vecm` or `pci`. PCI forecasts one series, so `auto` avoids it.
+
+    What is given is kept, and the rest is chosen. `seasons=0` asks for none.
+    """
+    whole = as_table(data, gaps={})
     if family == "pci":
-        target, *factors = table.columns
+        target, *factors = whole.columns
         following = f"following {listing(factors)} as random walks" if factors else "by itself"
         reason = f"You asked for PCI. It forecasts the first column, {target!r}, {following}."
         return Selection(PCI(target, method="exact"), (reason,))
 
-    check_fittable(table, rows_for_lags(len(table.columns), 1, _terms(None)))
-    seasons, reasons = _choose_seasons(table)
-    terms = _terms(seasons)
-    lags = choose_lags(table, terms)
-    most = default_max_lags(table, terms)
-    reasons.append(
-        f"The Hannan-Quinn criterion prefers {counted(lags, 'lag')}, out of up to {most}."
-    )
+    family = "var" if family == "auto" and deterministic == "trend" else family
+    given = {"lags": lags, "rank": rank, "deterministic": deterministic, "seasons": seasons}
+    asked = [f"{name} = {value}" for name, value in given.items() if value is not None]
+    asked = asked if family == "auto" else [f"a {family.upper()}", *asked]
+    reasons = [f"You asked for {', '.join(asked)}."] if asked else []
+    check_fittable(whole, rows_for_lags(len(whole.columns), 1, _terms(None)))
+    table = choosing_rows(whole)
+    if whole.gaps:
+        period = f"{table.calendar.label(0)} to {table.calendar.label(-1)}"
+        reasons.append(f"The data has gaps, which the model fills. It was chosen on {period}.")
+    if seasons is None:
+        seasons, why = _choose_seasons(table)
+        reasons += why
+    seasons = seasons or None
+    if lags is None:
+        lags, most = (pick(table, _terms(seasons)) for pick in (choose_lags, default_max_lags))
+        reasons.append(
+            f"The Hannan-Quinn criterion prefers {counted(lags, 'lag')}, out of up to {most}."
+        )
     if family == "var":
-        return Selection(VAR(lags, seasons=seasons), ("You asked for a VAR.", *reasons))
+        model = VAR(lags, deterministic=deterministic or "constant", seasons=seasons)
+        return Selection(model, tuple(reasons))
+    base = VECM(
+        lags,
+        "auto" if rank is None else rank,
+        deterministic=deterministic or "constant",
+        seasons=seasons,
+    )
+    base._need(len(table.columns))  # checks the rank
+    return _choose_vecm(
+        table, base, [deterministic] if deterministic else list(_CASES), family, reasons
+    )
 
-    tests = {
-        case: johansen_of(table, lags, case, Terms.of(case, seasons, VECM_CASES)) for case in _CASES
-    }
+
+def _choose_vecm(
+    table: Table, base: VECM, cases: list[str], family: str, reasons: list[str]
+) -> Selection:
+    models = {case: replace(base, deterministic=case) for case in cases}
+    tests = {case: johansen_of(table, int(m.lags), case, m._terms) for case, m in models.items()}
+    if base.rank == "auto":
+        models = {case: replace(model, rank=tests[case].rank()) for case, model in models.items()}
     candidates = pd.DataFrame(
-        [
-            _candidate(table, VECM(lags, test.rank(), deterministic=case, seasons=seasons))
-            for case, test in tests.items()
-        ],
-        pd.Index(_CASES, name="deterministic"),
+        [_candidate(table, model) for model in models.values()],
+        pd.Index(cases, name="deterministic"),
     )
     # At rank 0 a restricted trend has nothing to enter, and the tie goes to the simpler case.
     case, series = candidates["hq"].round(8).idxmin(), len(table.columns)
-    rank = tests[case].rank()
-    reasons.append(f"{_CASES[case]}: of three deterministic cases, the criterion prefers that one.")
-    reasons.append(_explain_rank(rank, series, np.asarray(tests[case].trace_pvalue)))
-    model: VAR | VECM = VECM(lags, rank, deterministic=case, seasons=seasons)
-    if family == "vecm":
-        reasons.insert(0, "You asked for a VECM.")
-    elif rank == series:
-        trend = "constant_trend" if case == "restricted_trend" else "constant"
-        model = VAR(lags, deterministic=trend, seasons=seasons)
+    model: VAR | VECM = models[case]
+    if len(cases) > 1:
+        reasons.append(
+            f"{_CASES[case]}: of three deterministic cases, the criterion prefers that one."
+        )
+    if base.rank == "auto":
+        reasons.append(
+            _explain_rank(tests[case].rank(), series, np.asarray(tests[case].trace_pvalue))
+        )
+    if family == "auto" and models[case].rank == series:
+        terms = models[case]._terms
+        trend = "_".join(terms.unrestricted + terms.restricted) or "none"
+        model = VAR(base.lags, deterministic=trend, seasons=base.seasons)
     return Selection(model, tuple(reasons), candidates)
 
 

@@ -97,5 +97,5 @@ def test_monthly_dates_keep_their_place_in_the_month(dates, expected):
 
 
 def test_labels_that_may_be_dates_but_are_not_read_as_such_warn():
-    with pytest.warns(jc.DataWarning, match="'Mar-20' were not read as dates"):
-        future(pd.Index(["Mar-20", "Feb-20", "Jan-20"]))
+    with pytest.warns(jc.DataWarning, match="'day 3' were not read as dates"):
+        future(pd.Index(["day 3", "day 2", "day 1"]))

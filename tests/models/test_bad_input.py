@@ -114,7 +114,7 @@ def test_newest_first_is_sorted():
         (lambda: jc.VECM(ma_lags=1, method="two_step"), "cannot handle ma_lags"),
         (lambda: jc.VAR(aggregation={"north": "max"}), "must be 'last', 'mean' or 'sum'"),
         (lambda: jc.VAR(1, aggregation={"east": "sum"}).fit(sales()), "names 'east'"),
-        (lambda: jc.VAR(1, errors="student_t").sample(sales()), "cannot handle Student-t"),
+        (lambda: jc.VECM(1, 1, ma_lags=1).sample(sales()), "has no ma_lags"),
         (lambda: jc.VAR(1).fit(sales(), restricted_exog=np.ones(60)), "takes no restricted_exog"),
         (lambda: jc.VAR(1).fit(sales(), exog=np.ones(60)), "'exog1' is collinear"),
         (lambda: jc.VAR(1).fit(sales(), exog=np.ones(59)), "has 59 rows"),

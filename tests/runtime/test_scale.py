@@ -152,7 +152,7 @@ def test_float32_is_close_and_falls_back_where_it_cannot_be():
 def test_a_cluster_gives_the_local_results_also_when_a_worker_is_killed():
     from distributed import Client, LocalCluster
 
-    y = walks(600, 60, 2)
+    y = walks(2400, 60, 2)
     y[5] = 0
     expected = MODEL.fit_batch(y)
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}

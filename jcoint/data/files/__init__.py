@@ -1,0 +1,1 @@
+"""From a file to a grid of cells, and from the grid to a table of series."""

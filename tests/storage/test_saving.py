@@ -1,0 +1,116 @@
+import contextlib
+import io
+import json
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jcoint as jc
+from tests.support import ROOT, walks
+
+KEPT = ROOT / "tests/storage/v1"
+EXPECTED = json.loads((KEPT / "expected.json").read_text())
+
+pytestmark = pytest.mark.filterwarnings("ignore::jcoint.ConvergenceWarning")
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_a_file_of_version_1_opens_and_survives_another_save(name, tmp_path):
+    """These files are kept for good. Never write them again."""
+    result, expected = jc.load(KEPT / f"{name}.jcoint"), EXPECTED[name]
+    future = {"exog": np.ones(2)} if name == "var_fit" else {}
+    forecast = result.forecast(2, **future)
+    assert (type(result).__name__, str(result.model)) == (expected["type"], expected["model"])
+    assert_allclose(forecast.mean, np.array(expected["mean"], float), rtol=1e-7)
+    assert_allclose(forecast.std, np.array(expected["std"], float), rtol=1e-6)
+    jc.save(result, tmp_path / "again")
+    pd.testing.assert_frame_equal(
+        jc.load(tmp_path / "again").forecast(2, **future).to_frame(), forecast.to_frame()
+    )
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2020-03-01", periods=40, freq="h", tz="Europe/Berlin"),
+        pd.date_range("2020-03-01 00:00+02:00", periods=40, freq="W"),
+        pd.bdate_range(
+            "2020-03-01", periods=40, freq="C", weekmask="Sun Mon Tue", holidays=["2020-06-01"]
+        ),
+        pd.bdate_range("2020-03-01", periods=41).delete(9),
+        pd.date_range("2020-03-01", periods=40, freq="MS", name="when") + pd.Timedelta(days=14),
+        pd.period_range("2020Q1", periods=40, freq="Q-MAR"),
+        pd.Index(range(1900, 2100, 5)),
+    ],
+)
+def test_calendars_and_labels_come_back(index, tmp_path):
+    fit = jc.VAR(1).fit(pd.DataFrame(walks(40, 2), index, [("a", 1), 2.5]))
+    jc.save(fit, tmp_path / "fit")
+    loaded = jc.load(tmp_path / "fit")
+    assert loaded.model == fit.model
+    pd.testing.assert_frame_equal(loaded.forecast(3).mean, fit.forecast(3).mean)
+    pd.testing.assert_frame_equal(loaded.residuals, fit.residuals)
+
+
+def test_a_failed_save_keeps_the_earlier_file(tmp_path):
+    (tmp_path / "fit").write_text("earlier")
+    fit = jc.VAR(1).fit(pd.DataFrame(walks(40, 2), columns=["a", frozenset()]))
+    with pytest.raises(jc.InputError, match="cannot be saved"):
+        jc.save(fit, tmp_path / "fit")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def rewritten(change=lambda name, raw: raw, compression=zipfile.ZIP_STORED):
+    buffer = io.BytesIO()
+    with (
+        zipfile.ZipFile(KEPT / "vecm_fit.jcoint") as old,
+        zipfile.ZipFile(buffer, "w", compression) as new,
+    ):
+        for name in old.namelist():
+            new.writestr(name, change(name, old.read(name)))
+    return buffer.getvalue()
+
+
+def as_npy(array):
+    np.save(buffer := io.BytesIO(), array)
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("raw", "message"),
+    [
+        (lambda: rewritten()[:-200], "damaged"),
+        (lambda: b"month,a\n2020-01,1\n", "not written by jcoint"),
+        (
+            lambda: rewritten(lambda _, raw: raw.replace(b'"version": 1', b'"version": 2')),
+            "Upgrade",
+        ),
+        (lambda: rewritten(compression=zipfile.ZIP_DEFLATED), "unpacks to more"),
+        (
+            lambda: rewritten(lambda n, raw: as_npy(np.array([{}])) if n == "0.npy" else raw),
+            "damaged",
+        ),
+        (lambda: rewritten(lambda _, raw: raw.replace(b'"lags": 2', b'"lags": 3')), "damaged"),
+    ],
+)
+def test_a_bad_file_is_named(raw, message, tmp_path):
+    (tmp_path / "bad").write_bytes(raw())
+    with pytest.raises(jc.InputError, match=message):
+        jc.load(tmp_path / "bad")
+
+
+@settings(max_examples=300)
+@given(st.data())
+def test_any_bytes_give_the_result_or_an_input_error(tmp_path_factory, data):
+    raw, path = (KEPT / "vecm_fit.jcoint").read_bytes(), tmp_path_factory.getbasetemp() / "fuzzed"
+    at, noise = data.draw(st.integers(0, len(raw))), data.draw(st.binary(max_size=20))
+    path.write_bytes(
+        raw[:at] + noise + raw[at + data.draw(st.sampled_from([0, len(noise), 10**6])) :]
+    )
+    with contextlib.suppress(jc.InputError):
+        assert_array_equal(jc.load(path).pi, jc.load(KEPT / "vecm_fit.jcoint").pi)
