@@ -3,13 +3,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test validate lint benchmark check-install clean
+.PHONY: demo test notebooks api validate lint benchmark check-install clean
 
 demo: $(VENV)/.package
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+notebooks: $(VENV)/.test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m notebooks tests/test_docs.py
+
+api: $(VENV)/.package
+	$(BIN)/python docs/api.py
 
 validate: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -rP --full tests/validation tests/bayes
@@ -26,6 +32,7 @@ benchmark: $(VENV)/.test
 	$(BIN)/python -m benchmarks.pci_screen
 	$(BIN)/python -m benchmarks.single_fits
 	$(BIN)/python -m benchmarks.sampling
+	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.import_time
 
 check-install:

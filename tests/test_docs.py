@@ -1,6 +1,5 @@
 """The examples in the README, the manual and the notebooks run."""
 
-import json
 import re
 import runpy
 
@@ -30,10 +29,25 @@ def test_a_page_runs(page):
     run(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
 
 
-@pytest.mark.parametrize("notebook", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda n: n.name)
-def test_a_notebook_runs(notebook):
-    cells = json.loads(notebook.read_text())["cells"]
-    run(["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"])
+@pytest.mark.notebooks
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_runs_and_shows_its_plots(path, monkeypatch):
+    import nbclient
+    import nbformat
+
+    def plots(notebook):
+        outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+        return sum("image/png" in output.get("data", {}) for output in outputs)
+
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    stored, fresh = nbformat.read(path, 4), nbformat.read(path, 4)
+    assert plots(nbclient.execute(fresh, timeout=600)) == plots(stored) > 0
+
+
+def test_the_api_page_is_that_of_the_docstrings():
+    assert (ROOT / "docs/api.md").read_text("utf-8") == runpy.run_path(str(ROOT / "docs/api.py"))[
+        "page"
+    ]()
 
 
 def test_the_demo_draws_its_plots(tmp_path, capsys):

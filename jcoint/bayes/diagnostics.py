@@ -3,7 +3,10 @@
 Ranks matter here, because a normalised β has tails too heavy for moments (Vehtari et al. 2021).
 """
 
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -20,6 +23,15 @@ class Diagnostics:
     max_rhat: float
     min_ess: float
     divergences: int
+
+
+@cache
+def _estimators() -> tuple[Callable, Callable]:
+    # In a notebook, importing NumPyro complains of a progress bar that we do not use.
+    warnings.filterwarnings("ignore", "IProgress not found")
+    from numpyro.diagnostics import effective_sample_size, gelman_rubin
+
+    return effective_sample_size, gelman_rubin
 
 
 def _normal_scores(values: np.ndarray) -> np.ndarray:
@@ -41,7 +53,7 @@ def _normal_scores(values: np.ndarray) -> np.ndarray:
 
 def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Both for each column of (chain, draw, column). A fixed value counts as fully converged."""
-    from numpyro.diagnostics import effective_sample_size, gelman_rubin
+    effective_sample_size, gelman_rubin = _estimators()
 
     half = draws.shape[1] // 2
     split = np.concatenate([draws[:, :half], draws[:, -half:]])

@@ -112,7 +112,7 @@ def render(
                 name,
                 f"{v.count():,}",
                 f"{v.isna().sum():,}",
-                *map(number, (v.min(), v.mean(), v.max())),
+                *(_rounded(x, v.std()) for x in (v.min(), v.mean(), v.max())),
             )
             for name, v in data.items()
         ],

@@ -21,7 +21,7 @@ from jcoint.stats.lag_order import choose_lags, compare_lags, default_max_lags
 _FEWEST_CYCLES = 3  # of the seasons, before dummies for them are considered
 # No constant at all would depend on the series' zero, and a quadratic trend extrapolates wildly.
 _CASES = {
-    "restricted_constant": "The series do not drift",
+    "restricted_constant": "The series need no drift of their own",
     "constant": "The series may drift, but no relation does",
     "restricted_trend": "The series and their relations may follow trends",
 }
@@ -173,7 +173,7 @@ def _explain_rank(rank: int, series: int, pvalues: np.ndarray) -> str:
     if rank == series:
         return (
             f"The trace test finds no common trend (p = {pvalues[-1]:.3f} against one), "
-            "so the levels are stationary."
+            "so the model is a VAR of the levels."
         )
     if rank == 0:
         return (

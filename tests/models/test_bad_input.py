@@ -137,3 +137,19 @@ def test_newest_first_is_sorted():
 def test_a_bad_argument_is_named(call, message):
     with pytest.raises(jc.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: jc.VAR(10**6), "limit is 1,000"),
+        (lambda: jc.VAR(1).fit(np.ones((5, 600))), "Too many series"),
+        (lambda: jc.VAR(1).sample(sales(), draws=10**9), "limit is 1,000,000"),
+        (lambda: jc.VAR(1).sample(sales(), 10**6, 200), "Too many values"),
+        (lambda: jc.VAR(1).fit(sales()).forecast(10**9), "limit is 10,000"),
+        (lambda: jc.VAR(1).fit(sales()).irf(9999, bootstrap=10**6), "Too many values"),
+    ],
+)
+def test_a_limit_is_named_before_any_memory_is_taken(call, message):
+    with pytest.raises(jc.InputError, match=message):
+        call()

@@ -38,3 +38,17 @@ def test_names_stay_text_in_notebooks_and_plots(model, crude):
     extra = [] if isinstance(model, jc.PCI) else [fit.irf(3).plot(), fit.fevd(3).plot()]
     for figure in (fit.plot(), fit.forecast(2).plot(), *extra):
         figure.canvas.draw()  # "$x_$" is invalid as mathematics
+
+
+def test_the_checking_plots_show_their_data_under_literal_names(crude):
+    data = crude.rename(columns={"WTI": "$x_$"})
+    fit = jc.VECM(2, 1).fit(data)
+    result = jc.backtest({"_$a_$": jc.VAR(1)}, data, horizon=2, start=385)
+    drawn = {
+        fit.plot_relations(): fit.relations()[1],
+        fit.diagnose().plot(): fit.residuals["Brent"],
+        result.plot(2): data["Brent"][385:],
+    }
+    for figure, first_line in drawn.items():
+        figure.canvas.draw()  # it would raise on "$x_$" as mathematics
+        assert figure.axes[0].lines[0].get_ydata().tolist() == first_line.tolist()

@@ -108,10 +108,10 @@ def _sheet(page: Any) -> Grid:
 
 
 def parquet_grid(raw: bytes, path: Path) -> Grid:
-    from pyarrow import parquet, types
+    from pyarrow import array, parquet, types
 
     try:
-        pd.Series(dtype="period[M]").array.__arrow_array__()  # teaches Arrow about periods
+        array(pd.Series(dtype="period[M]"))  # makes pandas tell Arrow about its periods
         file = parquet.ParquetFile(io.BytesIO(raw))
         facts, schema = file.metadata, file.schema_arrow
         groups = [facts.row_group(i) for i in range(facts.num_row_groups)]

@@ -138,8 +138,8 @@ def find_table(grid: Grid, source: object) -> tuple[list[int], list[Column], int
         numeric = [i for i, row in enumerate(grid.rows[:_PROBED_ROWS]) if _holds_numbers(row, -1)]
         if numeric and sum(map(bool, row := grid.rows[numeric[0]])) > 1:
             raise InputError(
-                f"{next(filter(None, row))!r} on line {grid.lines[numeric[0]]} is not a date such as "
-                "2020-03-01, and no other column holds dates. Add or correct them."
+                f"{next(filter(None, row))!r} on line {grid.lines[numeric[0]]} is not a date "
+                "such as 2020-03-01, and no other column holds dates. Add or correct them."
             )
         raise NoTable(
             f"{source} has no table. It needs a header, a column of dates and a column of numbers."

@@ -14,6 +14,9 @@ _MISSING = {
     *("#n/a", "#na", "#n/a n/a", "#nv", "#n/d", "#div/0!", "#value!", "#wert!", "#num!", "#ref!"),
 }
 _SPACING = " '’\xa0\u2009\u202f"
+_AS_ASCII = {ord("−"): "-", ord("–"): "-"} | {
+    wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)
+}
 _UNIT = re.compile(r"^([+-]?)[$€£¥]\s?|\s?[$€£¥%]$")
 
 
@@ -33,7 +36,7 @@ def _reader(decimal: str, thousands: str) -> Callable[[str], float | None]:
         if text in _MISSING:
             return np.nan
         if not number.fullmatch(text):
-            text = re.sub(r"^\((.+)\)$|^(.+)-$", r"-\1\2", re.sub("[−–]", "-", text))
+            text = re.sub(r"^\((.+)\)$|^(.+)-$", r"-\1\2", text.translate(_AS_ASCII))
             text = _UNIT.sub(r"\1", text.removeprefix("'"))
             if not number.fullmatch(text):
                 return None

@@ -97,6 +97,12 @@ def read_times(column: Column, lines: list[int], date_order: str | None) -> pd.I
     times = parse_times(labels, lambda row: f"on line {lines[row]}", date_order)
     if times.dtype.kind != "i" or times.nunique() < 2:
         return times
+    if times.min() > 15_000 and times.max() < 70_000:  # perhaps a spreadsheet's day numbers
+        dates = pd.DatetimeIndex(pd.to_datetime(times, unit="D", origin="1899-12-30"))
+        trading = len(dates.unique()) > 9 and (dates.day_of_week < 5).all()
+        edges = dates.is_month_start.all() or dates.is_month_end.all()
+        if trading or edges or re.search("dat[eu]|day|week", column.name.lower()):
+            return dates
     jumps, ordered = np.diff(times.unique()), np.diff(np.sort(times.unique()))
     years = all(map(is_year, column.cells))
     if (jumps.min() < 0 < jumps.max() and not years) or np.mean(ordered == ordered.min()) < 0.6:

@@ -1,0 +1,87 @@
+"""Writes api.md from the docstrings of the public names. Run it with `make api`."""
+
+import importlib
+import inspect
+import re
+from pathlib import Path
+
+MODULES = [
+    "jcoint",
+    *(f"jcoint.{m}" for m in ("bayes", "stats", "prepare", "baselines", "datasets", "core")),
+]
+# Results that users meet but never build, and so need no public name.
+RESULTS = [
+    "models.autoregression_posterior.AutoregressionPosterior",
+    "models.pci_posterior.PCIPosterior",
+    "results.responses.ImpulseResponses",
+    "results.responses.VarianceDecomposition",
+    "stats.johansen.JohansenTest",
+    "workflows.backtest.Backtest",
+    "workflows.hedge.Hedge",
+]
+
+
+def text_of(member):
+    """The docstring as Markdown, without its examples."""
+    text = inspect.cleandoc(member.__doc__ or "").split("\n>>>")[0].strip()
+    text = re.sub(r"^(Args|Attributes):\n", "", text, flags=re.M)
+    text = re.sub(
+        r"^Returns:\n((?:    .*\n?)+)",
+        lambda m: "Returns: " + " ".join(m[1].split()),
+        text,
+        flags=re.M,
+    )
+    return re.sub(r"^    ([\w, ]+): ", r"- `\1`: ", text, flags=re.M).replace("\n        ", "\n  ")
+
+
+def call_of(name, member):
+    if not callable(member) or (inspect.isclass(member) and issubclass(member, BaseException)):
+        return name
+    given = inspect.signature(member).parameters
+    if any(parameter.startswith("_") for parameter in given):
+        return name
+    bare = [p.replace(annotation=p.empty) for p in given.values() if p.name != "self"]
+    return f"{name}{inspect.Signature(bare)}"
+
+
+def entry(name, member, shown):
+    shown.add(member)
+    lines = [f"### {name}", f"`{call_of(name, member)}`", text_of(member)]
+    if lines[1] == f"`{name}`":
+        del lines[1]
+    inherited = []
+    for attribute, value in inspect.getmembers_static(member) if inspect.isclass(member) else ():
+        value = getattr(value, "fget", None) or getattr(value, "func", None) or value
+        ours = inspect.isfunction(value) and value.__module__.startswith("jcoint")
+        if attribute.startswith("_") or not ours:
+            continue
+        if value in shown or not value.__doc__:
+            inherited.append(f"`{attribute}`")
+            continue
+        shown.add(value)
+        method = inspect.isfunction(inspect.getattr_static(member, attribute))
+        lines.append(
+            f"**`.{call_of(attribute, value) if method else attribute}`** {text_of(value)}"
+        )
+    return lines + ([f"Also: {', '.join(inherited)}."] if inherited else [])
+
+
+def page():
+    parts, shown = (
+        ["# API", "From the docstrings, which also have examples: `help(jcoint.VAR)`."],
+        set(),
+    )
+    for module in map(importlib.import_module, MODULES):
+        parts.append(f"## {module.__name__}")
+        for name in module.__all__:
+            member = getattr(module, name)
+            if not inspect.ismodule(member) and member not in shown:
+                parts += entry(name, member, shown)
+    parts.append("## Other results")
+    for path, _, name in (result.rpartition(".") for result in RESULTS):
+        parts += entry(name, getattr(importlib.import_module(f"jcoint.{path}"), name), shown)
+    return "\n\n".join(parts) + "\n"
+
+
+if __name__ == "__main__":
+    Path(__file__).with_suffix(".md").write_text(page(), "utf-8")
