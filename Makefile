@@ -9,7 +9,7 @@ demo: $(VENV)/.package
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 notebooks: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m notebooks tests/test_docs.py

@@ -1,6 +1,7 @@
 """Settings for the tests and for the docstrings' examples."""
 
 import os
+import tempfile
 
 import matplotlib
 import pytest
@@ -12,8 +13,17 @@ settings.load_profile("seeded")
 os.environ.pop("JAX_ENABLE_X64", None)  # the estimators must not rely on it
 
 
+def pytest_configure(config):
+    """Most of the suite's time is compilation, so its processes share what they compile."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = tempfile.TemporaryDirectory()
+        config.add_cleanup(folder.cleanup)
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
+
+
 def pytest_addoption(parser):
-    parser.addoption("--full", action="store_true", help="run tests/validation at full length")
+    parser.addoption("--full", action="store_true", help="run the simulations at full length")
 
 
 @pytest.fixture

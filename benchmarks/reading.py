@@ -42,7 +42,7 @@ def main():
             small, large = (cost(write, Path(folder, name), rows) for rows in (2000, 20_000))
             time, memory = large / small
             print(
-                f"{name:14} 10× the rows: {time:.1f}× the time ({large[0]:.2f} s), {memory:.1f}× the memory"
+                f"{name:14} 10× the rows: {time:.1f}× the time, {memory:.1f}× the memory"
             )
             met.append(max(time, memory) <= MOST_GROWTH)
     conclude(*met)

@@ -48,7 +48,7 @@ def disagreement(fast, slow):
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize("case", CASES)
 def test_the_fast_sampler_agrees_with_nuts(case, full):
-    if not full and case not in ("vecm", "pci"):
+    if not full and case != "vecm":
         pytest.skip("runs in make validate")
     model, data = CASES[case]
     kernel = NUTS(model.numpyro_model(data), target_accept_prob=0.9)

@@ -141,6 +141,8 @@ def calibration_pvalue(case, replications):
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_sampler_is_calibrated(name, full):
+    if not full and name in ("vecm_student_gaps", "pci_student_gaps"):
+        pytest.skip("runs in make validate")
     pvalue = calibration_pvalue(CASES[name], 500 if full else SHORT)
     print(f"{name}: p = {pvalue:.3f}")
     assert pvalue > 0.01
