@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test notebooks api validate lint benchmark check-install clean
+.PHONY: demo test test-slow api validate lint benchmark check-install clean
 
 demo: $(VENV)/.package
 	$(BIN)/python examples/demo.py
@@ -11,14 +11,14 @@ demo: $(VENV)/.package
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-notebooks: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m notebooks tests/test_docs.py
+test-slow: $(VENV)/.test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m slow
 
 api: $(VENV)/.package
 	$(BIN)/python docs/api.py
 
 validate: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -rP --full tests/validation tests/bayes
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -rP -m '' --full tests/validation tests/bayes
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

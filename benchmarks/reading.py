@@ -41,9 +41,7 @@ def main():
         for name, write in WRITERS.items():
             small, large = (cost(write, Path(folder, name), rows) for rows in (2000, 20_000))
             time, memory = large / small
-            print(
-                f"{name:14} 10× the rows: {time:.1f}× the time, {memory:.1f}× the memory"
-            )
+            print(f"{name:14} 10× the rows: {time:.1f}× the time, {memory:.1f}× the memory")
             met.append(max(time, memory) <= MOST_GROWTH)
     conclude(*met)
 

@@ -20,7 +20,7 @@ LIMITS = {
     "lags": 1_000,
     "seasons": 1_000,
     "differences": 10,
-    "steps": 10_000,
+    "steps": 100_000,
     "draws": 1_000_000,
     "chains": 256,
 }

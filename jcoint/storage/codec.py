@@ -57,7 +57,7 @@ def _offset_parts(step: Any) -> tuple:
 def _parts(value: Any) -> tuple:
     if isinstance(value, pd.Index):
         return _index_parts(value)
-    if isinstance(value, pd.DateOffset):
+    if isinstance(value, offsets.BaseOffset):
         return _offset_parts(value)
     if isinstance(value, Named):
         return "named", dict(value)

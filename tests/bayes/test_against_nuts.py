@@ -47,6 +47,7 @@ def disagreement(fast, slow):
 
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_the_fast_sampler_agrees_with_nuts(case, full):
     if not full and case != "vecm":
         pytest.skip("runs in make validate")
@@ -64,6 +65,7 @@ def test_the_fast_sampler_agrees_with_nuts(case, full):
 
 
 @pytest.mark.parametrize("model", [jc.VAR(1), jc.PCI(spread="random_walk")])
+@pytest.mark.slow
 def test_a_numpyro_model_warns_in_float32(model):
     with pytest.warns(jc.DataWarning, match="float32"):
         handlers.seed(model.numpyro_model(walks(50, 2)), 0)()

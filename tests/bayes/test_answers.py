@@ -79,6 +79,7 @@ def test_a_history_with_a_last_gap_is_filtered(both, crude):
 
 
 @pytest.mark.parametrize("rule", ["sum", "last"])
+@pytest.mark.slow
 def test_mixed_frequencies_are_filled_as_the_kalman_smoother_fills_them(rule):
     shocks = np.random.default_rng(0).normal(size=(360, 2)) @ [[1, 0.7], [0, 0.7]]
     data = pd.DataFrame(shocks.cumsum(axis=0), columns=["month", "quarter"])

@@ -46,6 +46,7 @@ def test_pci_has_the_exact_likelihood_and_its_draws_have_that_entropy():
 
 
 @pytest.mark.parametrize("infer", [hierarchical_pci.by_nuts, hierarchical_pci.by_svi])
+@pytest.mark.slow
 def test_the_hierarchical_example_recovers_what_it_planted(infer):
     targets, factors, truth = hierarchical_pci.simulate(jax.random.key(0), pairs=12, rows=150)
     draws = infer(jax.random.key(1), targets, factors)

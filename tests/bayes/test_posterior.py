@@ -58,6 +58,7 @@ def test_a_random_walk_has_the_student_t_forecast_of_the_closed_form():
 
 @each_model
 @pytest.mark.filterwarnings("ignore::jcoint.ConvergenceWarning")
+@pytest.mark.slow
 def test_one_step_intervals_cover_what_they_claim(model):
     covered = []
     for seed in range(150):
@@ -86,6 +87,7 @@ def test_with_much_data_a_pci_forecast_is_that_of_the_fit():
 @pytest.mark.parametrize("name", jc.datasets.names())
 @pytest.mark.parametrize("model", [jc.VAR(), jc.VECM(), jc.PCI()], ids=["var", "vecm", "pci"])
 @pytest.mark.filterwarnings("ignore:.*jumps from")
+@pytest.mark.slow
 def test_default_chains_converge_on_every_bundled_data_set(model, name, full):
     if not full and name not in ("crude", "denmark"):
         pytest.skip("runs in make validate")

@@ -73,7 +73,7 @@ def test_it_gives_the_forecast_of_the_model_that_it_names(jcoint, crude, family)
         ("crude.csv --steps 3 --out no/out.csv", "no folder"),
         ("crude.csv --steps 3 --plot fan.doc", "--plot must end in"),
         ("crude.csv", "--steps"),
-        ("crude.csv --steps 99999999", "the limit is 10,000"),
+        ("crude.csv --steps 99999999", "the limit is 100,000"),
         ("crude.csv --steps 3 --columns Gold", "no column 'Gold'"),
         ("crude.csv --steps 3 --model pci --lags 2", "takes no '--lags'"),
         ("crude.csv --steps 3 --rank 3", "cannot exceed"),

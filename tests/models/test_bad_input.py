@@ -146,7 +146,7 @@ def test_a_bad_argument_is_named(call, message):
         (lambda: jc.VAR(1).fit(np.ones((5, 600))), "Too many series"),
         (lambda: jc.VAR(1).sample(sales(), draws=10**9), "limit is 1,000,000"),
         (lambda: jc.VAR(1).sample(sales(), 10**6, 200), "Too many values"),
-        (lambda: jc.VAR(1).fit(sales()).forecast(10**9), "limit is 10,000"),
+        (lambda: jc.VAR(1).fit(sales()).forecast(10**9), "limit is 100,000"),
         (lambda: jc.VAR(1).fit(sales()).irf(9999, bootstrap=10**6), "Too many values"),
     ],
 )

@@ -71,6 +71,7 @@ def test_bad_members_are_marked_and_disturb_no_other(model, panel, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 def test_gradient_methods_work_in_a_batch(panel):
     closed, climbed = (jc.VECM(2, 1, method=m).fit_batch(panel) for m in ("auto", "gradient"))
     assert climbed.ok.all()

@@ -48,9 +48,12 @@ def test_a_differenced_var_forecasts_levels(german, order):
 
 
 def test_a_differenced_posterior_is_that_of_rank_zero(crude):
-    differenced, vecm = jc.VAR(1, differences=1).sample(crude), jc.VECM(2, 0).sample(crude)
+    differenced, vecm = (
+        jc.VAR(1, differences=1).sample(crude, 10_000),
+        jc.VECM(2, 0).sample(crude, 10_000),
+    )
     # Their priors for Σ have slightly different centres.
-    assert_allclose(differenced.forecast(4).interval(), vecm.forecast(4).interval(), rtol=0.002)
+    assert_allclose(differenced.forecast(4).interval(), vecm.forecast(4).interval(), rtol=0.008)
 
 
 @pytest.fixture

@@ -16,6 +16,7 @@ def monthly(values):
     )
 
 
+@pytest.mark.slow
 def test_intervals_of_missing_values_cover_what_they_claim():
     covered = []
     for seed in range(6):

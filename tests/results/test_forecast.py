@@ -19,6 +19,7 @@ def test_estimation_uncertainty_matches_statsmodels_and_equation_4_65(german):
     assert_allclose(variances, np.diagonal(expected, axis1=1, axis2=2), rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_vecms_estimation_uncertainty_at_both_ends_of_the_rank(german):
     def widening(model):
         fit = model.fit(german)

@@ -100,6 +100,7 @@ def test_a_deterministic_case_means_the_same_everywhere(denmark, case, lags):
     )
 
 
+@pytest.mark.slow
 def test_the_wild_bootstrap_holds_its_size_where_the_asymptotic_test_does_not():
     rng = np.random.default_rng(0)
     volatility = np.where(np.arange(100) < 15, 6, 1)[:, None]

@@ -46,6 +46,7 @@ def test_the_fitted_tail_is_neither_thin_nor_far_too_heavy(rho, full):
         assert level < 1e-2 or share > level / 10
 
 
+@pytest.mark.slow
 def test_independent_walks_give_few_false_discoveries(full):
     runs = 400 if full else 40
     least = [jc.screen(500 + walks(250, 40, seed=s), top=1)["qvalue"][0] for s in range(runs)]
@@ -55,6 +56,7 @@ def test_independent_walks_give_few_false_discoveries(full):
         assert share <= level
 
 
+@pytest.mark.slow
 def test_planted_pairs_are_found():
     planted = [pci_pair(1000, seed, rho=0.3, sigma_r=0.6) + 500 for seed in range(10)]
     rows = jc.screen(np.hstack([*planted, 500 + walks(1000, 40, seed=99)]))
@@ -66,6 +68,7 @@ def test_planted_pairs_are_found():
 
 
 @pytest.mark.parametrize("given", [False, True])
+@pytest.mark.slow
 def test_forecast_intervals_cover_what_they_claim(given):
     covered = []
     for seed in range(1500):

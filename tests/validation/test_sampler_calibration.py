@@ -139,7 +139,9 @@ def calibration_pvalue(case, replications):
     return min(pvalues.min() * len(pvalues), 1)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * ("_" in n)) for n in CASES]
+)
 def test_the_sampler_is_calibrated(name, full):
     if not full and name in ("vecm_student_gaps", "pci_student_gaps"):
         pytest.skip("runs in make validate")

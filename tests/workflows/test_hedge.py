@@ -28,6 +28,7 @@ def test_the_full_search_picks_the_papers_factors():
 
 
 @pytest.mark.parametrize("search", ["full", "limited"])
+@pytest.mark.slow
 def test_a_planted_basket_is_found(basket, search):
     found = jc.hedge(basket, "fund", search=search, min_step=5)
     assert sorted(found.factors) == ["b", "e"]

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 
 import jcoint as jc
 from tests.support import cointegrated, walks
@@ -9,6 +10,7 @@ def monthly(values):
     return pd.DataFrame(values, pd.period_range("2000-01", periods=len(values), freq="M"))
 
 
+@pytest.mark.slow
 def test_the_model_follows_the_process():
     drift = 0.3 * np.arange(240)[:, None] * [2, 1, 1]
     noise = np.random.default_rng(0).normal(size=(240, 3))
