@@ -26,7 +26,7 @@ class Diagnostics:
 
 
 @cache
-def _estimators() -> tuple[Callable, Callable]:
+def load_estimators() -> tuple[Callable, Callable]:
     # In a notebook, importing NumPyro complains of a progress bar that we do not use.
     warnings.filterwarnings("ignore", "IProgress not found")
     from numpyro.diagnostics import effective_sample_size, gelman_rubin
@@ -53,7 +53,7 @@ def _normal_scores(values: np.ndarray) -> np.ndarray:
 
 def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Both for each column of (chain, draw, column). A fixed value counts as fully converged."""
-    effective_sample_size, gelman_rubin = _estimators()
+    effective_sample_size, gelman_rubin = load_estimators()
 
     half = draws.shape[1] // 2
     split = np.concatenate([draws[:, :half], draws[:, -half:]])

@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import pandas as pd
 from typer import Option
 
@@ -177,6 +178,17 @@ def test(source: Source, choice: Choice, seed: Seed = 0, as_json: Json = False) 
     finish(text, {"unit_roots": roots} | found, as_json)
 
 
+def _start(text: str | None, index: pd.Index) -> int | str:
+    """A number is a year if the data has that year, and otherwise counts rows."""
+    if text is None:
+        return len(index) * 4 // 5
+    if not text.isdecimal():
+        return text
+    years = np.asarray(getattr(index, "year", index))
+    is_year = years[0] > 1000 and int(text) in years
+    return int(np.argmax(years == int(text))) if is_year else int(text)
+
+
 @with_groups
 def backtest(
     source: Source,
@@ -206,17 +218,7 @@ def backtest(
     require_count("--horizon", horizon, 1)
     check_destinations(source.file, out=out, plot=plot)
     data = source.read()
-    first: Any = len(data) * 4 // 5 if start is None else start
-    if start is not None and start.isdecimal():
-        years = data.index.dtype.kind == "i" and int(start) > len(data) and int(start) in data.index
-        first = (
-            data.index.get_loc(int(start))
-            if years
-            else int(start)
-            if int(start) < len(data)
-            else start
-        )
-    first = backtesting.first_origin(first, as_table(data, gaps={}).calendar)
+    first = backtesting.first_origin(_start(start, data.index), as_table(data, gaps={}).calendar)
     selection = choice.select(data.iloc[:first])
     models = {
         type(selection.model).__name__: selection.model,

@@ -17,8 +17,13 @@ class Need(NamedTuple):
     reason: str
 
 
+def check_series(series: int) -> None:
+    require_within("series in a model", series, "Choose some, or screen their pairs.")
+
+
 def rows_for_lags(series: int, lags: int, terms: Terms) -> Need:
     """The first rows only serve as lags, and the errors' covariance needs one for each series."""
+    check_series(series)
     reason = f"{counted(lags, 'lag')} of {series} series"
     if terms.count:
         reason += f" with {counted(terms.count, 'deterministic term')}"
@@ -27,7 +32,6 @@ def rows_for_lags(series: int, lags: int, terms: Terms) -> Need:
 
 def check_length(table: Table, need: Need) -> None:
     require_within("rows", len(table))
-    require_within("series in a model", len(table.columns), "Choose some, or screen their pairs.")
     if len(table) >= need.rows:  # a row for each regressor is what a model needs
         require_within("regressors in an equation", need.rows, "Use fewer lags or series.")
         require_within("values in a regression", len(table) * need.rows, "Use fewer rows or lags.")

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
+from jcoint.bayes.diagnostics import load_estimators
 from jcoint.core.estimate import Estimate
 from jcoint.data.block import Block
 from jcoint.data.checks import Need, check_fittable
@@ -210,6 +211,7 @@ class Model(ABC, Generic[FitType]):
         self, data: Data, exog: Data | None, restricted_exog: Data | None
     ) -> tuple[Self, Table]:
         table = self._table_of(data, exog, restricted_exog)
+        load_estimators()  # importing NumPyro later would make JAX forget what it had compiled
         return self._for_sampling(table), table
 
     def _fit_table(self, table: Table) -> FitType:

@@ -13,7 +13,7 @@ from jcoint.core.pci_estimate import Spec, estimate_pci, is_degenerate, pci_stde
 from jcoint.core.pci_forecast import table_path, target_forecast
 from jcoint.core.pci_search import allowed_rho
 from jcoint.data.block import Block
-from jcoint.data.checks import Need, why_degenerate
+from jcoint.data.checks import Need, check_series, why_degenerate
 from jcoint.data.future import future_values
 from jcoint.data.panel import Panel
 from jcoint.data.prices import describe_jumps, find_jumps
@@ -177,6 +177,7 @@ class PCI(Model[PCIFit]):
         return replace(self, method="auto" if self._nu else "exact")
 
     def _need(self, series: int) -> Need:
+        check_series(series)
         return Need(series + 4, f"a PCI model with {counted(series - 1, 'factor')}")
 
     def _is_degenerate(self, block: Block) -> bool:

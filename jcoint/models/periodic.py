@@ -9,7 +9,7 @@ import pandas as pd
 from jcoint.core import periodic as kernels
 from jcoint.core.estimate import Estimate, fields_of
 from jcoint.data.block import Block
-from jcoint.data.checks import Need, why_degenerate
+from jcoint.data.checks import Need, check_series, why_degenerate
 from jcoint.data.table import Table
 from jcoint.data.terms import Terms
 from jcoint.errors import counted, require_count
@@ -140,6 +140,7 @@ class PeriodicVAR(Model[PeriodicVARFit]):
         return self
 
     def _need(self, series: int) -> Need:
+        check_series(series)
         reason = f"{counted(self.lags, 'lag')} of {series} series in each of {self.seasons} seasons"
         return Need(self.lags + self.seasons * (series * (self.lags + 1) + 1), reason)
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 import jcoint as jc
 from jcoint.bayes import CointegrationSpace, Flat, LogNormal, Minnesota, PCIPrior
-from tests.support import cointegrated, pci_pair, walks
+from tests.support import pci_pair, python, walks
 
 
 @pytest.fixture(scope="module")
@@ -183,11 +183,15 @@ def test_student_errors_discount_a_bad_tick():
     assert np.median(jc.PCI().sample(data).draws["beta"]) < 0.5
 
 
-@pytest.mark.parametrize("model", [jc.VAR(2), jc.VECM(2), jc.PCI()], ids=str)
-def test_a_second_sample_compiles_nothing(model, caplog):
-    import jax
-
-    model.sample(cointegrated(60)[:, :2])
-    with jax.log_compiles():
-        model.sample(cointegrated(60, seed=1)[:, :2], seed=3)
-    assert not caplog.records
+def test_a_second_sample_compiles_nothing_in_a_new_process():
+    script = """
+import sys, jax, numpy as np, jcoint as jc
+first, second = np.random.default_rng(0).normal(size=(2, 60, 2)).cumsum(axis=1)
+models = jc.VAR(2), jc.VECM(2), jc.PCI()
+[model.sample(first) for model in models]
+jax.config.update("jax_log_compiles", True)
+[model.sample(second, seed=3) for model in models]
+jax.jit(abs)(1)
+"""
+    result = python("-c", script)
+    assert result.stderr.count("Compiling") == 1, result.stderr  # the last line's

@@ -95,3 +95,8 @@ def test_a_vecm_screen_has_the_trace_statistic_of_statsmodels():
 def test_bad_options_are_refused(prices, options, message):
     with pytest.raises(jc.InputError, match=message):
         jc.screen(prices, **options)
+
+
+def test_a_screen_takes_more_series_than_one_model_may():
+    prices = 100 + np.random.default_rng(0).normal(size=(60, 600)).cumsum(axis=0)
+    assert jc.screen(prices, model=jc.VECM(1), pairs=[("y1", "y600")])["status"].tolist() == ["ok"]
