@@ -32,6 +32,9 @@ def to_inference_data(
     groups = {group: {name: np.array(values) for name, values in draws.items() if values.size}}
     dims = {name: list(labels.dims[name]) for name in groups[group]}
     coords = {dim: _coordinate(labels.coords[dim]) for names in dims.values() for dim in names}
+    if "variable" in coords:  # ArviZ 1 uses that name itself
+        coords["series"] = coords.pop("variable")
+        dims = {name: [d.replace("variable", "series") for d in own] for name, own in dims.items()}
     if pointwise is not None and len(pointwise[1]):
         groups["log_likelihood"] = {"y": pointwise[0]}
         dims["y"], coords["time"] = ["time"], _coordinate(pointwise[1])

@@ -123,6 +123,8 @@ def test_arviz_reads_the_draws_with_their_names(model, crude):
         table = arviz.summary(posterior.idata, var_names=[name])
     assert any("WTI" in str(row) for row in table.index)
     assert "WTI" in str(posterior.summary())
+    with np.errstate(all="ignore"):
+        assert len(arviz.summary(posterior.idata)) >= len(posterior.draws)
     loo = arviz.loo(posterior.idata)
     assert 1 < (loo.p_loo if arviz.__version__.startswith("0.") else loo.p) < 40
     arviz.plot_trace(posterior.idata, var_names=["rho" if isinstance(model, jc.PCI) else "sigma"])

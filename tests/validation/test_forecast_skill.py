@@ -33,7 +33,7 @@ def skill(model, data, start, step=1):
     return np.exp(np.log(ratios).mean()), scores["coverage"].mean()
 
 
-@pytest.mark.parametrize(("volatility", "most"), [("constant", 0.87), ("stochastic", 0.85)])
+@pytest.mark.parametrize(("volatility", "most"), [("constant", 0.87), ("stochastic", 0.82)])
 def test_the_default_prior_beats_least_squares(volatility, most, full):
     if not full:
         pytest.skip("runs in make validate")
