@@ -74,6 +74,8 @@ class Panel:
 
         The arrays have a row for each member, and each piece gets its own rows.
         """
+        if len(self) == 1 and executor is None:  # a single fit is too quick to plan for
+            return function(*arrays, self.blocks[0].piece(slice(None)))
         execution, pieces = current(), []
         for block in self.blocks:
             count = len(block.members)

@@ -100,6 +100,8 @@ def _find(name: str) -> list[Any]:
 
 
 def _dtype_name(dtype: Any) -> str:
+    if isinstance(dtype, str) and dtype == "float64":  # asking NumPy would slow a small fit
+        return dtype
     try:
         name = np.dtype(dtype).name
     except TypeError:

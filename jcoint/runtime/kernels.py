@@ -59,8 +59,8 @@ def _compiled(kernel: Callable, axes: tuple | None, static: tuple, devices: tupl
 
 def _call(kernel: Callable, axes: tuple | None, static: dict, arguments: tuple) -> Any:
     execution = current()
-    devices = execution.found_devices()
-    if axes is None or len(jax.tree.leaves(arguments)[0]) % max(len(devices), 1):
+    devices = execution.found_devices() if execution.devices else ()
+    if devices and (axes is None or len(arguments[0]) % len(devices)):
         devices = devices[:1]
     function = _compiled(kernel, axes, tuple(static.items()), devices if devices[1:] else ())
     placed = jax.default_device(devices[0]) if devices else nullcontext()
@@ -101,6 +101,8 @@ def run_batch(
         own += sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(shared)) // 32
         chunk = _chunk_size(members, own * growth)
     chunk = chunk or 1
+    if size == chunk == 1:
+        return _call(_member, axes, static, (*leaves, shared))
 
     def part(first: int) -> Any:
         # The last chunk is filled by repeating a real member, as zeros would be no valid problem.
