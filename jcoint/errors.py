@@ -2,9 +2,11 @@
 
 import inspect
 import math
+import os
 import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 # Each is far above ordinary use. Past one, the refusal comes before the memory is taken.
@@ -96,6 +98,12 @@ def require_errors(errors: Any, nu: Any) -> None:
 def require_nonnegative(name: str, value: Any) -> None:
     if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         raise InputError(f"{name} must be a number of at least 0, not {value!r}.")
+
+
+def require_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be a file's name, not a {type(path).__name__}.")
+    return Path(path)
 
 
 def listing(names: Collection[Any], conjunction: str = "and") -> str:

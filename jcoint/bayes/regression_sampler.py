@@ -3,8 +3,8 @@
 1. the prior's settings, with all coefficients and Σ integrated out, by Metropolis;
 2. the rank, if it is not given, with the same integrated out;
 3. Σ, α and the free coefficients, exactly;
-4. β given the direction of α;
-5. any Student-t weights, volatility and missing values, which only change the regression's rows.
+4. any Student-t weights, volatility and missing values, which only change the regression's rows;
+5. β given the direction of α.
 
 A kernel runs one short stretch of one chain, so any number of draws compiles once. NumPy draws the
 random numbers, which saves most of the compilation.

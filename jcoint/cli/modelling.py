@@ -26,6 +26,7 @@ from jcoint.data.table import as_table
 from jcoint.errors import DataWarning, InputError, require_count, require_probability, warn
 from jcoint.models.pci import PCI
 from jcoint.report.page import render
+from jcoint.results.forecast import levels_up_to
 from jcoint.results.summary import Summary
 from jcoint.storage import archive
 from jcoint.workflows import backtest as backtesting
@@ -68,7 +69,7 @@ def forecast(
     selection = choice.select(data)
     posterior = selection.model.sample(data, seed=seed)
     result = posterior.forecast(steps)
-    table, levels = result.to_frame(level), [*(x for x in (0.5, 0.8) if x < level), level]
+    table = result.to_frame(level)
 
     def write_report(path: Path) -> None:
         page = render(source.file.stem, selection, posterior, result, level, WARNED)
@@ -80,7 +81,7 @@ def forecast(
         _facts(selection) | facts,
         as_json,
         (out, csv_of(table)),
-        (plot, plot_of(partial(result.plot, levels=levels))),
+        (plot, plot_of(partial(result.plot, levels=levels_up_to(level)))),
         (save, partial(archive.save, posterior)),
         (report, write_report),
     )

@@ -153,7 +153,7 @@ def _from_mapping(data: Mapping, need: Callable[[int], Need], first: Hashable) -
     problems = {}
     for member, frame in enumerate(data.values()):
         try:
-            table = as_table(frame) if first is None else as_table(frame).with_first(first)
+            table = as_table(frame).with_first(first)
             check_fittable(table, need(len(table.columns)))
             tables[member] = table
         except InputError as error:

@@ -12,7 +12,7 @@ from jcoint.data.files.layout import Column, NoTable, find_table
 from jcoint.data.files.numbers import is_remarks, is_text, parse_numbers
 from jcoint.data.files.text import decode, text_grid
 from jcoint.data.files.times import on_calendar, read_times, split_times
-from jcoint.errors import DataWarning, InputError, listing, require_choice, warn
+from jcoint.errors import DataWarning, InputError, listing, require_choice, require_path, warn
 
 _NAME_COLUMNS = ("name", "series", "variable", "ticker", "symbol", "id", "key", "code")
 _VALUE_COLUMNS = ("value", "obs_value", "wert")
@@ -61,15 +61,14 @@ def read_table(
     2020-01    1.0    2.0
     2020-02    3.5    4.0
     """
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be a file's name, not a {type(path).__name__}.")
+    file = require_path(path)
     if decimal is not None:
         require_choice("decimal", decimal, (".", ","))
     if date_order is not None:
         require_choice("date_order", date_order, ("dmy", "mdy", "ymd"))
     if separator is not None and (len(str(separator)) != 1 or separator in '"\r\n'):
         raise InputError(f"separator must be one character, such as ';', not {separator!r}.")
-    file, options = Path(path), _Options(time, decimal, date_order)
+    options = _Options(time, decimal, date_order)
     raw = file_bytes(file)
     if raw.startswith(b"PK\x03\x04"):
         return _only_table(excel_sheets(raw, file, sheet), file, options)

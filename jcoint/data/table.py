@@ -64,6 +64,9 @@ class Table:
         return Table(self.values[rows], self.columns, calendar, None, exog)
 
     def with_first(self, column: Hashable) -> "Table":
+        """With None, the columns keep their order."""
+        if column is None:
+            return self
         order = order_with_first(self.columns, column)
         gaps = self.gaps and self.gaps.reordered(order)
         return replace(self, values=self.values[:, order], columns=self.columns[order], gaps=gaps)

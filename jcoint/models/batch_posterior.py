@@ -105,7 +105,7 @@ class BatchPosterior(Summarized):
     def ok(self) -> np.ndarray:
         return self.status == "ok"
 
-    @property
+    @cached_property
     def _sampled(self) -> list[Posterior]:
         return [member for member in self._members if member is not None]
 
@@ -122,7 +122,7 @@ class BatchPosterior(Summarized):
         names = [name for name in self._sampled[0].draws if name not in BY_ROW]
         return Named({n: self._stacked([one.draws[n] for one in self._sampled]) for n in names})
 
-    @property
+    @cached_property
     def _series(self) -> pd.Index:
         first, *others = (self.model._forecast_columns(one._table) for one in self._sampled)
         return first if all(map(first.equals, others)) else default_columns(len(first))

@@ -205,7 +205,7 @@ class Model(ABC, Generic[FitType]):
             if given is not None and argument not in self._regressor_arguments:
                 raise InputError(f"A {type(self).__name__} model takes no {argument}=.")
         table = with_exog(as_table(data, gaps=self._gaps), data, exog, restricted_exog)
-        return table if self._first_column is None else table.with_first(self._first_column)
+        return table.with_first(self._first_column)
 
     def _bayesian(
         self, data: Data, exog: Data | None, restricted_exog: Data | None

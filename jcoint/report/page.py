@@ -15,7 +15,7 @@ from jcoint.data.calendar import describe
 from jcoint.errors import counted
 from jcoint.models.posterior import Posterior
 from jcoint.plots.fits import data_chart
-from jcoint.results.forecast import Forecast
+from jcoint.results.forecast import Forecast, levels_up_to
 from jcoint.results.summary import Summary, number
 from jcoint.workflows.select import Selection
 
@@ -99,13 +99,12 @@ def render(
     table, check = posterior._table, posterior.check()
     data, unit = table.to_frame(), table.calendar.unit
     noun = "row" if unit in ("row", "number", "period") else unit
-    levels = [*(inner for inner in (0.5, 0.8) if inner < level), level]
     values = {
         "title": title,
         "horizon": counted(len(forecast.mean), noun),
         "level": f"{100 * level:g}%",
         "outlooks": _outlooks(forecast, data, level),
-        "fan": _embedded(forecast.plot(levels=levels)),
+        "fan": _embedded(forecast.plot(levels=levels_up_to(level))),
         "extent": f"{data.shape[1]} series over {counted(len(data), noun)}, {posterior._period}",
         "series": [
             (

@@ -199,6 +199,11 @@ class Forecast(Summarized):
         )
 
 
+def levels_up_to(level: float) -> list[float]:
+    """The bands of a fan chart whose widest is at this level."""
+    return [*(inner for inner in (0.5, 0.8) if inner < level), level]
+
+
 def long_columns(distribution: Distribution, level: float) -> dict[str, np.ndarray]:
     lower, upper = distribution.interval(level)
     columns = {"mean": distribution.mean, "std": distribution.std, "lower": lower, "upper": upper}

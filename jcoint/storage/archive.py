@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
-from jcoint.errors import InputError, require_within
+from jcoint.errors import InputError, require_path, require_within
 from jcoint.storage.atomic import replacing
 from jcoint.storage.codec import decode, encode
 from jcoint.storage.records import RESULTS
@@ -19,12 +19,6 @@ from jcoint.storage.records import RESULTS
 VERSION = 1
 _MANIFEST = "jcoint.json"
 _KINDS = tuple(kind for kind, _ in RESULTS.values())
-
-
-def _as_path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be a file's name, not a {type(path).__name__}.")
-    return Path(path)
 
 
 def save(result: Any, path: str | os.PathLike[str]) -> None:
@@ -44,7 +38,10 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
             f"save takes a fit, a posterior or a batch, not a {type(result).__name__}. "
             "For a table, use its to_frame()."
         )
-    with replacing(_as_path(path)) as partial_path, zipfile.ZipFile(partial_path, "w") as archive:
+    with (
+        replacing(require_path(path)) as partial_path,
+        zipfile.ZipFile(partial_path, "w") as archive,
+    ):
 
         def store(array: np.ndarray) -> str:
             name = f"{len(archive.filelist)}.npy"
@@ -103,7 +100,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     Traceback (most recent call last):
     jcoint.errors.InputError: Cannot read absent.jcoint: No such file or directory.
     """
-    file = _as_path(path)
+    file = require_path(path)
     try:
         stream = file.open("rb")
     except OSError as error:

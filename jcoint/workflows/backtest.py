@@ -102,7 +102,7 @@ class _Plan:
 
     def batches(self, model: Model, table: Table) -> Iterator[tuple[np.ndarray, BatchFit]]:
         """Origins with their fits, in groups of one resolved model and of bounded memory."""
-        table = table if model._first_column is None else table.with_first(model._first_column)
+        table = table.with_first(model._first_column)
         size = max(_VALUES_AT_ONCE // table.values[self.seen_by(len(table))].size, 1)
         for first in range(0, len(self.origins), size):
             groups: dict[Model, dict[int, Table]] = {}

@@ -42,7 +42,7 @@ def rolling(
     window, step = require_count("window", window, 1), require_count("step", step, 1)
     if window > len(table):
         raise InputError(f"window is {window}, but the data has only {len(table)} rows.")
-    table = table if model._first_column is None else table.with_first(model._first_column)
+    table = table.with_first(model._first_column)
     model._review(table)
     need, dated = model._need(len(table.columns)), getattr(model, "seasons", None) is not None
     with Execution.of(device, dtype, memory, executor).in_force():
