@@ -8,6 +8,7 @@ import pandas as pd
 from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
+from jcoint.data.clock import in_zone, is_elapsed_time, meant_times, naive_times
 from jcoint.errors import DataWarning, InputError, warn
 
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -48,17 +49,8 @@ class Calendar:
         last, name = self.index[-1], self.index.name
         if self.upcoming is not None:
             return self.upcoming[:steps].rename(name)
-        if type(self.step) is pd.DateOffset and isinstance(self.index, pd.DatetimeIndex):
-            # Each date is counted from the last, or a short month would pull the later ones back.
-            day = int(self.index.day.max())
-            ahead = [
-                pd.DateOffset(months=self.step.months * (i + 1), day=day) for i in range(steps)
-            ]
-            return pd.DatetimeIndex([last + offset for offset in ahead], name=name)
         if isinstance(self.index, pd.DatetimeIndex):
-            rolls = isinstance(self.step, offsets.BusinessMonthEnd)  # a holiday may have come first
-            last = last + offsets.MonthEnd(0) if rolls else last
-            return pd.date_range(last + self.step, periods=steps, freq=self.step, name=name)
+            return _later_dates(self.index, self.step, steps).rename(name)
         if isinstance(self.index, pd.PeriodIndex):
             if self.step == 1:
                 return pd.period_range(last + 1, periods=steps, name=name)
@@ -103,7 +95,13 @@ class Calendar:
         times = naive_times(index)
         if self.unit in _MONTHS_IN:
             return pd.Index(_months(times) // _MONTHS_IN[self.unit])
-        return times.normalize() if self.unit in (*TRADING, "day", "week") else times
+        if self.unit in (*TRADING, "day", "week"):
+            return times.normalize()
+        zone = getattr(self.index, "tz", None)
+        if zone is None or not is_elapsed_time(self.step) or times.dtype.kind != "M":
+            return times
+        # The wall clock shows one hour twice in autumn, so these are in universal time.
+        return (index if getattr(index, "tz", None) else in_zone(times, zone)).tz_convert(None)
 
     def row_of(self, other: pd.Index) -> int | None:
         """The row number that the first of some other dates has, or would have, here."""
@@ -120,17 +118,33 @@ class Calendar:
 
 
 def describe(label: Any, *, dated: bool, name: Any = None) -> str:
-    if isinstance(label, pd.Timestamp) and label == label.normalize():
-        return label.strftime("%Y-%m-%d")
-    if isinstance(label, pd.Timestamp | pd.Period):
+    if isinstance(label, pd.Timestamp):
+        whole_day = meant_times(pd.DatetimeIndex([label])).is_normalized
+        return label.strftime("%Y-%m-%d") if whole_day else str(label)
+    if isinstance(label, pd.Period):
         return str(label)
     return f"{name if dated and name is not None else 'row'} {label}"
 
 
-def naive_times(index: pd.Index) -> pd.Index:
-    if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp()
-    return index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index
+def _later_dates(dates: pd.DatetimeIndex, step: Any, count: int) -> pd.DatetimeIndex:
+    if is_elapsed_time(step):
+        return pd.date_range(dates[-1] + step, periods=count, freq=step)
+    last = meant_times(dates[-2:])[-1]
+    if months := _whole_months(step):
+        # Each date is counted from the last, or a short month would pull the later ones back.
+        day = int(dates.day.max()) if dates.freq is None else last.day
+        ahead = [last + pd.DateOffset(months=months * (i + 1), day=day) for i in range(count)]
+        return in_zone(pd.DatetimeIndex(ahead), dates.tz)
+    if isinstance(step, offsets.BusinessMonthEnd):  # a holiday may have come first
+        last += offsets.MonthEnd(0)
+    return in_zone(pd.date_range(last + step, periods=count, freq=step), dates.tz)
+
+
+def _whole_months(step: Any) -> int:
+    """The months in a `DateOffset` of months and years alone; 0 for any other step."""
+    if type(step) is not pd.DateOffset or not set(step.kwds) <= {"months", "years"}:
+        return 0
+    return step.n * (step.kwds.get("months", 0) + 12 * step.kwds.get("years", 0))
 
 
 def _months(dates: pd.DatetimeIndex) -> np.ndarray:
@@ -188,14 +202,16 @@ def _date_spacing(dates: pd.DatetimeIndex) -> tuple[Any, str, np.ndarray]:
     """The step from row to row, its unit, and how many steps each row lies after the last."""
     if len(dates) < 2:
         return dates.freq or offsets.Day(), "period", np.ones(0)
-    local = dates.tz_localize(None)  # a day stays a day when the clocks change
+    local = meant_times(dates)
     gaps, months = local[1:] - local[:-1], np.diff(_months(local))
     usual = gaps.median()
     if months.min() >= 1 and usual >= 28 * _DAY and not (gaps == 28 * _DAY).all():
         size = int(months.min())
         if not (months % size).any():
             unit = {1: "month", 3: "quarter", 12: "year"}.get(size, "period")
-            return dates.freq or _month_step(local, size), unit, months // size
+            if dates.freq:  # which every row follows, so none is missing
+                return dates.freq, unit, np.ones(0)
+            return _month_step(local, size), unit, months // size
     if usual < 0.75 * _DAY:
         gaps = dates[1:] - dates[:-1]
     elif usual < 3.5 * _DAY and gaps.min() < 1.25 * _DAY:

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from jcoint.data.calendar import TRADING, Calendar, naive_times
+from jcoint.data.calendar import TRADING, Calendar
+from jcoint.data.clock import in_zone, naive_times
 from jcoint.data.table import (
     Data,
     as_frame,
@@ -65,7 +66,7 @@ def future_values(
         dates = keys[open_day & (keys >= wanted[0])][:steps]
         if len(dates) == steps and dates[0] <= wanted[0] + _LONGEST_HOLIDAY * calendar.step:
             wanted = dates
-            calendar = replace(calendar, upcoming=dates.tz_localize(calendar.index.tz))
+            calendar = replace(calendar, upcoming=in_zone(dates, calendar.index.tz))
     rows = keys.get_indexer(wanted) if keys.is_unique else np.full(steps, -1)
     if (rows < 0).any():
         raise InputError(f"{needed}, but has no row for {future.label(int(rows.argmin()))}.")

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jcoint.data.calendar import Calendar, naive_times
+from jcoint.data.calendar import Calendar
+from jcoint.data.clock import naive_times
 from jcoint.data.table import as_table
 from jcoint.errors import InputError
 from jcoint.prepare.steps import Fitted, Step

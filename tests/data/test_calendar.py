@@ -1,9 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
 import jcoint as jc
 from jcoint.data.table import as_table
+from tests.support import walks
 
 
 def future(index, steps=3):
@@ -99,3 +101,70 @@ def test_monthly_dates_keep_their_place_in_the_month(dates, expected):
 def test_labels_that_may_be_dates_but_are_not_read_as_such_warn():
     with pytest.warns(jc.DataWarning, match="'day 3' were not read as dates"):
         future(pd.Index(["day 3", "day 2", "day 1"]))
+
+
+@pytest.mark.parametrize(
+    "freq",
+    [
+        3 * pd.DateOffset(months=1),
+        pd.DateOffset(years=1),
+        pd.DateOffset(n=2, years=1, months=6),
+        pd.DateOffset(months=1, day=31),
+        pd.DateOffset(months=1, days=1),
+        2 * pd.DateOffset(weeks=1),
+        pd.DateOffset(days=10),
+        pd.DateOffset(hours=6),
+    ],
+    ids=repr,
+)
+@pytest.mark.parametrize("first", ["2001-03-15", "2000-01-31"])
+def test_any_date_offset_continues_as_pandas_would(freq, first):
+    dates = pd.date_range(first, periods=23, freq=freq)
+    assert future(dates[:20]).equals(dates[20:])
+
+
+def in_zone(wall, zone):
+    return wall.tz_localize(zone, ambiguous=[True] * len(wall), nonexistent="shift_forward")
+
+
+@pytest.mark.parametrize(
+    ("zone", "change"),
+    [
+        ("America/Santiago", "2023-09-03"),  # no midnight
+        ("America/Santiago", "2023-04-01 23:30"),  # twice
+        ("America/Havana", "2023-11-05"),  # two midnights
+        ("Europe/Berlin", "2023-03-26 02:30"),
+        ("Europe/Berlin", "2023-10-29"),  # a day of 25 hours
+    ],
+)
+@pytest.mark.parametrize("days", [1, 2, 7])
+@pytest.mark.parametrize("seen", [19, 20, 21, 22])
+def test_days_stay_days_when_the_clocks_change(zone, change, days, seen):
+    dates = in_zone(pd.Timestamp(change) + pd.to_timedelta(days * np.arange(-20, 5), "D"), zone)
+    assert future(dates[:seen]).equals(dates[seen : seen + 3])
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        in_zone(pd.date_range("2023-07-26", periods=44), "America/Santiago"),
+        in_zone(pd.date_range("2023-07-25", periods=44), "America/Santiago"),
+        in_zone(pd.bdate_range(end="2023-05-02", periods=44), "Africa/Cairo"),
+        pd.date_range(end="2023-10-29 04:00", periods=44, freq="h", tz="Europe/Berlin"),
+    ],
+)
+def test_exog_history_and_conditions_match_across_a_change_of_the_clocks(dates):
+    values = pd.DataFrame(walks(44, 3), dates, ["a", "b", "x"])
+    data, exog = values[["a", "b"]], values[["x"]]
+    model = jc.VAR(1, deterministic="constant_trend")
+    dated = model.fit(data[:40], exog=exog)
+    plain = model.fit(data.to_numpy()[:40], exog=exog.to_numpy()[:40])
+    forecast = dated.forecast(4, exog=exog, given=data[["a"]][40:])
+    assert forecast.mean.index.equals(dates[40:])
+    expected = plain.forecast(4, exog=exog.to_numpy()[40:], given={"y1": data["a"][40:].tolist()})
+    assert_allclose(forecast.mean, expected.mean)
+    later = dated.forecast(1, data[38:43], exog=exog)
+    assert_allclose(
+        later.mean, plain.forecast(1, data.to_numpy()[:43], exog=exog.to_numpy()[43:]).mean
+    )
+    assert str(dates[39].date()) in str(dated.summary())

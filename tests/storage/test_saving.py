@@ -15,6 +15,7 @@ from tests.support import ROOT, walks
 
 KEPT = ROOT / "tests/storage/v1"
 EXPECTED = json.loads((KEPT / "expected.json").read_text())
+CALENDARS = json.loads((KEPT / "calendars/expected.json").read_text())
 
 pytestmark = pytest.mark.filterwarnings("ignore::jcoint.ConvergenceWarning")
 
@@ -34,6 +35,18 @@ def test_a_file_of_version_1_opens_and_survives_another_save(name, tmp_path):
     )
 
 
+@pytest.mark.parametrize("name", CALENDARS)
+def test_a_file_that_a_release_saved_continues_its_calendar(name):
+    result, expected = jc.load(KEPT / f"calendars/{name}.jcoint"), CALENDARS[name]
+    forecast = result.forecast(3)
+    assert_allclose(forecast.mean, expected["mean"], rtol=1e-8)
+    assert_allclose(forecast.std, expected["std"], rtol=1e-7)
+    if "times" in expected:
+        assert list(map(str, forecast.mean.index)) == expected["times"]
+    for parameter, mean in expected.get("draw_means", {}).items():
+        assert result.draws[parameter].mean() == pytest.approx(mean, rel=1e-10)
+
+
 @pytest.mark.parametrize(
     "index",
     [
@@ -44,6 +57,12 @@ def test_a_file_of_version_1_opens_and_survives_another_save(name, tmp_path):
         ),
         pd.bdate_range("2020-03-01", periods=41).delete(9),
         pd.date_range("2020-03-01", periods=40, freq="MS", name="when") + pd.Timedelta(days=14),
+        pd.date_range("2000-03-15", periods=40, freq=3 * pd.DateOffset(months=1)),
+        pd.date_range("1980-03-15", periods=40, freq=pd.DateOffset(years=1)),
+        pd.date_range(end="2023-09-02", periods=40, tz="America/Santiago"),
+        pd.date_range("2023-08-01", periods=40).tz_localize(
+            "America/Santiago", nonexistent="shift_forward"
+        ),
         pd.period_range("2020Q1", periods=40, freq="Q-MAR"),
         pd.Index(range(1900, 2100, 5)),
     ],
