@@ -25,6 +25,7 @@ MONTHS = {"mrz": 3, "mrt": 3, "jän": 1, "jänner": 1} | {
     for length in (3, 4, len(name))
     if name[:length] != "jui"  # June or July
 }
+TIME_NAMES = re.compile(r"date|datum|time|period|year|jahr|month|monat|vuosi|ann[eé]e|año")
 _YEAR, _ANY_YEAR = r"(?P<year>[12]\d{3})", r"'?(?P<year>[12]\d{3}|\d\d)"
 _NAME = rf"(?P<month>{'|'.join(MONTHS)})\.?"
 _MONTH, _DAY = r"(?P<month>\d{1,2})", r"(?P<day>\d{1,2})(?:st|nd|rd|th|\.)?"

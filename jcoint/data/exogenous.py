@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from jcoint.data.frames import as_pandas
 from jcoint.data.future import future_values
 from jcoint.data.table import Data, Exogenous, Table, as_frame, as_table, in_time_order
 from jcoint.errors import InputError, counted, listing
@@ -13,6 +14,7 @@ _ARGUMENTS = ("exog", "restricted_exog")
 
 
 def _named(given: Data, argument: str) -> pd.DataFrame:
+    given = as_pandas(given)
     frame = as_frame(given)
     if isinstance(given, pd.DataFrame) or getattr(given, "name", None) is not None:
         return frame
@@ -50,7 +52,9 @@ def with_exog(table: Table, data: Data, exog: Data | None, restricted: Data | No
 def _groups(known: Exogenous | None, given: tuple[Data | None, Data | None]) -> list[tuple]:
     names = known.names if known else pd.Index([])
     split = known.n_unrestricted if known else 0
-    groups = list(zip(_ARGUMENTS, (names[:split], names[split:]), given, strict=True))
+    groups = list(
+        zip(_ARGUMENTS, (names[:split], names[split:]), map(as_pandas, given), strict=True)
+    )
     for argument, columns, values in groups:
         if values is not None and len(columns) == 0:
             raise InputError(f"The model was fitted without {argument}=, so leave it out here too.")

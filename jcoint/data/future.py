@@ -8,6 +8,7 @@ import pandas as pd
 
 from jcoint.data.calendar import TRADING, Calendar
 from jcoint.data.clock import in_zone, naive_times
+from jcoint.data.frames import as_pandas
 from jcoint.data.table import (
     Data,
     as_frame,
@@ -36,6 +37,7 @@ def future_values(
     )
     if data is None:
         raise InputError(f"To forecast, {needed}.")
+    data = as_pandas(data)
     frame = as_frame(data)
     named = isinstance(data, pd.DataFrame) or getattr(data, "name", None) is not None
     invented = (
@@ -77,6 +79,7 @@ def fixed_values(
     given: object, columns: pd.Index, calendar: Calendar, steps: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The steps, the series and the values that a conditional forecast is to pass through."""
+    given = as_pandas(given)
     if isinstance(given, pd.Series) and given.name is not None:
         given = given.to_frame()
     if not isinstance(given, Mapping | pd.DataFrame):

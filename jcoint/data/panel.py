@@ -1,6 +1,6 @@
 """Many data sets, and work on all of them a piece at a time."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from jcoint.data.block import Block
 from jcoint.data.calendar import Calendar
 from jcoint.data.checks import Need, check_fittable, check_length
+from jcoint.data.frames import as_pandas
 from jcoint.data.stack import Stack
 from jcoint.data.table import (
     Data,
@@ -56,10 +57,8 @@ class Panel:
 
     def typical_table(self) -> Table:
         """A member whose labels can stand for all; generic ones where the columns differ."""
-        table = self.blocks[0].table(0)
-        if all(table.columns.equals(columns) for block in self.blocks for columns in block.columns):
-            return table
-        return replace(table, columns=default_columns(len(table.columns)))
+        names = (columns for block in self.blocks for columns in block.columns)
+        return standing_for_all(self.blocks[0].table(0), names)
 
     def status(self, degenerate: np.ndarray, explain: Callable[[Table], str]) -> np.ndarray:
         """For each member "ok", or why it could not be fitted."""
@@ -109,6 +108,13 @@ class Panel:
         return joined
 
 
+def standing_for_all(table: Table, members_columns: Iterable[pd.Index]) -> Table:
+    """The table, with generic names unless every member has its columns."""
+    if all(map(table.columns.equals, members_columns)):
+        return table
+    return replace(table, columns=default_columns(len(table.columns)))
+
+
 def _on_piece(
     function: Callable, inputs: tuple, block: Block | Stack, positions: slice, execution: Execution
 ) -> Any:
@@ -118,8 +124,10 @@ def _on_piece(
 
 def is_batch(data: Any) -> bool:
     if isinstance(data, list | tuple):
-        return len(data) > 0 and np.ndim(data[0]) == 2
-    return isinstance(data, Mapping | pd.api.typing.DataFrameGroupBy) or np.ndim(data) == 3
+        return len(data) > 0 and np.ndim(as_pandas(data[0])) == 2
+    return (
+        isinstance(data, Mapping | pd.api.typing.DataFrameGroupBy) or np.ndim(as_pandas(data)) == 3
+    )
 
 
 def as_panel(data: PanelData, need: Callable[[int], Need], *, first: Hashable = None) -> Panel:

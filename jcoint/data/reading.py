@@ -1,13 +1,15 @@
 """Reading a table of series from a CSV, Excel or Parquet file."""
 
 import os
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jcoint.data.files.grid import Grid, excel_sheets, file_bytes, parquet_grid, require_size
+from jcoint.data.files.excel import Uncalculated, excel_sheets, require_calculated
+from jcoint.data.files.grid import Grid, file_bytes, parquet_grid, require_size
 from jcoint.data.files.layout import Column, NoTable, find_table
 from jcoint.data.files.numbers import is_remarks, is_text, parse_numbers
 from jcoint.data.files.text import decode, text_grid
@@ -95,11 +97,30 @@ def _only_table(sheets: dict[str, Grid], file: Path, options: _Options) -> pd.Da
         raise InputError(
             f"{file} has tables on the sheets {listing(tables)}. Choose one with sheet= (--sheet)."
         )
-    return _table(sheets[tables[0]] if tables else Grid([], []), file, options)
+    grid = sheets[tables[0]] if tables else Grid([], [])
+    try:
+        lines, columns, anchor = find_table(grid, file)
+    except InputError:
+        require_calculated(chain(*grid.rows))  # the likelier cause
+        raise
+    # A formula outside the table, such as a total, is not missed.
+    unnamed = any(column.name == Uncalculated.TEXT for column in columns)
+    require_calculated(chain(*(grid.rows if unnamed else (cells for _, cells in columns))))
+    return _frame(lines, columns, anchor, None, file, options)
 
 
 def _table(grid: Grid, file: Path, options: _Options) -> pd.DataFrame:
-    lines, columns, anchor = find_table(grid, file)
+    return _frame(*find_table(grid, file), grid.separator, file, options)
+
+
+def _frame(
+    lines: list[int],
+    columns: list[Column],
+    anchor: int,
+    separator: str | None,
+    file: Path,
+    options: _Options,
+) -> pd.DataFrame:
     labels, columns = split_times(columns, anchor, options.time)
     times, keys = read_times(labels, lines, options.date_order), None
     if not times.is_unique:
@@ -113,7 +134,7 @@ def _table(grid: Grid, file: Path, options: _Options) -> pd.DataFrame:
         return columns[column].name, f"at {labels.cells[row]} (line {lines[row]})"
 
     cells = [cell for column in columns for cell in column.cells]
-    values = parse_numbers(cells, grid.separator, options.decimal, where).reshape(len(columns), -1)
+    values = parse_numbers(cells, separator, options.decimal, where).reshape(len(columns), -1)
     if keys is None:
         return on_calendar(pd.DataFrame(values.T, times, [column.name for column in columns]))
     (row, dates), (key, names) = times.factorize(), pd.factorize(np.array(keys, object))

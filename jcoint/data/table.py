@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from jcoint.data.calendar import Calendar, describe, infer_calendar
 from jcoint.data.dates import looks_like_time, parse_times
+from jcoint.data.frames import as_pandas
 from jcoint.data.gaps import Gaps, find_gaps
 from jcoint.errors import DataWarning, InputError, listing, warn
 
@@ -127,6 +128,7 @@ def table_of(
 
 
 def as_frame(data: Any) -> pd.DataFrame:
+    data = as_pandas(data)
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, pd.Series):
@@ -243,6 +245,7 @@ def as_history(
     data: Data, fitted: Table, *, rows: int, gaps: Mapping[Hashable, str] | None = None
 ) -> Table:
     """Other rows of the fitted series, placed on the fitted calendar."""
+    data = as_pandas(data)
     labelled = isinstance(data, pd.DataFrame)
     if isinstance(data, pd.DataFrame):
         absent = [name for name in fitted.columns if name not in data.columns]

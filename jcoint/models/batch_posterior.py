@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jcoint.data.panel import standing_for_all
 from jcoint.data.table import default_columns
 from jcoint.errors import InputError, require_count, require_room
 from jcoint.models.batch import BatchForecast, position_of
@@ -137,7 +138,8 @@ class BatchPosterior(Summarized):
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each member: `ok`, `status`, the chains' checks and each parameter's median."""
-        labels = self._sampled[0]._labels
+        first, names = self._sampled[0], (one._table.columns for one in self._sampled)
+        labels = replace(first, _table=standing_for_all(first._table, names))._labels
         medians = {name: np.median(self.draws[name], axis=(1, 2)) for name in labels.captions}
         checks = self._stacked(
             [np.array([m.diagnostics.max_rhat, m.diagnostics.min_ess]) for m in self._sampled]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jcoint.data.calendar import Calendar, describe
+from jcoint.data.frames import as_pandas
 from jcoint.data.table import Data, as_table
 from jcoint.errors import InputError, listing
 from jcoint.results.forecast import Forecast
@@ -118,6 +119,7 @@ class Prepared:
 
     def undo(self, prepared: Undone) -> Undone:
         """A prepared frame, or a forecast with its uncertainty, back in the user's units."""
+        prepared = as_pandas(prepared)
         if not isinstance(prepared, pd.DataFrame | Forecast):
             raise InputError(
                 f"undo takes a DataFrame or a Forecast, not a {type(prepared).__name__}."

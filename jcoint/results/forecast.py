@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from jcoint.data.frames import as_pandas
 from jcoint.errors import (
     DataWarning,
     InputError,
@@ -153,7 +154,7 @@ class Forecast(Summarized):
         >>> contributions = fit.forecast(12).total(0.25)
         >>> lower, upper = contributions.interval(0.9)
         """
-        mean = self.mean
+        mean, weights = self.mean, as_pandas(weights)
         if isinstance(weights, pd.DataFrame):
             weights = weights.reindex(columns=mean.columns)
         if isinstance(getattr(weights, "index", None), pd.PeriodIndex | pd.DatetimeIndex):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jcoint.data.frames import as_pandas
 from jcoint.data.table import Data
 from jcoint.data.universe import DOUBTFUL, FAILED, OK, Universe, as_universe
 from jcoint.errors import InputError, require_count
@@ -57,6 +58,7 @@ def _grouped(target: np.ndarray, factor: np.ndarray) -> Iterator[Pairs]:
 
 
 def _chosen_pairs(pairs: Iterable, columns: pd.Index) -> Pairs:
+    pairs = as_pandas(pairs, indexed=False)
     if isinstance(pairs, pd.DataFrame):
         named = {"target", "factor"} <= set(pairs.columns)
         pairs = (pairs[["target", "factor"]] if named else pairs).itertuples(index=False)

@@ -59,3 +59,11 @@ def test_each_member_of_a_sampled_batch_is_its_own_posterior():
     assert "constant" in str(batch)
     with pytest.raises(jc.InputError, match="constant"):
         batch["flat"]
+
+
+@pytest.mark.parametrize("factors", [("SMI", "CAC"), ("SMI", "SMI")])
+def test_a_batch_of_posteriors_names_only_what_all_members_share(factors):
+    stocks = jc.datasets.load("eu_stocks")[:250]
+    members = [stocks[["DAX", factor]] for factor in factors]
+    betas = jc.PCI().sample_batch(members).to_frame().filter(like="beta")
+    assert betas.columns.tolist() == ["beta[SMI]" if factors[1] == "SMI" else "beta[y2]"]

@@ -1,8 +1,6 @@
 """A file's cells as text, whichever kind of file it is."""
 
 import io
-import warnings
-import zipfile
 from datetime import date
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jcoint.errors import LIMITS, InputError, listing, require_within
+from jcoint.errors import LIMITS, InputError, require_within
 
 _UNPACKED_ANYWAY, _MOST_EXPANSION = 2**24, 100
 
@@ -48,7 +46,7 @@ def require_size(rows: int, columns: int) -> None:
     require_within("cells in a file", rows * columns)
 
 
-def _require_modest(unpacked: int, packed: int, path: Path) -> None:
+def require_modest(unpacked: int, packed: int, path: Path) -> None:
     if unpacked > min(max(_UNPACKED_ANYWAY, _MOST_EXPANSION * packed), LIMITS["bytes in a file"]):
         raise InputError(
             f"{path} has {packed:,} bytes and unpacks to {unpacked:,}, which is past the limit. "
@@ -56,55 +54,18 @@ def _require_modest(unpacked: int, packed: int, path: Path) -> None:
         )
 
 
-def _cell(value: Any) -> str:
+def as_cell(value: Any) -> str:
     if value is None or value is pd.NA or value != value:
         return ""
     if isinstance(value, int | float | np.number) and not isinstance(value, bool):
         return Exact(str(value).removesuffix(".0"))
     if isinstance(value, date):
         return value.isoformat().removesuffix("T00:00:00")
-    return str(value).strip()
+    return value if isinstance(value, Exact) else str(value).strip()
 
 
-def _damaged(path: Path, kind: str) -> InputError:
+def damaged(path: Path, kind: str) -> InputError:
     return InputError(f"{path} is damaged, or is no {kind} file. Save it again, as that or as CSV.")
-
-
-def excel_sheets(raw: bytes, path: Path, sheet: str | None) -> dict[str, Grid]:
-    """The named sheet, or else every visible one."""
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-            _require_modest(sum(item.file_size for item in archive.infolist()), len(raw), path)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of styles and extensions that do not matter here
-            book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-            pages = {page.title: page for page in book.worksheets}
-            if sheet is not None and sheet not in pages:
-                raise InputError(f"{path} has no sheet {sheet!r}, only {listing(pages)}.")
-            visible = [name for name, page in pages.items() if page.sheet_state == "visible"]
-            return {name: _sheet(pages[name]) for name in (visible if sheet is None else [sheet])}
-    except InputError:
-        raise
-    except Exception:  # the parsers raise many kinds
-        raise _damaged(path, "Excel (.xlsx)") from None
-
-
-def _sheet(page: Any) -> Grid:
-    page.reset_dimensions()  # some programs state them wrongly
-    grid, width, scanned = Grid([], []), 0, 0
-    for line, values in enumerate(page.iter_rows(values_only=True), 1):
-        scanned += len(values)
-        require_within("rows", line)
-        require_within("cells in a file", scanned)
-        if values.count(None) < len(values) and any(cells := list(map(_cell, values))):
-            grid.lines.append(line)
-            grid.rows.append(cells)
-            require_size(len(grid.rows), width := max(width, len(cells)))
-    for cells in grid.rows:
-        cells += [""] * (width - len(cells))
-    return grid
 
 
 def parquet_grid(raw: bytes, path: Path) -> Grid:
@@ -116,7 +77,7 @@ def parquet_grid(raw: bytes, path: Path) -> Grid:
         facts, schema = file.metadata, file.schema_arrow
         groups = [facts.row_group(i) for i in range(facts.num_row_groups)]
         require_size(max(facts.num_rows, sum(group.num_rows for group in groups)), len(schema))
-        _require_modest(sum(group.total_byte_size for group in groups), len(raw), path)
+        require_modest(sum(group.total_byte_size for group in groups), len(raw), path)
         for field in schema:
             if types.is_nested(field.type) or types.is_fixed_size_binary(field.type):
                 raise InputError(f"Column {field.name!r} holds {field.type}, not numbers. Drop it.")
@@ -127,10 +88,11 @@ def parquet_grid(raw: bytes, path: Path) -> Grid:
         levels = map(frame.index.get_level_values, range(0 if counts else frame.index.nlevels))
         parts = [(level.name, level) for level in levels]
         columns = [
-            [_cell(name), *map(_cell, values.tolist())] for name, values in [*parts, *frame.items()]
+            [as_cell(name), *map(as_cell, values.tolist())]
+            for name, values in [*parts, *frame.items()]
         ]
     except InputError:
         raise
     except Exception:  # the parsers raise many kinds
-        raise _damaged(path, "Parquet") from None
+        raise damaged(path, "Parquet") from None
     return Grid(list(range(1, len(frame) + 2)), list(map(list, zip(*columns, strict=True))))

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from jcoint.data.calendar import infer_calendar
-from jcoint.data.dates import MONTHS, looks_like_date, looks_like_time, parse_times
+from jcoint.data.dates import MONTHS, TIME_NAMES, looks_like_date, looks_like_time, parse_times
 from jcoint.data.files.layout import Column, is_year
 from jcoint.errors import DataWarning, InputError, listing
 
-_TIME_NAMES = re.compile(r"date|datum|time|period|year|jahr|month|monat|vuosi|ann[eé]e|año")
 _MONTH_NAMES = re.compile(r"m|mm|mo|mes|mês|mese|mois|maand|kk|kuukausi|(mon|m[åa]n).*")
 _QUARTER_NAMES = re.compile(r"q|qtr|(quart|kvart|kwart|trim).*")
 _DAY_NAMES = re.compile(r"d|dd|day|tag|jour|dag|d[ií]a|giorno|päivä")
@@ -78,7 +77,7 @@ def split_times(
     elif not looks_like_date(columns[anchor].cells[middle]) and not (joined := _joined(columns)):
         for at, (name, cells) in enumerate(columns[:3]):
             compact = re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?", cells[middle])
-            named = _TIME_NAMES.fullmatch(name.lower()) and looks_like_time(cells[middle])
+            named = TIME_NAMES.fullmatch(name.lower()) and looks_like_time(cells[middle])
             if named or (compact and (at == anchor or _is_counter(columns[anchor]))):
                 anchor = at
                 break

@@ -1,0 +1,73 @@
+"""Tables of polars, Arrow and their kin, as the pandas objects that the rest works with."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jcoint.data.dates import TIME_NAMES, looks_like_date, parse_times
+from jcoint.errors import InputError, listing
+
+_ALREADY_KNOWN = (pd.DataFrame, pd.Series, np.ndarray, list, tuple, dict, str, float, int)
+_COUNTS_TIME = re.compile(rf"{TIME_NAMES.pattern}|day|week|quarter")
+
+
+def as_pandas(data: Any, *, indexed: bool = True) -> Any:
+    """Another library's table or column in pandas. Anything else comes back as it is.
+
+    Those tables have no index, so their column of times becomes one, if `indexed`.
+    """
+    if data is None or isinstance(data, _ALREADY_KNOWN):
+        return data
+    import narwhals.stable.v2 as nw
+
+    if type(data).__name__ == "RecordBatch":  # which narwhals does not know
+        import pyarrow
+
+        data = pyarrow.table(data)
+    foreign = nw.from_native(data, pass_through=True, allow_series=True)
+    if isinstance(foreign, nw.Series):
+        return foreign.to_pandas().rename(foreign.name or None)
+    if isinstance(foreign, nw.LazyFrame):
+        foreign = foreign.collect()
+    if not isinstance(foreign, nw.DataFrame):
+        return data
+    frame = foreign.to_pandas()
+    # An Arrow table that was made from pandas remembers its index.
+    return _with_time_index(frame) if indexed and frame.index.name is None else frame
+
+
+def _holds_dates(column: pd.Series) -> bool:
+    if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
+        return True
+    filled = column.dropna()
+    return column.dtype.kind == "O" and len(filled) > 0 and looks_like_date(filled.iloc[0])
+
+
+def _counts_time(column: pd.Series) -> bool:
+    named = _COUNTS_TIME.fullmatch(str(column.name).lower())
+    return bool(named) and column.dtype.kind in "iuf" and bool((column % 1 == 0).all())
+
+
+def _with_time_index(frame: pd.DataFrame) -> pd.DataFrame:
+    if not frame.columns.is_unique or not isinstance(frame.index, pd.RangeIndex):
+        return frame
+    for tells_time in (_holds_dates, _counts_time):
+        names = [name for name, column in frame.items() if tells_time(column)]
+        if len(names) > 1:
+            raise InputError(
+                f"The columns {listing(names)} all tell the time. Keep or make a single one."
+            )
+        if names:
+            indexed = frame.set_index(names[0])
+            return indexed.set_axis(_as_dates(indexed.index))
+    return frame
+
+
+def _as_dates(labels: pd.Index) -> pd.Index:
+    if labels.inferred_type == "date":
+        return pd.DatetimeIndex(labels)
+    if labels.inferred_type == "string":
+        return parse_times(labels, lambda row: f"in row {row} of {labels.name!r}")
+    return labels
