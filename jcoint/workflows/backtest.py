@@ -25,6 +25,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _VALUES_AT_ONCE = 2**24
+_NORMAL_MAD = 1.4826  # makes the median absolute deviation of normal errors their deviation
+
+
+def _share(error: pd.Series, actual: pd.Series) -> pd.Series:
+    return (error / actual.where(actual != 0)).abs()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,6 +38,7 @@ class Backtest(Summarized):
 
     _forecasts: pd.DataFrame
     level: float
+    _change_std: Mapping[Hashable, float]  # of each series, before the first origin
 
     @property
     def forecasts(self) -> pd.DataFrame:
@@ -47,22 +53,42 @@ class Backtest(Summarized):
     def scores_by(self, *keys: str) -> pd.DataFrame:
         """Scores for each model and these columns of `forecasts`, such as "series" and "step".
 
-        `mad` is the mean absolute error, `relative_error` that as a share of the actual values
-        (zeros left out), and `coverage` the share of actual values within their intervals.
+        Returns:
+            `mad`, the mean absolute error; `rmse`; `relative_error`, the mean absolute error as a
+            share of the actual value, with zeros left out; `crps`; and `coverage`, the share of
+            actual values within their intervals. Then two of Hruby (2015): `median_deviation`, the
+            errors' median absolute deviation, times 1.4826 as in R; and `variance_ratio`, their
+            variance over that of the series' changes before the first origin. Last comes
+            Päivinen's (2020) `total_error`: the absolute error of the sum over the steps, as a
+            share of the actual sum, averaged over the origins that have every step. A score is
+            NaN where no forecast, or for a variance only one, counts towards it.
         """
         rows = self._forecasts
-        error, actual = (rows["mean"] - rows["actual"]).abs(), rows["actual"]
-        losses = {
-            "mad": error,
-            "rmse": error**2,
-            "relative_error": error / actual.abs().where(actual != 0),
-            "crps": rows["crps"],
-            "coverage": actual.between(rows["lower"], rows["upper"]),
+        error, actual = rows["mean"] - rows["actual"], rows["actual"]
+
+        def grouped(values: Any) -> Any:
+            return values.groupby([rows[key] for key in ("model", *keys)], sort=False)
+
+        deviation = (error - grouped(error).transform("median")).abs()
+        scores = {
+            "mad": grouped(error.abs()).mean(),
+            "rmse": np.sqrt(grouped(error**2).mean()),
+            "relative_error": grouped(_share(error, actual)).mean(),
+            "crps": grouped(rows["crps"]).mean(),
+            "coverage": grouped(actual.between(rows["lower"], rows["upper"])).mean(),
+            "median_deviation": _NORMAL_MAD * grouped(deviation).median(),
+            "variance_ratio": grouped(error / rows["series"].map(self._change_std)).var(),
+            "total_error": grouped(self._total_errors(keys)).mean(),
         }
-        scores = (
-            pd.DataFrame(losses).groupby([rows[key] for key in ("model", *keys)], sort=False).mean()
-        )
-        return scores.assign(rmse=np.sqrt(scores["rmse"]))
+        return pd.DataFrame(scores)
+
+    def _total_errors(self, keys: Sequence[str]) -> pd.Series:
+        """For each row, that of the sum which it is part of; NaN if its origin lacks a step."""
+        rows, path = self._forecasts, ["model", "origin", "series"]
+        whole = rows.groupby(path, sort=False)["step"].transform("size") == rows["step"].max()
+        groups = rows.groupby(list(dict.fromkeys([*path, *keys])), sort=False)
+        forecast, actual = (groups[name].transform("sum") for name in ("mean", "actual"))
+        return _share(forecast - actual, actual).where(whole)
 
     def plot(self, step: int = 1) -> "Figure":
         """What happened, beside each model's forecasts from `step` rows before."""
@@ -225,7 +251,7 @@ def backtest(
     >>> import jcoint as jc
     >>> models = {"vecm": jc.VECM(2, 1), "walk": jc.baselines.RandomWalk()}
     >>> result = jc.backtest(models, jc.datasets.load("crude"), horizon=3, start="2018-01")
-    >>> result.scores.columns.tolist()
+    >>> result.scores.columns[:5].tolist()
     ['mad', 'rmse', 'relative_error', 'crps', 'coverage']
     """
     named: Mapping[Hashable, Any] = (
@@ -272,4 +298,5 @@ def backtest(
         rows.insert(0, "model", [name] * len(rows))
         # A forecast is of single rows, so it cannot be held against a mean or sum of several.
         parts.append(rows[rows["actual"].notna() & ~rows["series"].isin(aggregated)])
-    return Backtest(pd.concat(parts, ignore_index=True), level)
+    change_std = frame.iloc[: plan.origins[0]].diff().std()
+    return Backtest(pd.concat(parts, ignore_index=True), level, change_std.to_dict())

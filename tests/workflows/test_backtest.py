@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import median_abs_deviation
 from statsmodels.tsa.api import VAR as PeerVAR
 
 import jcoint as jc
@@ -23,6 +24,19 @@ def test_forecasts_and_scores_match_a_loop_over_statsmodels(german, refit, windo
     assert_allclose(result.scores["mad"], np.abs(errors).mean(axis=0))
     assert_allclose(result.scores["rmse"], np.sqrt(np.mean(errors**2, axis=0)))
     assert_allclose(result.scores["relative_error"], np.abs(errors / y[95:]).mean(axis=0))
+    assert_allclose(
+        result.scores["median_deviation"], median_abs_deviation(errors, scale="normal"), rtol=1e-5
+    )
+    changes = np.diff(y[:95], axis=0).var(axis=0, ddof=1)
+    assert_allclose(result.scores["variance_ratio"], errors.var(axis=0, ddof=1) / changes)
+
+
+@pytest.mark.parametrize(
+    ("lags", "payroll", "insured"), [(2, 0.02539569, 0.01936192), (1, 0.004455668, 0.001308416)]
+)
+def test_the_error_of_a_years_total_is_that_of_the_thesis(tyel, lags, payroll, insured):
+    result = jc.backtest(jc.VAR(lags, seasons=12, differences=1), tyel, horizon=12, start="2018-01")
+    assert_allclose(result.scores["total_error"], [payroll, insured], atol=1e-4)
 
 
 def test_a_true_model_has_its_coverage_and_its_crps():
