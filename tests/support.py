@@ -67,6 +67,12 @@ def unobserved_components(values):
     return model
 
 
+def rough_products(lowered):
+    """The matrix products in a lowered kernel that a GPU would be free to do in TF32."""
+    products = [line for line in lowered.splitlines() if "stablehlo.dot_general" in line]
+    return [line for line in products if "precision = [HIGHEST, HIGHEST]" not in line]
+
+
 def walks(*shape, seed=0):
     return np.random.default_rng(seed).normal(size=shape).cumsum(axis=-2)
 

@@ -1,6 +1,7 @@
 """The three likelihoods as NumPyro distributions, for models of your own.
 
-Parameters and data may have leading axes, which broadcast and become the batch shape.
+Parameters and data may have leading axes, which broadcast and become the batch shape. They need
+float64, and warn without it.
 """
 
 from collections.abc import Callable
@@ -11,9 +12,11 @@ import jax.numpy as jnp
 from jax import Array
 from numpyro.distributions import Distribution, constraints
 
+from jcoint.bayes.float32 import warn_of_float32
 from jcoint.core.pci import PCIParams
 from jcoint.core.pci_forecast import replicated_spread
 from jcoint.core.pci_rows import Changes, row_densities
+from jcoint.core.precision import full_precision
 from jcoint.core.var import VARParams, var_loglik, var_path
 from jcoint.core.vecm import VECMParams, vecm_to_var
 from jcoint.errors import InputError
@@ -34,6 +37,7 @@ class _Series(Distribution):
         leading = (a.shape[: a.ndim - self.axes[name]] for name, a in self.parts.items())
         super().__init__(jnp.broadcast_shapes(*leading), event_shape)
 
+    @full_precision
     def _each(self, function: Callable, last: Array, last_axes: int) -> Array:
         shape = jnp.broadcast_shapes(self.batch_shape, last.shape[: last.ndim - last_axes])
 
@@ -46,9 +50,11 @@ class _Series(Distribution):
         return function(parts, stretched(last, last_axes))
 
     def log_prob(self, value: Array) -> Array:
+        warn_of_float32(value, self.parts.get("history"), self.parts.get("factors"))
         return self._each(self._log_prob, jnp.asarray(value), len(self.event_shape))
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        warn_of_float32()
         shape = (*sample_shape, *self.batch_shape, *self._noise_shape)
         return self._each(self._draw, jax.random.normal(key, shape), 2)
 
@@ -62,8 +68,10 @@ class VARDistribution(_Series):
         steps: The number of rows.
         terms: (steps, q), their deterministic and exogenous columns.
 
-    >>> walk = VARParams(coefs=jnp.ones((1, 1, 1)), sigma=jnp.eye(1))
-    >>> round(float(VARDistribution(walk, jnp.zeros((1, 1)), 1).log_prob(jnp.ones((1, 1)))), 4)
+    >>> with jax.enable_x64(True):
+    ...     walk = VARParams(coefs=jnp.ones((1, 1, 1)), sigma=jnp.eye(1))
+    ...     density = VARDistribution(walk, jnp.zeros((1, 1)), 1).log_prob(jnp.ones((1, 1)))
+    >>> round(float(density), 4)
     -1.4189
     """
 
@@ -101,9 +109,11 @@ class VECMDistribution(VARDistribution):
 
     `restricted` (steps, d) holds the columns that enter the relations only.
 
-    >>> params = VECMParams(alpha=jnp.array([[-0.5], [0.0]]), beta=jnp.array([[1.0], [-1.0]]),
-    ...                     gamma=jnp.zeros((0, 2, 2)), sigma=jnp.eye(2))
-    >>> VECMDistribution(params, jnp.zeros((1, 2)), 50).sample(jax.random.key(0), (3,)).shape
+    >>> with jax.enable_x64(True):
+    ...     alpha, beta = jnp.array([[-0.5], [0.0]]), jnp.array([[1.0], [-1.0]])
+    ...     params = VECMParams(alpha=alpha, beta=beta, sigma=jnp.eye(2),
+    ...                         gamma=jnp.zeros((0, 2, 2)))
+    ...     VECMDistribution(params, jnp.zeros((1, 2)), 50).sample(jax.random.key(0), (3,)).shape
     (3, 50, 2)
     """
 
@@ -137,9 +147,10 @@ class PCIDistribution(_Series):
         params: A `jcoint.core.PCIParams`, with |ρ| < 1.
         factors: (time, k).
 
-    >>> params = PCIParams(beta=jnp.ones((10, 1)), rho=0.5, sigma_m=1.0, sigma_r=0.5)
-    >>> pairs = PCIDistribution(params, jnp.zeros((100, 1)))
-    >>> pairs.log_prob(pairs.sample(jax.random.key(0))).shape
+    >>> with jax.enable_x64(True):
+    ...     params = PCIParams(beta=jnp.ones((10, 1)), rho=0.5, sigma_m=1.0, sigma_r=0.5)
+    ...     pairs = PCIDistribution(params, jnp.zeros((100, 1)))
+    ...     pairs.log_prob(pairs.sample(jax.random.key(0))).shape
     (10,)
     """
 

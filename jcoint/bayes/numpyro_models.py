@@ -20,6 +20,7 @@ from jax import Array, lax
 from numpyro import distributions
 
 from jcoint.bayes import pci_sampler
+from jcoint.bayes.float32 import warn_of_float32
 from jcoint.bayes.pci_prior import VARIANCE_SHAPE, named_values
 from jcoint.bayes.regression_prior import PriorRows, inferred
 from jcoint.bayes.regression_sampler import Kind, Problem, named_draw
@@ -35,18 +36,13 @@ from jcoint.core.linalg import (
 )
 from jcoint.core.pci import from_gain
 from jcoint.core.pci_rows import changes_of, row_densities
+from jcoint.core.precision import full_precision
 from jcoint.core.var import complete_rows, var_densities
-from jcoint.errors import DataWarning, warn
 from jcoint.runtime.kernels import run
 
 
 def _as_arrays(tree: Any) -> Any:
-    if jnp.result_type(float) != jnp.float64:
-        warn(
-            "This model is running in float32, which is too coarse for time series in levels. "
-            "Call numpyro.enable_x64() first.",
-            DataWarning,
-        )
+    warn_of_float32()
     return jax.tree.map(jnp.asarray, tree)
 
 
@@ -149,6 +145,7 @@ def regression_model(problem: Problem, kind: Kind, missing: int) -> Callable[[],
     rows, flat = int(problem.sample.mask.sum()) - form.span, not problem.prior.error_root.any()
     shown = inferred(problem.prior, form, stochastic=kind.stochastic)
 
+    @full_precision
     def model() -> None:
         data, factor = _as_arrays(prepared)
         y, prior = data.sample.y, data.prior
@@ -198,6 +195,7 @@ def pci_model(problem: pci_sampler.Problem, spread: str, nu: float | None) -> Ca
     changes = run(changes_of, problem.table, problem.mask)
     prepared = changes, run(triangular_factor, np.roll(changes.values, -1, axis=1)), problem.prior
 
+    @full_precision
     def model() -> None:
         changes, factor, prior = _as_arrays(prepared)
         rho, gain = jnp.zeros(()), jnp.asarray(float(spread == "ar1"))

@@ -14,6 +14,7 @@ from jaxtyping import Bool, Float
 
 from jcoint.core.kalman_scan import filtered_states
 from jcoint.core.linalg import ldl, solve_lower
+from jcoint.core.precision import full_precision
 from jcoint.core.state_space import Matrices, StateSpace, matrices
 from jcoint.core.var import LOG_2PI
 from jcoint.errors import require_choice
@@ -178,6 +179,7 @@ def _result(mean: Array, cov: Array, diffuse_variance: Array, updates: _Update) 
     return KalmanResult(mean, cov, diffuse, pointwise.sum(), pointwise)
 
 
+@full_precision
 def kalman_filter(
     system: StateSpace, y: Float[Array, "time n"], *, method: str = "sequential"
 ) -> KalmanResult:
@@ -233,6 +235,7 @@ def _unobserve(later: _Hindsight, update: _Update) -> tuple[_Hindsight, None]:
     return earlier, None
 
 
+@full_precision
 def kalman_smoother(system: StateSpace, y: Float[Array, "time n"]) -> KalmanResult:
     """The state at each row given all the rows. Arguments and result are as in `kalman_filter`.
 

@@ -15,6 +15,8 @@ from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 from jaxtyping import Float
 
+from jcoint.core.precision import full_precision
+
 # Up to this size a loop is unrolled, so that XLA can fuse it with its neighbours.
 _UNROLLED = 3
 
@@ -105,6 +107,7 @@ def triangular_factor(matrix: Float[Array, "rows k"]) -> Float[Array, "k k"]:
 
 
 @triangular_factor.defjvp
+@full_precision
 def _triangular_factor_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     (matrix,), (change,) = primals, tangents
     upper = triangular_factor(matrix)
@@ -122,6 +125,7 @@ def eigh(matrix: Float[Array, "n n"]) -> tuple[Float[Array, " n"], Float[Array, 
 
 
 @eigh.defjvp
+@full_precision
 def _eigh_jvp(
     primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:

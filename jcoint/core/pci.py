@@ -9,6 +9,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from jcoint.core.kalman import KalmanResult, kalman_filter, kalman_smoother
+from jcoint.core.precision import full_precision
 from jcoint.core.state_space import StateSpace
 from jcoint.core.var import LOG_2PI
 from jcoint.errors import InputError
@@ -110,6 +111,7 @@ def log_density(squares: Array, variance: Array, nu: float | None) -> Array:
     return constant - (jnp.log(variance) + (nu + 1) * jnp.log1p(squares / (nu * variance))) / 2
 
 
+@full_precision
 def pci_loglik(
     params: PCIParams,
     y: Float[Array, " time"],

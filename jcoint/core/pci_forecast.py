@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float
 from jcoint.core.kalman import last_state
 from jcoint.core.linalg import cholesky, ldl
 from jcoint.core.pci import PCIParams, pci_state_space, seen_spread, spread_of
+from jcoint.core.precision import full_precision
 
 
 class Origin(NamedTuple):
@@ -119,6 +120,7 @@ def table_path(
     return jnp.column_stack([spread_path(params, origin, start[:2], shocks[:, :2]), later])
 
 
+@full_precision
 def pci_forecast(
     params: PCIParams, y: Float[Array, " time"], x: Float[Array, "time k"], steps: int
 ) -> tuple[Float[Array, " steps"], Float[Array, " steps"]]:
@@ -140,6 +142,7 @@ def pci_forecast(
     return mean, jnp.cumsum(jnp.sum(responses**2, axis=1)) + jnp.sum(start**2, axis=1)
 
 
+@full_precision
 def pci_simulate(key: Array, params: PCIParams, x: Float[Array, "time k"]) -> Float[Array, " time"]:
     """A random target (time,) for the factors `x` (time, k). M and R are 0 before the first row.
 

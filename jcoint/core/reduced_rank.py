@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from jcoint.core.design import Coefficients, Design, factorize
 from jcoint.core.linalg import eigh, solve_lower, solve_upper
+from jcoint.core.precision import full_precision
 from jcoint.core.vecm import check_rank
 from jcoint.errors import InputError
 
@@ -45,6 +46,7 @@ def closed_form(design: Design, rank: int) -> Coefficients:
     return Coefficients(design.free_coefs(alpha @ beta.T), alpha, beta, sigma)
 
 
+@full_precision
 def reduced_rank_regression(
     y: Float[Array, "time n"],
     x: Float[Array, "time m"],

@@ -10,6 +10,7 @@ from jax.scipy.special import gammaln
 from jaxtyping import Bool, Float
 
 from jcoint.core.linalg import cholesky, log_det, solve_lower
+from jcoint.core.precision import full_precision
 from jcoint.errors import InputError
 
 LOG_2PI = math.log(2 * math.pi)
@@ -76,6 +77,7 @@ def var_residuals(
     return _propagate(-params.ma_coefs, jnp.zeros_like(params.ma_coefs[:, 0]), errors)
 
 
+@full_precision
 def var_loglik(
     params: VARParams,
     y: Float[Array, "time n"],
@@ -164,6 +166,7 @@ def var_responses(params: VARParams, steps: int) -> Float[Array, "steps n n"]:
     return _propagate(params.coefs, jnp.zeros_like(params.coefs), impulse)
 
 
+@full_precision
 def var_forecast(
     params: VARParams,
     history: Float[Array, "time n"],
@@ -189,6 +192,7 @@ def var_forecast(
     return mean, jnp.cumsum(responses @ responses.mT, axis=0)
 
 
+@full_precision
 def var_simulate(
     key: Array,
     params: VARParams,

@@ -8,6 +8,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jcoint.core.linalg import eigh
+from jcoint.core.precision import full_precision
 from jcoint.core.var import VARParams, check_terms, var_loglik
 from jcoint.errors import InputError
 
@@ -49,6 +50,7 @@ def level_coefs(
     return padded[1:] - padded[:-1]
 
 
+@full_precision
 def vecm_to_var(params: VECMParams) -> VARParams:
     """The same process as a VAR in levels. Its terms are the VECM's, then the restricted ones.
 
@@ -67,6 +69,7 @@ def vecm_to_var(params: VECMParams) -> VARParams:
     )
 
 
+@full_precision
 def var_to_vecm(params: VARParams, rank: int | None = None) -> VECMParams:
     """The error-correction form of a VAR, with every term unrestricted.
 
@@ -105,6 +108,7 @@ def check_rank(rank: int, largest: int) -> None:
         raise InputError(f"rank must be between 0 and {largest}, not {rank}.")
 
 
+@full_precision
 def vecm_loglik(
     params: VECMParams,
     y: Float[Array, "time n"],

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jcoint.core.precision import full_precision
 from jcoint.runtime.execution import current
 from jcoint.runtime.tasks import IN_FLIGHT, in_order, progress, threads
 
@@ -45,7 +46,7 @@ def _compiler_options() -> dict[str, Any]:
 
 @cache
 def _compiled(kernel: Callable, axes: tuple | None, static: tuple, devices: tuple) -> Callable:
-    function: Callable = partial(kernel, **dict(static))
+    function: Callable = full_precision(partial(kernel, **dict(static)))
     if axes is not None:
         function = jax.vmap(function, in_axes=axes)
     if axes is not None and len(devices) > 1:

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from examples import hierarchical_pci
-from jcoint import bayes, core
+from jcoint import DataWarning, bayes, core
 from tests.support import pci_pair, unobserved_components, walks
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -43,6 +43,16 @@ def test_pci_has_the_exact_likelihood_and_its_draws_have_that_entropy():
     assert_allclose(pci.log_prob(data[:, 0]), expected)
     peak, draws = pci.log_prob(1.4 * data[:, 1]), pci.sample(jax.random.key(0), (20_000,))
     assert 2 * np.mean(peak - pci.log_prob(draws)) == pytest.approx(3, abs=0.05)  # a χ² of 3
+
+
+def test_float32_gets_a_warning():
+    y = 1e7 + walks(6, 2)
+    var = bayes.VARDistribution(core.VARParams(coefs=np.eye(2)[None], sigma=SIGMA), y[:1], 5)
+    with pytest.warns(DataWarning, match="data is in float32"):
+        var.log_prob(y[1:].astype("float32"))
+    params = core.PCIParams(beta=np.ones(1), rho=0.5, sigma_m=1.0, sigma_r=1.0)
+    with jax.enable_x64(False), pytest.warns(DataWarning, match="running in float32"):
+        bayes.PCIDistribution(params, y[:, 1:]).log_prob(y[:, 0])
 
 
 @pytest.mark.parametrize("infer", [hierarchical_pci.by_nuts, hierarchical_pci.by_svi])

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jcoint as jc
 from jcoint import core
 from jcoint.runtime import kernels
-from tests.support import cointegrated, pci_pair, python, walks
+from tests.support import cointegrated, pci_pair, python, rough_products, walks
 
 MODEL = jc.VAR(1)
 
@@ -83,7 +83,7 @@ def test_devices_are_chosen_and_share_a_batch():
 
 
 @pytest.mark.filterwarnings("ignore::jcoint.ConvergenceWarning", "ignore::jcoint.DataWarning")
-def test_every_hot_kernel_lowers_for_cuda_with_no_call_to_the_host(monkeypatch):
+def test_every_hot_kernel_lowers_for_cuda_at_full_precision_with_no_call_to_the_host(monkeypatch):
     class Lowered(Exception):
         pass
 
@@ -92,6 +92,7 @@ def test_every_hot_kernel_lowers_for_cuda_with_no_call_to_the_host(monkeypatch):
             text = jax.export.export(function, platforms=["cuda"])(*arguments).mlir_module()
         assert "callback" not in text
         assert "lapack" not in text
+        assert rough_products(text) == []
 
     def lower(kernel, axes, static, arguments):
         function = kernels._compiled(kernel, axes, tuple(static.items()), ())
