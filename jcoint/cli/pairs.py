@@ -34,9 +34,12 @@ _SHOWN_ROWS = 20
 @with_groups
 def screen(
     source: Source,
-    model: Annotated[str, Option(help="pci, or vecm for the trace test.")] = "pci",
+    model: Annotated[str, Option(help="pci, or vecm for ordinary cointegration.")] = "pci",
     lags: Annotated[int | None, Option(help="For vecm, the order in levels; by default 2.")] = None,
     top: Annotated[int | None, Option(help="Keep only this many of the best pairs.")] = None,
+    null: Annotated[
+        str, Option(help="data keeps the prices' own tails and volatility; normal does not.")
+    ] = "data",
     out: Out = None,
     seed: Seed = 0,
     as_json: Json = False,
@@ -46,11 +49,12 @@ def screen(
     Example: jcoint screen prices.csv --top 100 --out pairs.csv
     """
     require_choice("--model", model, ("pci", "vecm"))
+    require_choice("--null", null, ("data", "normal"))
     if model == "pci" and lags is not None:
         raise InputError("A PCI model takes no --lags.")
     check_destinations(source.file, out=out)
     chosen = PCI() if model == "pci" else VECM(2 if lags is None else lags, 1)
-    pairs = screening.screen(source.read(), model=chosen, top=top, seed=seed)
+    pairs = screening.screen(source.read(), model=chosen, top=top, null=null, seed=seed)
     found = int(((pairs["qvalue"] < 0.05) & (pairs["status"] == "ok")).sum())
     shown = pairs.filter(_SHOWN).head(top or _SHOWN_ROWS).set_index(["target", "factor"])
     facts = {"pairs kept": f"{len(pairs):,}", "with a q-value below 0.05": f"{found:,}"}

@@ -6,6 +6,7 @@ they are interpolated and no series is filtered twice. Arrays are (θ, factor, t
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -14,10 +15,11 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from jcoint.core.pci import log_density
+from jcoint.core.pci import PCIParams, log_density
 from jcoint.core.pci_estimate import Ratios
 from jcoint.core.pci_gram import gram_at, moments_of, powers, start_removed
 from jcoint.core.pci_profile import phi_range
+from jcoint.core.pci_score import Gains, robust_gains
 from jcoint.core.pci_search import params_at, simplest, theta_grid
 
 _NODES = 6  # of the interpolating polynomial
@@ -172,3 +174,10 @@ def fit_pairs(targets: Series, factors: Series, *, rho_range: tuple[float, float
     random_walk, ar1 = jnp.minimum(loglik[:2, 1] - top[1], 0)
     collinear = ~(1 - dd**2 > jnp.finfo(dd.dtype).eps ** _COLLINEAR)
     return Ratios(random_walk, ar1, 1 - phi[1, 1], params, top[0], collinear)
+
+
+def pair_gains(params: PCIParams, targets: Series, factors: Series) -> Gains:
+    """`robust_gains` of the estimates that `fit_pairs` gives."""
+    beta = params.beta * factors.scale[:, None] / targets.scale
+    changes = targets.changes[:, None], factors.changes[:, None, :, None]
+    return robust_gains(replace(params, beta=beta[None]), *changes, jnp.ones(len(changes[0]), bool))

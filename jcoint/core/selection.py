@@ -5,9 +5,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jcoint.core.autoregression import regenerate
-from jcoint.core.design import Form, Sample, is_degenerate
-from jcoint.core.linalg import cholesky, log_det
+from jcoint.core.design import Form, Sample, design_columns, is_degenerate
+from jcoint.core.linalg import cholesky, log_det, solve_lower, solve_upper
 from jcoint.core.reduced_rank import canonical_odds, closed_form
+from jcoint.core.robust_score import gain_of, votes
 from jcoint.core.var import complete_rows, var_residuals
 
 
@@ -15,6 +16,21 @@ def rank_odds(sample: Sample, *, lags: int) -> tuple[Array, Array, Array]:
     """λ / (1 − λ) for Johansen's eigenvalues λ, the rows used, and whether the data is singular."""
     design = Form(lags, 0).design(sample)
     return canonical_odds(design)[0], design.nobs, is_degenerate(design, sample)
+
+
+def robust_rank_gains(sample: Sample, *, lags: int) -> Array:
+    """(n,): robust evidence that each canonical relation predicts the changes, strongest first."""
+    form, n = Form(lags, 0), sample.y.shape[1]
+    design, (*free, levels, response) = form.design(sample), design_columns(sample, form=form)
+    best, counts = closed_form(design, n), complete_rows(sample.mask, lags)[:, None]
+    rest = slice(design.levels.start, None)
+    explained = solve_upper(design.block(design.free), design.block(design.free, rest))
+    left = jnp.where(counts, jnp.hstack([levels, response]) - jnp.hstack(free) @ explained, 0)
+    root = cholesky(best.sigma)
+    adjusting = solve_upper(root.T, solve_lower(root, best.alpha))
+    relations, changes = left[:, :-n] @ best.beta, left[:, -n:] @ adjusting
+    cast = votes(changes, relations, jnp.sum(changes**2, axis=0) / design.nobs)
+    return gain_of(cast.sum(axis=0), jnp.sum(cast**2, axis=0))
 
 
 def null_model(sample: Sample, rank: Array, *, lags: int) -> tuple:

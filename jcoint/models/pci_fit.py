@@ -1,6 +1,6 @@
 """A fitted partial cointegration model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,12 +13,15 @@ from jcoint.data.table import Data, Table
 from jcoint.errors import InputError, require_choice, require_count
 from jcoint.models.fit import Fit, generator
 from jcoint.plots.fits import states_chart
+from jcoint.results.hypothesis import LEVEL
 from jcoint.results.summary import Summary
 from jcoint.runtime.kernels import run_batch, take
 from jcoint.stats.pci_test import PCITest, bootstrap_test
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_NOTABLE_STATISTIC = -2.0
 
 
 def states_frame(
@@ -125,8 +128,9 @@ class PCIFit(Fit):
 
         Args:
             start: `estimated` lets M begin anywhere. `zero` gives the published statistics.
-            seed: The seed of the parametric bootstrap that gives the p-values.
-            draws: Its size for each null. No p-value can be below 1 / (draws + 1).
+            seed: The seed of the wild bootstrap that gives the p-values. They hold under fat
+                tails and changing volatility.
+            draws: Its size. No p-value can be below 1 / (draws + 1).
 
         >>> import jcoint as jc
         >>> test = jc.PCI().fit(jc.datasets.load("crude")).test(draws=199)
@@ -139,7 +143,30 @@ class PCIFit(Fit):
                 f"{self._table.describe_gap()} The tests need a run of rows without gaps."
             )
         draws, spec = require_count("draws", draws, 1), self.model._test_spec
-        return bootstrap_test(self._table, spec, start == "estimated", draws, generator(seed))
+        test = bootstrap_test(self._table, spec, start == "estimated", draws, generator(seed))
+        return replace(test, _note=self._disagreement(test))
+
+    def _disagreement(self, test: PCITest) -> str:
+        """Why the test seems to find a part of the spread that this fit lacks, if it does."""
+        if self.sigma_m > 0 and self.sigma_r > 0:
+            return ""
+        found, against = (
+            ("an AR(1)", test.ar1) if self.sigma_m else ("a random walk", test.random_walk)
+        )
+        causes = {
+            f"has spread={self.model.spread!r}": self.model.spread != "par",
+            "has a penalty": self.model.penalty > 0,
+            "uses the exact likelihood": self.model.method == "exact",
+        }
+        if why := " and ".join(cause for cause, holds in causes.items() if holds):
+            return (
+                f"The fit found {found}, but it {why}. The test frees both parts of the spread, "
+                "under the published likelihood with no penalty."
+            ) * (against.pvalue < LEVEL)
+        return (
+            f"The fit found {found}, and the p-value agrees. The statistic against it is low only "
+            "because the test estimates where M starts, which the first few rows decide."
+        ) * (against.statistic < _NOTABLE_STATISTIC)
 
     def summary(self) -> Summary:
         """The estimates with their standard errors."""

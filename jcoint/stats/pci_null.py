@@ -1,40 +1,27 @@
-"""P-values of the PCI statistics far into the tail, from a few thousand simulated ones."""
+"""The null distributions of the PCI likelihood ratios, where the shocks are as the model says."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from jcoint.core.pci_search import NEGLIGIBLE_LOGLIK
+from jcoint.core.pci import MAX_STATIONARY_RHO
+from jcoint.stats.simulated_null import Null
 
-_TAIL = 0.05
 _RHO_POINTS = 8
 
 
-@dataclass(frozen=True, eq=False)
-class Null:
-    """The simulated distribution, with an exponential tail past its 5% point.
-
-    A maximised log-likelihood ratio has a tail like a power times exp(−x). So the fitted scale is
-    held to at least 1, and where the power lifts it above 1 the tail errs on the heavy side.
-    """
-
-    gains: np.ndarray  # the negated statistics, sorted
-    threshold: float
-    scale: float
-
-    @classmethod
-    def of(cls, statistics: np.ndarray) -> "Null":
-        gains = np.sort(-statistics[np.isfinite(statistics)], axis=None)
-        # Under an AR(1) most gains are exactly 0, and those are no part of the tail.
-        threshold = max(gains[-round(_TAIL * len(gains))], 2 * NEGLIGIBLE_LOGLIK)
-        excess = np.append(gains[gains >= threshold] - threshold, 1.0)
-        return cls(gains, float(threshold), max(float(excess.mean()), 1.0))
-
-    def log_pvalue(self, statistics: np.ndarray) -> np.ndarray:
-        body = np.minimum(-statistics, self.threshold) - NEGLIGIBLE_LOGLIK
-        share = 1 - np.searchsorted(self.gains, np.nan_to_num(body)) / (len(self.gains) + 1)
-        return np.log(share) - np.maximum(-statistics - self.threshold, 0) / self.scale
+def null_spreads(
+    rng: np.random.Generator, draws: int, rows: int, rho: float | None, nu: float | None
+) -> np.ndarray:
+    """(draw, row): random walks, or with `rho`, AR(1) series with a stationary start."""
+    shocks = rng.standard_t(nu, (rows, draws)) if nu else rng.standard_normal((rows, draws))
+    if rho is None:
+        return shocks.cumsum(axis=0).T
+    shocks[0] /= np.sqrt(1 - min(rho**2, MAX_STATIONARY_RHO**2))
+    for row in range(1, rows):
+        shocks[row] += rho * shocks[row - 1]
+    return shocks.T
 
 
 def _rho_axis(rho: np.ndarray, rows: int) -> np.ndarray:
@@ -59,7 +46,7 @@ class Nulls:
     ar1: Sequence[Null]
 
     def random_walk_pvalue(self, statistics: np.ndarray) -> np.ndarray:
-        return np.exp(self.random_walk.log_pvalue(statistics))
+        return self.random_walk.pvalue(-statistics)
 
     def ar1_pvalue(self, statistics: np.ndarray, rho: np.ndarray) -> np.ndarray:
         grid = _rho_axis(self.rhos, self.rows)
@@ -68,5 +55,5 @@ class Nulls:
         for point, null in enumerate(self.ar1):
             weight = 1 - np.abs(position - point)
             near = weight > 0
-            total[near] += weight[near] * null.log_pvalue(statistics[near])
+            total[near] += weight[near] * null.log_pvalue(-statistics[near])
         return np.exp(total)

@@ -1,4 +1,4 @@
-"""Likelihood-ratio tests of a PCI spread, with p-values from a parametric bootstrap."""
+"""Tests of a PCI spread, with p-values from a wild bootstrap."""
 
 import html
 from dataclasses import dataclass
@@ -6,14 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 from jax import Array
 
-from jcoint.core.pci import MAX_STATIONARY_RHO
-from jcoint.core.pci_estimate import Ratios, Spec, likelihood_ratios
+from jcoint.core.pci_estimate import Spec, likelihood_ratios
+from jcoint.core.pci_score import Gains, table_gains
 from jcoint.core.pci_search import NEGLIGIBLE_LOGLIK
 from jcoint.data.block import Block
 from jcoint.data.table import Table
 from jcoint.errors import require_room
 from jcoint.results.hypothesis import LEVEL, HypothesisTest
 from jcoint.runtime.kernels import pad, run_batch
+from jcoint.stats.residual_tests import unexplained
+from jcoint.stats.simulated_null import flipped, walks_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,10 +24,12 @@ class PCITest(HypothesisTest):
 
     Both must be rejected, so `pvalue` is the larger of theirs, and `statistic` is that test's.
     A statistic is the null's log-likelihood less the full model's: the lower, the more evidence.
+    One wild row can move it far, so a p-value weighs the same evidence row by row instead.
     """
 
     random_walk: HypothesisTest
     ar1: HypothesisTest
+    _note: str = ""
 
     def __repr__(self) -> str:
         if self.pvalue < LEVEL:
@@ -35,53 +39,48 @@ class PCITest(HypothesisTest):
         else:
             verdict = "not shown to revert at all"
         together = f"Together: p = {self.pvalue:.4f}. The spread is {verdict}."
-        return f"{self.random_walk!r}\n{self.ar1!r}\n{together}"
+        return f"{self.random_walk!r}\n{self.ar1!r}\n{together}\n{self._note}".rstrip()
 
     def _repr_html_(self) -> str:
         return "<p>" + html.escape(repr(self)).replace("\n", "<br>") + "</p>"
 
 
-def null_spreads(
-    rng: np.random.Generator, draws: int, rows: int, rho: float | None, nu: float | None
-) -> np.ndarray:
-    """(draw, row): random walks, or with `rho`, AR(1) series with a stationary start."""
-    shocks = rng.standard_t(nu, (rows, draws)) if nu else rng.standard_normal((rows, draws))
-    if rho is None:
-        return shocks.cumsum(axis=0).T
-    shocks[0] /= np.sqrt(1 - min(rho**2, MAX_STATIONARY_RHO**2))
-    for row in range(1, rows):
-        shocks[row] += rho * shocks[row - 1]
-    return shocks.T
-
-
-def _with_target(target: Array, start: Array, table: Array, mask: Array, *, spec: Spec) -> Ratios:
-    return likelihood_ratios(table.at[:, 0].set(target), mask, start, spec=spec)
+def _with_target(target: Array, table: Array, mask: Array, *, spec: Spec) -> Gains:
+    return table_gains(table.at[:, 0].set(target), mask, spec=spec)
 
 
 def bootstrap_test(
     table: Table, spec: Spec, estimate_start: bool, draws: int, rng: np.random.Generator
 ) -> PCITest:
-    """The statistics ignore β and the spread's scale, so only a spread need be simulated."""
-    block = Block.of(table)
-    shared = block.values[0], block.mask[0]
+    """The gains ignore β, so only a spread need be simulated.
 
+    A random walk is the AR(1) that most often looks partial, so its draws serve both nulls.
+    """
     require_room(draws, len(table))
+    block, changes = Block.of(table), np.diff(table.values, axis=0)
+    ratios = run_batch(
+        likelihood_ratios, block.values, block.mask, shared=(float(estimate_start),), spec=spec
+    )
+    steps = unexplained(changes[:, :1], changes[:, 1:])
+    spreads = walks_of(flipped(rng, np.repeat(steps, draws, axis=1)))
+    targets = pad(np.vstack([table.values[:, 0], spreads.T]), block.mask.shape[1], axis=1)
+    gains = run_batch(_with_target, targets, shared=(block.values[0], block.mask[0]), spec=spec)
 
-    def ratios(rho: float | None) -> Ratios:
-        """Of the data, of the data with M₀ estimated, and of the simulated spreads."""
-        spreads = null_spreads(rng, draws, len(table), rho, spec.nu)
-        targets = pad(np.vstack([table.values[:, 0]] * 2 + [spreads]), len(shared[0]), axis=1)
-        starts = np.where(np.arange(len(targets)) == 1, 1.0, float(estimate_start))
-        return run_batch(_with_target, targets, starts, shared=shared, spec=spec)
+    def test(null: str, statistic: float, gains: np.ndarray, alternative: str) -> HypothesisTest:
+        own = supported(gains[0], statistic)
+        as_high = int(np.sum(~(gains[1:] < own - NEGLIGIBLE_LOGLIK)))
+        pvalue = (1 + as_high) / (1 + draws)
+        return HypothesisTest(f"Against {null}", float(statistic), None, pvalue, alternative)
 
-    def test(null: str, statistics: np.ndarray, alternative: str) -> HypothesisTest:
-        as_low = int(np.sum(statistics[2:] <= statistics[0] + NEGLIGIBLE_LOGLIK))
-        pvalue = (1 + as_low) / (1 + draws)
-        return HypothesisTest(f"Against {null}", float(statistics[0]), None, pvalue, alternative)
-
-    first = ratios(None)
-    walk = test("a random walk", first.random_walk, "part of the spread reverts")
-    ar1 = test("an AR(1)", ratios(float(first.ar1_rho[1])).ar1, "part of the spread stays")
+    walk = test(
+        "a random walk", ratios.random_walk[0], gains.random_walk, "part of the spread reverts"
+    )
+    ar1 = test("an AR(1)", ratios.ar1[0], gains.ar1, "part of the spread stays")
     weaker = max(walk, ar1, key=lambda part: (part.pvalue, part.statistic))
     alternative = "the series are partially cointegrated"
     return PCITest("PCI test", weaker.statistic, None, weaker.pvalue, alternative, walk, ar1)
+
+
+def supported(gains: np.ndarray, statistics: np.ndarray | float) -> np.ndarray:
+    """No gain counts where the likelihood ratio itself sees none."""
+    return np.where(statistics < -NEGLIGIBLE_LOGLIK, gains, 0)

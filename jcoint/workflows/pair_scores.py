@@ -1,9 +1,11 @@
-"""Estimates and test statistics for a group of pairs. Each call is a task for any executor."""
+"""Estimates and test statistics for a group of pairs. Each call is a task for any executor.
 
-from collections.abc import Hashable
-from concurrent.futures import Executor
-from functools import partial
-from typing import Any, NamedTuple
+A pair's `gain` is its evidence that something reverts, in units of log-likelihood. Its
+`second_gain` is that against an AR(1), or for a VECM that of a second relation. They are the
+`robust` ones of `core.robust_score`, or else the likelihood ratios.
+"""
+
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -11,25 +13,22 @@ import pandas as pd
 
 from jcoint.core.pci import half_life, pvmr
 from jcoint.core.pci_estimate import Ratios, Spec, likelihood_ratios
-from jcoint.core.pci_pairs import filter_series, fit_pairs
-from jcoint.core.selection import rank_odds
+from jcoint.core.pci_pairs import Series, filter_series, fit_pairs, pair_gains
+from jcoint.core.pci_score import Gains, table_gains
+from jcoint.core.selection import rank_odds, robust_rank_gains
 from jcoint.data.block import Block
 from jcoint.data.calendar import Calendar
 from jcoint.data.table import default_columns
 from jcoint.models.pci import PCI
 from jcoint.models.vecm import VECM
 from jcoint.runtime.kernels import bucket, pad, run, run_batch, take
-from jcoint.runtime.tasks import in_order, progress
 from jcoint.stats.johansen import JohansenTest
-from jcoint.stats.pci_null import Null, Nulls, rho_grid
-from jcoint.stats.pci_test import null_spreads
+from jcoint.stats.pci_test import supported
 
 TARGETS, FACTORS = 512, 64  # the most that one group holds
-_TILE = 2  # factors in one call, so that its arrays stay in cache
-_WALK_GROUPS, _AR1_GROUPS = 16, 3  # of simulated targets, for each null
-_KEPT_NULLS = 8
+TILE = 2  # factors in one call, so that its arrays stay in cache
 
-_nulls: dict[Hashable, Nulls] = {}
+Columns = dict[str, np.ndarray]
 
 
 class Group(NamedTuple):
@@ -40,85 +39,77 @@ class Group(NamedTuple):
     target: np.ndarray
     factor: np.ndarray
 
-    def block(self, calendar: Calendar) -> Block:
-        size, rows = len(self.target), len(self.targets)
-        values = np.zeros((size, bucket(rows), 2))
-        values[:, :rows, 0] = self.targets.T[self.target]
-        values[:, :rows, 1] = self.factors.T[self.factor]
-        return Block(np.arange(size), values, np.full(size, rows), [default_columns(2)], [calendar])
+    def block(self, calendar: Calendar | None = None) -> Block:
+        pairs = np.stack([self.targets.T[self.target], self.factors.T[self.factor]], axis=2)
+        return _block(pairs, calendar or Calendar(pd.RangeIndex(len(self.targets))))
+
+
+def _block(members: np.ndarray, calendar: Calendar) -> Block:
+    size, rows, series = members.shape
+    values, columns = pad(members, bucket(rows), axis=1), default_columns(series)
+    return Block(np.arange(size), values, np.full(size, rows), [columns], [calendar])
+
+
+def is_tiled(spec: Spec) -> bool:
+    """Whether the all-pairs kernel serves this kind of fit."""
+    return spec == Spec("par", spec.rho_range)
 
 
 def has_tiles(model: PCI | VECM) -> bool:
-    """Whether the all-pairs kernel gives this model's estimates."""
-    return (
-        isinstance(model, PCI) and not model.penalty and model._spec == Spec("par", model.rho_range)
-    )
+    return isinstance(model, PCI) and not model.penalty and is_tiled(model._spec)
 
 
-def _tile(targets: Any, factors: Any, *, rho_range: tuple[float, float]) -> tuple:
+def _tile(targets: Series, factors: Series, *, rho_range: tuple[float, float]) -> tuple:
     ratios = fit_pairs(targets, factors, rho_range=rho_range)
     return ratios, {"pvmr": pvmr(ratios.params), "half_life": half_life(ratios.params)}
 
 
-def _by_tiles(group: Group, rho_range: tuple[float, float]) -> tuple[Ratios, dict]:
+def _by_tiles(
+    group: Group, rho_range: tuple[float, float], *, robust: bool
+) -> tuple[Ratios, dict, Gains | None]:
     prices = np.hstack([pad(group.targets, TARGETS, 1), pad(group.factors, FACTORS, 1)])
     series = run(filter_series, prices, lowest_rho=rho_range[0])
     targets = jax.tree.map(np.ascontiguousarray, take(series, np.s_[..., :TARGETS]))
-    firsts = range(TARGETS, TARGETS + group.factors.shape[1], _TILE)
-    tiles = [
-        run(_tile, targets, take(series, np.s_[..., first : first + _TILE]), rho_range=rho_range)
-        for first in firsts
-    ]
+    tiles = []
+    for first in range(TARGETS, TARGETS + group.factors.shape[1], TILE):
+        factors = take(series, np.s_[..., first : first + TILE])
+        ratios, details = run(_tile, targets, factors, rho_range=rho_range)
+        gains = run(pair_gains, ratios.params, targets, factors) if robust else None
+        tiles.append((ratios, details, gains))
     return jax.tree.map(lambda *parts: np.concatenate(parts)[group.factor, group.target], *tiles)
 
 
-def _ratios(group: Group, spec: Spec) -> Ratios:
-    if spec == Spec("par", spec.rho_range):
-        return _by_tiles(group, spec.rho_range)[0]
-    block = group.block(Calendar(pd.RangeIndex(len(group.targets))))
+def pci_ratios(group: Group, spec: Spec) -> Ratios:
+    if is_tiled(spec):
+        return _by_tiles(group, spec.rho_range, robust=False)[0]
+    block = group.block()
     return run_batch(likelihood_ratios, block.values, block.mask, shared=(1.0,), spec=spec)
 
 
-def simulated_ratios(spec: Spec, rows: int, rho: float | None, seed: Any) -> Ratios:
-    """Of a group of spreads under a null, each with one or several random walks as its factor."""
-    rng = np.random.default_rng(seed)
-    targets, factors = (
-        null_spreads(rng, TARGETS, rows, rho, spec.nu),
-        null_spreads(rng, _TILE, rows, None, None),
-    )
-    factor, target = np.indices((_TILE, TARGETS)).reshape(2, -1)
-    if spec != Spec("par", spec.rho_range):  # here more factors would not come free
-        factor, target = target[:TARGETS] % _TILE, target[:TARGETS]
-    return _ratios(Group(targets.T, factors.T, target, factor), spec)
+def pci_gains(group: Group, spec: Spec) -> Gains:
+    """The robust ones."""
+    if is_tiled(spec):
+        gains = _by_tiles(group, spec.rho_range, robust=True)[2]
+        assert gains is not None
+        return gains
+    block = group.block()
+    return run_batch(table_gains, block.values, block.mask, spec=spec)
 
 
-def nulls_for(spec: Spec, rows: int, seed: int, executor: Executor | None = None) -> Nulls:
-    """Both nulls, simulated once for each length."""
-    key = spec, rows, seed
-    if key in _nulls:
-        return _nulls[key]
-    rhos = rho_grid(rows, spec.rho_range)
-    plan = [None] * _WALK_GROUPS + np.repeat(rhos, _AR1_GROUPS).tolist()
-    tasks = (partial(simulated_ratios, spec, rows, rho, [seed, i]) for i, rho in enumerate(plan))
-    statistics = []
-    with progress(len(plan), "Simulating the nulls", "groups") as bar:
-        for rho, ratios in zip(plan, in_order(tasks, executor), strict=True):
-            statistics.append(ratios.random_walk if rho is None else ratios.ar1)
-            bar.update()
-    walks, ar1 = np.split(np.array(statistics), [_WALK_GROUPS])
-    nulls = Nulls(rows, Null.of(walks), rhos, [Null.of(g) for g in np.split(ar1, len(rhos))])
-    for old in list(_nulls)[: 1 - _KEPT_NULLS]:
-        _nulls.pop(old, None)
-    return _nulls.setdefault(key, nulls)
+def rank_gains(block: Block, model: VECM) -> np.ndarray:
+    """The robust ones (member, relation)."""
+    return run_batch(robust_rank_gains, block.sample(model._terms), lags=int(model.lags))
 
 
-def pci_scores(model: PCI, group: Group, calendar: Calendar) -> dict[str, np.ndarray]:
+def _pci_scores(model: PCI, group: Group, calendar: Calendar, robust: bool) -> Columns:
     if has_tiles(model):
-        ratios, details = _by_tiles(group, model.rho_range)
+        ratios, details, gains = _by_tiles(group, model.rho_range, robust=robust)
         params, loglik, converged = ratios.params, ratios.loglik, np.ones(len(group.target), bool)
     else:
-        ratios = _ratios(group, model._test_spec)
+        ratios = pci_ratios(group, model._test_spec)
+        gains = pci_gains(group, model._test_spec) if robust else None
         params, loglik, _, _, converged, details = model._estimate(group.block(calendar))
+    gains = gains or Gains(-ratios.random_walk, -ratios.ar1)
     return {
         **vars(params),
         "beta": params.beta.ravel(),
@@ -128,16 +119,24 @@ def pci_scores(model: PCI, group: Group, calendar: Calendar) -> dict[str, np.nda
         "random_walk_statistic": ratios.random_walk,
         "ar1_statistic": ratios.ar1,
         "ar1_rho": ratios.ar1_rho,
+        "gain": supported(gains.random_walk, ratios.random_walk),
+        "second_gain": supported(gains.ar1, ratios.ar1),
         "degenerate": ratios.degenerate,
         "converged": converged,
     }
 
 
-def vecm_scores(model: VECM, group: Group, calendar: Calendar) -> dict[str, np.ndarray]:
-    block, lags = group.block(calendar), int(model.lags)
-    estimate = model._estimate(block)
+def _trace_test(block: Block, model: VECM) -> tuple[JohansenTest, np.ndarray]:
+    lags = int(model.lags)
     odds, nobs, degenerate = run_batch(rank_odds, block.sample(model._terms), lags=lags)
-    test = JohansenTest(lags, model.deterministic, odds, nobs, np.full(len(odds), "ok", object))
+    status = np.full(len(odds), "ok", object)
+    return JohansenTest(lags, model.deterministic, odds, nobs, status), degenerate
+
+
+def _vecm_scores(model: VECM, group: Group, calendar: Calendar, robust: bool) -> Columns:
+    block = group.block(calendar)
+    estimate, (test, degenerate) = model._estimate(block), _trace_test(block, model)
+    gains = rank_gains(block, model) if robust else test.max_eigenvalue / 2
     beta, alpha = estimate.params.beta[..., 0], estimate.params.alpha[..., 0]
     with np.errstate(divide="ignore", invalid="ignore"):
         slope = -beta[:, 1] / beta[:, 0]
@@ -147,8 +146,32 @@ def vecm_scores(model: VECM, group: Group, calendar: Calendar) -> dict[str, np.n
         "alpha_factor": alpha[:, 1] * beta[:, 0],
         "loglik": estimate.loglik,
         "trace": test.trace[:, 0],
-        "rank": test.rank(),
-        "pvalue": test.trace_pvalue[:, 0],
+        "second_trace": test.trace[:, 1],
+        "gain": gains[:, 0],
+        "second_gain": gains[:, 1],
         "degenerate": degenerate,
         "converged": estimate.converged,
     }
+
+
+def scores_of(model: PCI | VECM, group: Group, calendar: Calendar, *, robust: bool) -> Columns:
+    with np.errstate(invalid="ignore"):  # a pair with no fit has NaN, and gets a status
+        if isinstance(model, PCI):
+            return _pci_scores(model, group, calendar, robust)
+        return _vecm_scores(model, group, calendar, robust)
+
+
+def gains_alone(
+    model: PCI | VECM, prices: np.ndarray, calendar: Calendar, *, robust: bool
+) -> np.ndarray:
+    """The gain of each of at most `TARGETS` series, with no factor."""
+    if isinstance(model, VECM):
+        block = _block(prices.T[..., None], calendar)
+        if robust:
+            return rank_gains(block, model)[:, 0]
+        return _trace_test(block, model)[0].max_eigenvalue[:, 0] / 2
+    # A factor that moves once, near the end, is as good as none, and needs no other kernel.
+    idle, each = np.zeros((len(prices), 1)), np.arange(prices.shape[1])
+    idle[-2:] = 1
+    group, spec = Group(prices, idle, each, 0 * each), model._test_spec._replace(method="joint")
+    return pci_gains(group, spec).random_walk if robust else -pci_ratios(group, spec).random_walk

@@ -11,19 +11,19 @@ import pandas as pd
 
 from jcoint.data.frames import as_pandas
 from jcoint.data.table import Data
-from jcoint.data.universe import DOUBTFUL, FAILED, OK, Universe, as_universe
-from jcoint.errors import InputError, require_count
-from jcoint.models.batch import NOT_CONVERGED
+from jcoint.data.universe import Universe, as_universe
+from jcoint.errors import InputError, require_choice, require_count
 from jcoint.models.pci import PCI
 from jcoint.models.vecm import VECM
-from jcoint.runtime.execution import Execution
+from jcoint.runtime.execution import Execution, current
 from jcoint.runtime.tasks import in_order, progress
 from jcoint.stats.false_discovery import Family
-from jcoint.stats.pci_null import Nulls
 from jcoint.workflows import pair_scores
-from jcoint.workflows.pair_scores import FACTORS, TARGETS, Group
+from jcoint.workflows.pair_nulls import data_null, normal_null
+from jcoint.workflows.pair_scores import FACTORS, TARGETS, Columns, Group
+from jcoint.workflows.pair_status import DOUBTFUL, FAILED, HOLLOW, SOUND, verdicts
 
-_SINGULAR = "The two series move as one, or one is determined by its own past."
+_NULLS = {"data": data_null, "normal": normal_null}
 _PRICES_AT_ONCE = 2**22  # where each pair gets its own copy of them
 _PCI_COLUMNS = [
     *("beta", "rho", "sigma_m", "sigma_r", "pvmr", "half_life", "loglik"),
@@ -32,7 +32,6 @@ _PCI_COLUMNS = [
 _VECM_COLUMNS = ["beta", "alpha_target", "alpha_factor", "loglik", "trace", "rank", "pvalue"]
 
 Pairs = tuple[np.ndarray, np.ndarray]  # the columns of the targets and of the factors
-Columns = dict[str, np.ndarray]
 
 
 def _all_pairs(count: int) -> Iterator[Pairs]:
@@ -83,13 +82,13 @@ def _chosen_pairs(pairs: Iterable, columns: pd.Index) -> Pairs:
     return target, factor
 
 
-def _score(model: Any, group: Group, calendar: Any, labels: Columns) -> Columns:
-    score = pair_scores.pci_scores if isinstance(model, PCI) else pair_scores.vecm_scores
-    with np.errstate(invalid="ignore"):  # a pair with no fit has NaN, and gets a status
-        return labels | score(model, group, calendar)
+def _score(model: Any, group: Group, calendar: Any, labels: Columns, robust: bool) -> Columns:
+    return labels | pair_scores.scores_of(model, group, calendar, robust=robust)
 
 
-def _tasks(model: PCI | VECM, universe: Universe, groups: Iterable[Pairs]) -> Iterator[partial]:
+def _tasks(
+    model: PCI | VECM, universe: Universe, groups: Iterable[Pairs], robust: bool
+) -> Iterator[partial]:
     prices, calendar = universe.table.values, universe.table.calendar
     most = TARGETS * FACTORS if pair_scores.has_tiles(model) else _PRICES_AT_ONCE // len(prices) + 1
     for pairs in groups:
@@ -99,36 +98,54 @@ def _tasks(model: PCI | VECM, universe: Universe, groups: Iterable[Pairs]) -> It
                 np.unique(side, return_inverse=True) for side in (target, factor)
             )
             group = Group(prices[:, targets], prices[:, factors], rows, columns)
-            yield partial(_score, model, group, calendar, {"target": target, "factor": factor})
+            labels = {"target": target, "factor": factor}
+            yield partial(_score, model, group, calendar, labels, robust)
 
 
-def _judged(scores: Columns, universe: Universe, nulls: Nulls | None) -> Columns:
-    """The scores with their p-values and status, and NaN where a pair has failed."""
-    if nulls is not None:
-        walk = nulls.random_walk_pvalue(scores["random_walk_statistic"])
-        ar1 = nulls.ar1_pvalue(scores["ar1_statistic"], scores["ar1_rho"])
-        scores |= {"random_walk_pvalue": walk, "ar1_pvalue": ar1, "pvalue": np.maximum(walk, ar1)}
-    target, factor = scores["target"], scores["factor"]
-    worse = np.where(universe.health[factor] > universe.health[target], factor, target)
-    health, status = universe.health[worse], universe.status[worse]
-    stalled = ~scores["converged"] & (health == OK)
-    health[stalled], status[stalled] = DOUBTFUL, NOT_CONVERGED
-    singular = scores["degenerate"] | ~np.isfinite(
-        scores["pvalue"] + scores["loglik"] + scores["beta"]
+def _alone(
+    model: PCI | VECM, universe: Universe, robust: bool, executor: Executor | None
+) -> np.ndarray:
+    """Each series' gain with no factor."""
+    prices, calendar = universe.table.values, universe.table.calendar
+    tasks = (
+        partial(
+            pair_scores.gains_alone,
+            model,
+            prices[:, first : first + TARGETS],
+            calendar,
+            robust=robust,
+        )
+        for first in range(0, prices.shape[1], TARGETS)
     )
-    status[singular & (health != FAILED)] = _SINGULAR
-    health[singular] = FAILED
+    return np.concatenate(list(in_order(map(current().bound, tasks), executor)))
+
+
+def _rows(scores: Columns, grade: np.ndarray, status: np.ndarray) -> Columns:
+    """The columns that users get, with NaN where a pair has failed."""
     numbers = {
-        name: np.where(health == FAILED, -1 if name == "rank" else np.nan, scores[name])
-        for name in (_VECM_COLUMNS if nulls is None else _PCI_COLUMNS)
+        name: np.where(grade == FAILED, -1 if name == "rank" else np.nan, scores[name])
+        for name in (_VECM_COLUMNS if "trace" in scores else _PCI_COLUMNS)
     }
-    return {"target": target, "factor": factor, **numbers, "status": status, "health": health}
+    labels = {side: scores[side] for side in ("target", "factor")}
+    return labels | numbers | {"status": status, "grade": grade}
+
+
+def _count(families: dict[int, Family], part: Columns) -> None:
+    """Bad ticks and hollow pairs come by the hundred, and must not ease the others' bar.
+
+    Being hollow is told from the same evidence as the p-value, so such a pair still counts among
+    the sound ones, as a test that found nothing.
+    """
+    grade, pvalue = part["grade"], part["pvalue"]
+    for own in (SOUND, HOLLOW):
+        families[own].add(np.where(grade == own, pvalue, 1)[grade <= HOLLOW])
+    families[DOUBTFUL].add(pvalue[grade == DOUBTFUL])
 
 
 def _best(parts: list[Columns], top: int | None) -> Columns:
     rows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     strength = -rows["trace"] if "trace" in rows else rows["random_walk_statistic"]
-    order = np.lexsort((strength, rows["pvalue"], rows["health"]))[:top]
+    order = np.lexsort((strength, rows["pvalue"], rows["grade"]))[:top]
     return {name: values[order] for name, values in rows.items()}
 
 
@@ -148,6 +165,7 @@ def screen(
     model: PCI | VECM = PCI(),  # noqa: B008
     pairs: Iterable[tuple[Hashable, Hashable]] | pd.DataFrame | None = None,
     top: int | None = None,
+    null: str = "data",
     executor: Executor | None = None,
     device: Any = None,
     seed: int = 0,
@@ -156,10 +174,13 @@ def screen(
 
     Args:
         prices: A frame with a column for each series, or a (time, series) array.
-        model: A `PCI`, or a `VECM` with its `lags`, to screen by the trace test of no relation.
+        model: A `PCI`, or a `VECM` with its `lags`, to screen for cointegration.
             A PCI's `target` keeps only the pairs with that target.
         pairs: The (target, factor) pairs to take, in place of all.
         top: How many rows to keep. Memory then does not grow with the number of pairs.
+        null: `data` takes the p-values from copies of the prices with random signs on their
+            changes, so they hold under fat tails and changing volatility. `normal` takes the
+            likelihood ratios' own, which find thousands of false pairs among real prices.
         executor: Where to run the groups of pairs, such as a Dask client's `get_executor()`.
         device: The device that each group runs on, such as `"gpu"`.
         seed: The seed of the simulated nulls.
@@ -167,17 +188,21 @@ def screen(
     Returns:
         A row for each pair: `target`, `factor`, the estimates, the statistics, their p-values,
         the joint `pvalue`, its false-discovery `qvalue`, and a `status`. Pairs whose status is
-        not "ok" come last, and their q-values are computed apart.
+        not "ok" come last, and their q-values are computed apart. Besides bad prices, a status
+        tells of a series that reverts alone, and of a spread that only zigzags.
 
     >>> import jcoint as jc
     >>> pairs = jc.screen(jc.datasets.load("eu_stocks")[:250])
-    >>> len(pairs), bool(pairs["qvalue"].is_monotonic_increasing)
+    >>> sound = pairs[pairs["status"] == "ok"]
+    >>> len(pairs), bool(sound["qvalue"].is_monotonic_increasing)
     (12, True)
     """
     execution, model = Execution.of(device, executor=executor), _explicit(model)
+    require_choice("null", null, _NULLS)
+    seed, robust = require_count("seed", seed, 0), null == "data"
     top = None if top is None else require_count("top", top, 1)
     universe = as_universe(prices, model._need(2))
-    names, rows = universe.table.columns, len(universe.table)
+    names = universe.table.columns
     if model._first_column is not None:
         if pairs is not None:
             raise InputError("Give pairs= or a model with a target, not both.")
@@ -186,25 +211,25 @@ def screen(
     if pairs is not None:
         chosen = _chosen_pairs(pairs, names)
         groups, total = _grouped(*chosen), len(chosen[0])
-    nulls, seed = None, require_count("seed", seed, 0)
-    if isinstance(model, PCI):
-        nulls = pair_scores.nulls_for(model._test_spec, rows, seed, executor)
+    with execution.in_force():
+        judge = _NULLS[null](model, universe, seed, executor)
+        alone = _alone(model, universe, robust, executor)
 
-    # A bad tick makes false discoveries by the hundred, which must not ease the others' bar.
-    families = {OK: Family(), DOUBTFUL: Family()}
+    families = {grade: Family() for grade in (SOUND, HOLLOW, DOUBTFUL)}
     parts: list[Columns] = []
+    tasks = map(execution.bound, _tasks(model, universe, groups, robust))
     with progress(total, "Screening", "pairs") as bar:
-        for scores in in_order(map(execution.bound, _tasks(model, universe, groups)), executor):
-            parts.append(part := _judged(scores, universe, nulls))
-            for health, family in families.items():
-                family.add(part["pvalue"][part["health"] == health])
+        for scores in in_order(tasks, executor):
+            scores |= judge(scores)
+            parts.append(part := _rows(scores, *verdicts(scores, universe, alone)))
+            _count(families, part)
             if top is not None and sum(len(kept["pvalue"]) for kept in parts) > 2 * top:
                 parts = [_best(parts, top)]
             bar.update(len(part["pvalue"]))
 
     best = _best(parts, top)
-    healths, status, qvalue = best.pop("health"), best.pop("status"), best["pvalue"].copy()
-    for health, family in families.items():
-        qvalue[healths == health] = family.qvalues(qvalue[healths == health])
+    grades, status, qvalue = best.pop("grade"), best.pop("status"), best["pvalue"].copy()
+    for grade, family in families.items():
+        qvalue[grades == grade] = family.qvalues(qvalue[grades == grade])
     labels = {side: names[best[side]] for side in ("target", "factor")}
     return pd.DataFrame(best | labels | {"qvalue": qvalue, "status": status})

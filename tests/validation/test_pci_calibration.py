@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 import jcoint as jc
 from jcoint.core.pci_estimate import Spec
-from jcoint.workflows.pair_scores import nulls_for, simulated_ratios
+from jcoint.workflows.pair_nulls import nulls_for, simulated_ratios
 from tests.support import allow_boundary, pci_pair, walks
 
 pytestmark = allow_boundary
@@ -46,10 +46,11 @@ def test_the_fitted_tail_is_neither_thin_nor_far_too_heavy(rho, full):
         assert level < 1e-2 or share > level / 10
 
 
+@pytest.mark.parametrize("null", ["data", "normal"])
 @pytest.mark.slow
-def test_independent_walks_give_few_false_discoveries(full):
-    runs = 400 if full else 40
-    least = [jc.screen(500 + walks(250, 40, seed=s), top=1)["qvalue"][0] for s in range(runs)]
+def test_independent_walks_give_few_false_discoveries(null, full):
+    universes = (500 + walks(250, 40, seed=s) for s in range(400 if full else 40))
+    least = [jc.screen(prices, top=1, null=null)["qvalue"][0] for prices in universes]
     for level in (0.05, 0.2):
         share = np.mean(np.array(least) <= level)
         print(f"{share:.1%} of the universes have a q-value below {level}")

@@ -1,0 +1,94 @@
+"""Tests and screens of pairs, on placebos of real returns. `make validate` runs them in full."""
+
+import numpy as np
+import pytest
+
+import jcoint as jc
+from tests.placebos import placebo, planted, shocks_of, stormy_walks, tracking
+from tests.support import allow_boundary
+
+pytestmark = [allow_boundary, pytest.mark.filterwarnings("ignore:Column .* jumps")]
+MODELS = {"PCI": jc.PCI(), "VECM": jc.VECM(2)}
+
+
+def discoveries(prices, **options):
+    rows = jc.screen(prices, **options)
+    return rows[(rows["qvalue"] < 0.05) & (rows["status"] == "ok")]
+
+
+def only_in_full(full):
+    if not full:
+        pytest.skip("runs in make validate")
+
+
+@pytest.mark.parametrize(
+    ("model", "stocks", "runs"),
+    [("PCI", 80, 400), ("PCI", 400, 60), ("VECM", 80, 200), ("VECM", 400, 20)],
+)
+def test_few_placebo_universes_have_a_discovery(model, stocks, runs, full):
+    only_in_full(full or (model, stocks) == ("PCI", 80))
+    found = [
+        len(discoveries(placebo(stocks, seed), model=MODELS[model], seed=seed))
+        for seed in range(runs if full else 20)
+    ]
+    print(f"{model}, {stocks} stocks: {np.mean(np.array(found) > 0):.1%} of {len(found)} universes")
+    assert np.mean(np.array(found) > 0) <= 0.1
+
+
+def test_the_normal_null_fails_on_the_same_placebos():
+    assert sum(len(discoveries(placebo(80, seed), null="normal")) for seed in range(6)) > 20
+
+
+@pytest.mark.parametrize("size", [0.3, 1.0])
+def test_planted_pairs_are_found(size, full):
+    found = []
+    for seed in range(100 if full else 5):
+        rows = discoveries(planted(seed, size=size), seed=seed)
+        pairs = set(zip(rows["target"], rows["factor"], strict=True))
+        found += [(f"y{i}", f"y{i + 10}") in pairs for i in range(1, 11)]
+    print(f"σ_M at {size} of the factor's daily move: {np.mean(found):.1%} found")
+    assert np.mean(found) >= 0.6
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        jc.PCI(),
+        jc.VECM(2),
+        jc.VECM(1, deterministic="none"),
+        jc.VECM(4, deterministic="restricted_trend"),
+        jc.PCI(method="two_step"),
+        jc.PCI(rho_range=(0, 1)),
+    ],
+    ids=repr,
+)
+@pytest.mark.parametrize("source", ["placebos", "storms", "short storms"])
+def test_a_screens_pvalues_hold_their_size(model, source, full):
+    only_in_full(full or (model in MODELS.values() and source != "short storms"))
+    pvalues, pairs = [], [(f"y{i}", f"y{i + 1}") for i in range(1, 200, 2)]
+    for seed in range(40 if full else 10):
+        rows = 60 if source == "short storms" else 629
+        prices = placebo(200, seed) if source == "placebos" else stormy_walks(rows, 200, seed)
+        pvalues.append(jc.screen(prices, model=model, pairs=pairs, seed=seed).filter(like="pvalue"))
+    sizes = np.mean(np.concatenate(pvalues) <= 0.05, axis=0)
+    print(f"{model}, {source}: {np.round(100 * sizes, 1)}% rejected")
+    assert 0.025 <= sizes[0] <= 0.075
+    assert sizes.max() <= 0.075
+
+
+@pytest.mark.parametrize(
+    "model", [jc.PCI(), jc.PCI(method="two_step"), jc.PCI(errors="student_t")], ids=repr
+)
+@pytest.mark.parametrize("rho", [1.0, 0.98, 0.9, 0.5])
+def test_a_fits_test_holds_its_size(model, rho, full):
+    """The AR(1)'s shocks are another stock's, and so are correlated with the factor's."""
+    only_in_full(full or (model == jc.PCI() and rho in (1.0, 0.9)))
+    runs, rejected = 1000 if full and model == jc.PCI() else 200, []
+    for seed in range(runs):
+        prices = placebo(3, seed)
+        if rho < 1:
+            prices[:, 0] = tracking(prices[:, 2], shocks_of(prices), rho, 0, size=1)
+        test = model.fit(prices[:, ::2]).test(seed=seed, draws=39)
+        rejected.append((test.random_walk if rho == 1 else test.ar1).pvalue <= 0.05)
+    print(f"{model}, rho {rho}: {np.mean(rejected):.1%} of {runs} rejected")
+    assert 0.02 * (rho == 1) <= np.mean(rejected) <= (0.075 if runs == 1000 else 0.09)
