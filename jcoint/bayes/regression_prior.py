@@ -21,13 +21,14 @@ from jcoint.bayes.priors import (
 from jcoint.core.design import Coefficients, Form, Sample
 from jcoint.data.table import Table
 from jcoint.data.terms import Terms
-from jcoint.errors import InputError
+from jcoint.errors import DataWarning, InputError, warn
 
 _EXTRA_SIGMA_DOF = 2  # the fewest for which Σ has a mean
 _TERMS_WIDTH = 5.0  # as a multiple of the data's typical change
 _FIRST_DISEQUILIBRIUM = 5.0  # in shocks; the scale of a restricted constant
 # A random walk looks mean-reverting in a sample, so even odds would find false relations.
 _ODDS_AGAINST_A_RELATION = 10.0
+_CROWDING, _WORST_CROWDING = 6.0, 8.0
 
 VAR_SETTINGS = ("tightness", "sum_of_coefficients", "initial_observation")
 VECM_SETTINGS = ("tightness", "adjustment")
@@ -96,7 +97,7 @@ def scale_lags(rows: int, series: int, terms: int, lags: int) -> int:
 
 def _shock_covariance(table: Table, terms: np.ndarray, form: Form) -> np.ndarray:
     y = np.diff(table.values, form.differences, axis=0)
-    lags = scale_lags(len(y), y.shape[1], terms.shape[1], form.lags)
+    lags = min(form.lags, scale_lags(len(y), y.shape[1], terms.shape[1], form.lags))
     past = [y[lags - lag : -lag] for lag in range(1, lags + 1)]
     columns = np.hstack([terms[lags - len(y) :], *past, y[lags:]])
     root = np.linalg.qr(columns).R[-y.shape[1] :, -y.shape[1] :]
@@ -107,12 +108,22 @@ def _shock_covariance(table: Table, terms: np.ndarray, form: Form) -> np.ndarray
     return covariance
 
 
+def _rows_behind_sigma(table: Table) -> float:
+    """How many rows the centre of Σ's prior is worth, while the rank is unknown.
+
+    Its n + 2 degrees of freedom act as that many further rows. With a centre worth one row they
+    have almost no error, and so magnify each chance pattern, by a log odds that grows as n² / rows.
+    The factor before that was chosen on simulated independent walks.
+    """
+    return max(1.0, _CROWDING * len(table.columns) ** 2 / len(table))
+
+
 def _typical_change(columns: np.ndarray) -> np.ndarray:
     sizes = np.sqrt(np.mean(np.diff(columns, axis=0) ** 2, axis=0))
     return np.where(sizes > 0, sizes, np.abs(columns[0]))
 
 
-def _log_rank_weights(prior: RegressionPrior, n: int) -> np.ndarray:
+def log_rank_weights_of(prior: RegressionPrior, n: int) -> np.ndarray:
     weights = getattr(prior, "rank_weights", None)
     if weights is None:
         return -np.log(_ODDS_AGAINST_A_RELATION) * np.arange(n + 1)
@@ -121,15 +132,47 @@ def _log_rank_weights(prior: RegressionPrior, n: int) -> np.ndarray:
     return np.log(weights)
 
 
+def _scales(
+    prior: Minnesota | CointegrationSpace,
+    table: Table,
+    terms: np.ndarray,
+    form: Form,
+    any_rank: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The covariance in which the series are measured, and the scale of Σ's inverse Wishart."""
+    if prior.scale is not None:
+        if any_rank and _rows_behind_sigma(table) > _WORST_CROWDING:
+            warn(
+                "With so many series for the rows, a prior with scale= favours relations that "
+                "are not there. Leave scale out, or give the rank.",
+                DataWarning,
+            )
+        given = np.diag(per_column("scale", prior.scale, table.columns) ** 2)
+        return given, given
+    covariance = _shock_covariance(table, terms, form)
+    if not any_rank:
+        return covariance, covariance
+    # The regression on the levels has already found every chance relation. Measured in its shocks,
+    # β's prior would point at them, so the measure is that of a model with no relation.
+    unrelated = _shock_covariance(table, terms, Form(form.lags - 1, None, differences=1))
+    return unrelated, _rows_behind_sigma(table) * covariance
+
+
 def prior_rows(
-    prior: RegressionPrior, table: Table, sample: Sample, terms: Terms, form: Form
+    prior: RegressionPrior,
+    table: Table,
+    sample: Sample,
+    terms: Terms,
+    form: Form,
+    *,
+    any_rank: bool,
 ) -> PriorRows:
     y, is_var = table.values, form.rank is None
     n, lags = y.shape[1], form.lags - (not is_var)
     unrestricted, restricted = (np.asarray(part[: len(y)]) for part in sample[1:3])
     q, free = unrestricted.shape[1], unrestricted.shape[1] + n * lags
     settings = Settings.of(prior, VAR_SETTINGS if is_var else VECM_SETTINGS)
-    shared = _log_rank_weights(prior, n), _typical_change(np.hstack([y, restricted]))
+    shared = log_rank_weights_of(prior, n), _typical_change(np.hstack([y, restricted]))
     volatility = Settings.of(prior, VOLATILITY_SETTINGS)
     if isinstance(prior, Flat):
         zeros, fixed = np.zeros((free, free)), np.full(free, _FIXED)
@@ -137,10 +180,9 @@ def prior_rows(
         return PriorRows(*rows, -float(free), *shared, settings, volatility)
     assert isinstance(prior, Minnesota | CointegrationSpace)
 
-    if prior.scale is None:
-        covariance = _shock_covariance(table, np.hstack([unrestricted, restricted]), form)
-    else:
-        covariance = np.diag(per_column("scale", prior.scale, table.columns) ** 2)
+    covariance, error_covariance = _scales(
+        prior, table, np.hstack([unrestricted, restricted]), form, any_rank
+    )
     root = np.linalg.cholesky(covariance).T
     changes = np.linalg.solve(root.T, np.diff(y, max(form.differences, 1), axis=0).T)
     width = prior.terms or _TERMS_WIDTH * np.linalg.norm(changes) / np.sqrt(len(y))
@@ -166,7 +208,7 @@ def prior_rows(
         owners,
         np.reshape([row for row, _ in dummies], (len(dummies), free)),
         np.array([owner for _, owner in dummies], int),
-        root,
+        np.linalg.cholesky(error_covariance).T,
         float(n + _EXTRA_SIGMA_DOF),
         *shared,
         settings,

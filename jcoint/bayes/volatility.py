@@ -97,6 +97,19 @@ def _collapse(scores: Array, prior: Settings, y: Array, precision: Array) -> _Co
     )
 
 
+def as_normal(
+    squares: Array, counts: Array, path: Array, dof: int, uniforms: Array
+) -> tuple[Array, Array]:
+    """Each row as a normal observation of its log variance, and that observation's precision."""
+    weights, means, variances = map(jnp.asarray, log_chi_square_mixture(dof))
+    seen = jnp.log(jnp.where(counts, squares, 1) + 1e-12)
+    misfit = ((seen - path)[:, None] - means) ** 2 / variances
+    shares = jax.nn.softmax(jnp.log(weights) - (jnp.log(variances) + misfit) / 2)
+    below = shares @ np.triu(np.ones((len(means), len(means) - 1)))
+    picked = jnp.sum(below < uniforms[:, None], axis=1)
+    return seen - means[picked], counts / variances[picked]
+
+
 def draw_volatility(
     current: Volatility,
     squares: Array,
@@ -107,13 +120,7 @@ def draw_volatility(
     noise: VolatilityNoise,
 ) -> Volatility:
     """`squares` holds each row's εᵀΣ⁻¹ε, of `dof` series. Rows that do not count are padding."""
-    weights, means, variances = map(jnp.asarray, log_chi_square_mixture(dof))
-    seen = jnp.log(jnp.where(counts, squares, 1) + 1e-12)
-    misfit = ((seen - current.path)[:, None] - means) ** 2 / variances
-    shares = jax.nn.softmax(jnp.log(weights) - (jnp.log(variances) + misfit) / 2)
-    below = shares @ np.triu(np.ones((len(means), len(means) - 1)))
-    picked = jnp.sum(below < noise.components[:, None], axis=1)
-    y, precision = seen - means[picked], counts / variances[picked]
+    y, precision = as_normal(squares, counts, current.path, dof, noise.components)
 
     scores, correction = proposal.propose(current.scores, noise.step)
     old, new = (_collapse(at, prior, y, precision) for at in (current.scores, scores))

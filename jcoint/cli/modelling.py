@@ -142,7 +142,15 @@ def _unit_roots(data: pd.DataFrame) -> pd.DataFrame:
 
 
 @with_groups
-def test(source: Source, choice: Choice, seed: Seed = 0, as_json: Json = False) -> None:
+def test(
+    source: Source,
+    choice: Choice,
+    bootstrap: Annotated[
+        int, Option(help="Draws, such as 999, for Johansen p-values that hold in short samples.")
+    ] = 0,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
     """Test each series for a unit root, and all for cointegration.
 
     With --model pci, the second test is of partial cointegration, and otherwise Johansen's.
@@ -161,7 +169,7 @@ def test(source: Source, choice: Choice, seed: Seed = 0, as_json: Json = False) 
     data = table.to_frame()
     model: Any = choice.select(data, "vecm").model
     if isinstance(model, PCI):
-        joint: Any = model.fit(data).test(seed=seed)
+        joint: Any = model.fit(data).test(seed=seed, draws=bootstrap or 999)
         parts = {"random_walk": joint.random_walk, "ar1": joint.ar1, "both": joint}
         found: dict[str, Any] = {
             "partial_cointegration": {
@@ -170,7 +178,12 @@ def test(source: Source, choice: Choice, seed: Seed = 0, as_json: Json = False) 
         }
     else:
         joint = stats.johansen(
-            data, model.lags, deterministic=model.deterministic, seasons=model.seasons
+            data,
+            model.lags,
+            deterministic=model.deterministic,
+            seasons=model.seasons,
+            bootstrap=bootstrap,
+            seed=seed,
         )
         found = {name: getattr(model, name) for name in ("lags", "deterministic", "seasons")}
         found |= {"rank": joint.rank(), "johansen": joint.summary().to_frame().reset_index()}

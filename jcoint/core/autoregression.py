@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jcoint.core.conditioning import Condition, conditioned, reach_of
 from jcoint.core.design import Form, Sample, is_degenerate
 from jcoint.core.estimate import predictive_parts
-from jcoint.core.linalg import cholesky, eigh, solve_lower, solve_upper
+from jcoint.core.linalg import cholesky, eigh, solve_lower
 from jcoint.core.sampling_error import Restriction, as_var_rows
 from jcoint.core.var import (
     VARParams,
@@ -50,21 +51,22 @@ def scaled_path(
 ) -> Array:
     """A path whose standard normal `shocks` are multiplied by `scales`, one for each step.
 
-    `fixed` holds steps, series and values to pass through. The least change to the shocks that
-    does so makes the path a draw from the conditional distribution (Waggoner and Zha 1999).
+    `fixed` holds steps, series and values to pass through.
     """
-    free = path(params, shocks * scales[:, None], recent, terms, form=form)
-    if fixed is None:
-        return free
-    step, series, values = fixed
-    ago = step[:, None] - jnp.arange(len(terms))
-    reach = var_responses(form.in_levels(params), len(terms))[ago, series[:, None]]
-    reach = jnp.where((ago >= 0)[..., None], reach * scales[:, None], 0).reshape(len(step), -1)
-    root = cholesky(reach @ reach.T)
-    needed = solve_upper(root.T, solve_lower(root, (values - free[step, series])[:, None]))
-    shocks += (needed.T @ reach).reshape(shocks.shape)
+    if fixed is not None:
+        condition = condition_of(params, recent, terms, fixed, form=form)
+        shocks = conditioned(shocks, shocks[0, :0], scales, condition)[0]
     moved = path(params, shocks * scales[:, None], recent, terms, form=form)
-    return moved.at[step, series].set(values)
+    return moved if fixed is None else moved.at[fixed[:2]].set(fixed[2])
+
+
+def condition_of(
+    params: Params, recent: Array, terms: Array, fixed: tuple[Array, Array, Array], *, form: Form
+) -> Condition:
+    step, series, values = fixed
+    mean, responses, loadings = forecast(params, recent, terms, form=form)
+    reach = reach_of(responses, step, series)
+    return Condition(reach, loadings[step, series], values - mean[step, series])
 
 
 def densities(params: Params, scales: Array, sample: Sample, *, form: Form, nu: Any) -> Array:
@@ -117,10 +119,6 @@ def regenerate(levels: VARParams, errors: Array, sample: Sample) -> Array:
     unscaled = replace(levels, sigma=jnp.eye(len(levels.sigma), dtype=errors.dtype))
     rest = var_path(unscaled, sample.y[:lags], errors, terms=sample.all_terms[lags:])
     return jnp.where(sample.mask[:, None], jnp.vstack([sample.y[:lags], rest]), 0)
-
-
-def resample(rows: Array, params: Params, errors: Array, sample: Sample, *, form: Form) -> Array:
-    return regenerate(form.in_levels(params), errors[rows], sample)
 
 
 def estimation_loadings(

@@ -57,7 +57,7 @@ class _Rows(NamedTuple):
 
         rows = self.target, self.factors, self.counts
         start = jax.tree.map(jnp.zeros_like, (self.target[0], self.factors[0], self.theta))
-        nothing = jax.tree.map(jnp.zeros_like, term(blocks(start, [part[0] for part in rows])))
+        nothing = jax.tree.map(jnp.zeros_like, term(blocks(start, tuple(part[0] for part in rows))))
         return lax.scan(step, (nothing, start), rows)[0][0]
 
     def gram(self) -> Float[Array, "columns columns *pairs"]:

@@ -1,5 +1,7 @@
 """The statistics by which a rank and a lag order are chosen."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -9,7 +11,7 @@ from jcoint.core.design import Form, Sample, design_columns, is_degenerate
 from jcoint.core.linalg import cholesky, log_det, solve_lower, solve_upper
 from jcoint.core.reduced_rank import canonical_odds, closed_form
 from jcoint.core.robust_score import gain_of, votes
-from jcoint.core.var import complete_rows, var_residuals
+from jcoint.core.var import VARParams, complete_rows, var_residuals
 
 
 def rank_odds(sample: Sample, *, lags: int) -> tuple[Array, Array, Array]:
@@ -33,24 +35,41 @@ def robust_rank_gains(sample: Sample, *, lags: int) -> Array:
     return gain_of(cast.sum(axis=0), jnp.sum(cast**2, axis=0))
 
 
-def null_model(sample: Sample, rank: Array, *, lags: int) -> tuple:
-    """The VAR in levels that is estimated under a rank, and its centred residuals."""
+class NullModel(NamedTuple):
+    """The VAR in levels that is estimated under a rank, for a wild bootstrap."""
+
+    levels: VARParams
+    errors: Array  # centred
+    drift: Array  # (rows, n): the part of the terms' effect that moves the common trends
+    drift_statistic: Array  # χ² with n − rank degrees of freedom, if in truth there is none
+
+
+def null_model(sample: Sample, rank: Array, highest: Array, *, lags: int) -> NullModel:
+    """`highest` (rows,) is the highest power of time among the terms, free of the lower ones."""
     n, form = sample.y.shape[1], Form(lags, 0)
     design = form.design(sample)
     # The canonical relations are orthogonal, so a lower rank only drops the last ones.
-    best = closed_form(design, n)
-    alpha = jnp.where(jnp.arange(n) < rank, best.alpha, 0)
-    best = best._replace(alpha=alpha, free=design.free_coefs(alpha @ best.beta.T))
+    full, kept = closed_form(design, n), jnp.arange(n) < rank
+    alpha = jnp.where(kept, full.alpha, 0)
+    best = full._replace(alpha=alpha, free=design.free_coefs(alpha @ full.beta.T))
     levels = form.in_levels(form.params(best, design.n_terms))
     counts = complete_rows(sample.mask, lags)[:, None]
     errors = var_residuals(levels, sample.y, terms=sample.all_terms)
-    return levels, jnp.where(counts, errors - jnp.mean(errors, axis=0, where=counts), 0)
+    errors = jnp.where(counts, errors - jnp.mean(errors, axis=0, where=counts), 0)
+
+    size = jnp.maximum(jnp.linalg.norm(highest), 1)
+    effect = highest / size @ sample.terms[lags:] @ best.free[: design.n_terms]
+    root = cholesky(errors.T @ errors / design.nobs)
+    pushed, corrected = solve_lower(root, effect[:, None])[:, 0], solve_lower(root, alpha)
+    corrected /= jnp.where(kept, jnp.linalg.norm(corrected, axis=0), 1)
+    pushed -= corrected @ (pushed @ corrected)
+    return NullModel(levels, errors, jnp.outer(highest / size, root @ pushed), pushed @ pushed)
 
 
-def wild_odds(signs: Array, null: tuple, sample: Sample, *, lags: int) -> Array:
-    """`rank_odds` of one wild-bootstrap sample (Cavaliere, Rahbek and Taylor 2014)."""
-    levels, errors = null
-    return rank_odds(sample._replace(y=regenerate(levels, signs * errors, sample)), lags=lags)[0]
+def wild_odds(signs: Array, null: NullModel, sample: Sample, *, lags: int) -> Array:
+    """`rank_odds` of a wild-bootstrap sample (Cavaliere, Rahbek and Taylor 2014), less `drift`."""
+    y = regenerate(null.levels, signs * null.errors - null.drift, sample)
+    return rank_odds(sample._replace(y=y), lags=lags)[0]
 
 
 def log_dets_by_lag(sample: Sample, *, max_lags: int) -> tuple[Array, Array]:

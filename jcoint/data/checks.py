@@ -4,10 +4,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jcoint.data.table import SMALLEST, Table
 from jcoint.data.terms import Terms
-from jcoint.errors import InputError, counted, listing, require_within
+from jcoint.errors import DataWarning, InputError, counted, listing, require_within, warn
+
+_FAR_OUTSIDE = 10
 
 
 class Need(NamedTuple):
@@ -61,6 +64,18 @@ def check_fittable(table: Table, need: Need) -> None:
         if ranges[column] > 0:
             raise InputError(f"Column {name!r} is too small to work with. Rescale it.")
         raise InputError(f"Column {name!r} is constant (always {value:g}). Drop it.")
+
+
+def warn_if_in_other_units(new: np.ndarray, fitted: np.ndarray, names: pd.Index, what: str) -> None:
+    """Of values (row, column) that lie many times the fitted ones' range outside it."""
+    low, high = fitted.min(axis=0), fitted.max(axis=0)
+    beyond = np.maximum(low - new, new - high) > _FAR_OUTSIDE * (high - low)
+    for row, column in np.argwhere(beyond)[:1]:
+        warn(
+            f"{what} puts {names[column]!r} at {new[row, column]:g}, far outside the fitted "
+            f"{low[column]:.4g} to {high[column]:.4g}. Is it in the same units?",
+            DataWarning,
+        )
 
 
 def _combination(target: np.ndarray, columns: np.ndarray, tolerance: float) -> np.ndarray | None:

@@ -30,15 +30,17 @@ def find_jumps(values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     return jumps
 
 
-def first_jumps(table: Table) -> dict[int, str]:
-    """For each column that jumps, where and how it first does."""
-    values, found = table.values, {}
-    jumps = find_jumps(values[None], np.array([len(table)]))[0]
+def first_jumps(table: Table, earlier: np.ndarray | None = None) -> dict[int, str]:
+    """For each column that jumps, where and how it first does. `earlier` rows lead up to them."""
+    lead = table.values[:0] if earlier is None else earlier[-2 * _NEARBY :]
+    values, found = np.vstack([lead, table.values]), {}
+    jumps = find_jumps(values[None], np.array([len(values)]))[0]
+    jumps[: max(len(lead) - 1, 0)] = False
     for column in np.flatnonzero(jumps.any(axis=0)):
         rows = np.flatnonzero(jumps[:, column])
         first, count = int(rows[0]), len(rows)
         before, after = values[first : first + 2, column]
-        name, when = table.columns[column], table.calendar.label(first + 1)
+        name, when = table.columns[column], table.calendar.label(first + 1 - len(lead))
         if first == 0:
             when += f" (from {table.calendar.label(0)})"
         more = f", the first of {counted(count, 'jump')}" if count > 1 else ""

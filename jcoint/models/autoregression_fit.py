@@ -12,7 +12,8 @@ from jcoint.core.estimate import Estimate
 from jcoint.core.sampling_error import Restriction
 from jcoint.data.block import Block
 from jcoint.data.table import Table
-from jcoint.errors import ConvergenceWarning, InputError, require_count, require_room, warn
+from jcoint.errors import InputError, require_count, require_room
+from jcoint.models.bootstrap import bootstrap_params, has_volatile_spells
 from jcoint.models.fit import generator
 from jcoint.models.residual_checks import ResidualChecks
 from jcoint.models.responses import level_responses, responses_title, variance_shares
@@ -25,7 +26,10 @@ from jcoint.runtime.kernels import read_only, run, run_batch, take
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_RESAMPLED_AT_ONCE = 2**22  # values, to bound the bootstrap's memory
+_VOLATILE = (
+    "The shocks have calm and wild spells, so their usual size is less sure than the bands say, "
+    "above all in the first steps."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,7 +102,8 @@ class AutoregressionFit(ResidualChecks):
             kind: `orthogonal`: one deviation, ordered as the columns are. `plain`: one unit, which
                 gives the moving-average form. `generalized`: one deviation, in no order.
             cumulative: Whether to sum the responses over the steps.
-            bootstrap: A number of draws, such as 999, for bands from resampled residuals.
+            bootstrap: A number of draws, such as 999, for bands from resampled residuals. They
+                allow for the estimate's bias, and so need not be centred on it.
             seed: The bootstrap's seed.
 
         >>> import jcoint as jc
@@ -111,14 +116,14 @@ class AutoregressionFit(ResidualChecks):
             return level_responses(params, self.model._form, steps, kind, cumulative=cumulative)
 
         values = responses(self._predictive)[0]
-        draws = None
+        draws, notes = None, []
         if require_count("bootstrap", bootstrap, 0):
             require_room(bootstrap, values.size)
-            draws = np.concatenate(
-                [responses(params) for params in self._bootstrap(bootstrap, seed)]
-            )
+            require_room(bootstrap, self.model._lags, self.params.sigma.size)
+            draws = responses(self._bootstrap(bootstrap, seed))
+            notes = [_VOLATILE] if has_volatile_spells(self._errors) else []
         title = responses_title(kind, cumulative=cumulative)
-        return ImpulseResponses(values, draws, self._table.columns, title)
+        return ImpulseResponses(values, draws, self._table.columns, title, notes)
 
     def _refit(self, block: Block) -> Estimate:
         return self.model._estimate(block, self._restriction)
@@ -127,31 +132,16 @@ class AutoregressionFit(ResidualChecks):
         if self.model._filters(self._table):
             raise InputError(f"{what} is not available for a fit with gaps or ma_lags.")
 
-    def _bootstrap(self, draws: int, seed: int) -> list[Any]:
-        """Groups of parameters, each estimated on data rebuilt from resampled residuals."""
+    def _bootstrap(self, draws: int, seed: int) -> Any:
         self._require_regression("The bootstrap")
-        block, sample, rng = Block.of(self._table), self._sample, generator(seed)
-        errors = np.zeros_like(sample.y)
-        errors[: self.nobs] = self.residuals - self.residuals.mean()
-        size, groups, failed = max(_RESAMPLED_AT_ONCE // sample.y.size, 1), [], 0
-        for done in range(0, draws, size):
-            rows = rng.integers(
-                self.nobs, size=(min(size, draws - done), len(errors) - self.model._lags)
-            )
-            shared = self.params, errors, sample
-            values = run_batch(kernels.resample, rows, shared=shared, form=self.model._form)
+        block = Block.of(self._table)
+
+        def refit(values: np.ndarray) -> tuple[Estimate, Any]:
             estimate = self._refit(block.with_values(values))
-            usable = ~estimate.degenerate & estimate.converged & np.isfinite(estimate.loglik)
-            failed += np.sum(~usable)
-            groups += [take(self.model._predictive(estimate), usable)] if usable.any() else []
-        if not groups:
-            raise InputError("No bootstrap sample could be fitted. Use a smaller model.")
-        if failed:
-            warn(
-                f"{failed} of {draws} bootstrap samples had no fit, and are left out.",
-                ConvergenceWarning,
-            )
-        return groups
+            return estimate, self.model._predictive(estimate)
+
+        fitted = take(self._predictive, 0), self._errors, self._regressor_blocks(), self._sample
+        return bootstrap_params(*fitted, self.model._form, refit, draws, generator(seed))
 
     def fevd(self, steps: int = 10) -> VarianceDecomposition:
         """Each orthogonal shock's share of the forecast variance, 1 to `steps` rows ahead."""

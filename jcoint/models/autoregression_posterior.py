@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 
 from jcoint.bayes.missing import find_unknowns
-from jcoint.bayes.regression_prior import prior_rows
+from jcoint.bayes.regression_prior import log_rank_weights_of, prior_rows
 from jcoint.bayes.regression_prior_draws import sample_regression_prior
 from jcoint.bayes.regression_sampler import Kind, Problem, sample_regression
-from jcoint.bayes.volatility import simulate_paths
+from jcoint.bayes.scenario import Outlook, Scales, scales_in_scenario
+from jcoint.bayes.volatility import persistence, simulate_paths
 from jcoint.core import autoregression as kernels
 from jcoint.data.block import Block
 from jcoint.data.table import Table
 from jcoint.errors import InputError, require_count, require_room, require_within
-from jcoint.models.posterior import FORECASTS, REPLICATES, Posterior
+from jcoint.models.posterior import FORECASTS, REPLICATES, SCENARIOS, Posterior
 from jcoint.models.responses import level_responses, responses_title, variance_shares
 from jcoint.plots.posterior import posterior_chart
 from jcoint.results.labels import Labels
@@ -28,6 +29,8 @@ from jcoint.runtime.kernels import bucket, pad, read_only, run_batch, take
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_RANKS_SHOWN = 6  # at least, and up to one past the highest that was drawn
 
 
 def _cells(table: Table) -> tuple[np.ndarray, ...]:
@@ -43,7 +46,7 @@ def _problem(model: Any, table: Table) -> tuple[Problem, Kind]:
     any_rank = getattr(model, "rank", None) == "auto"
     form = model._form._replace(rank=len(table.columns)) if any_rank else model._form
     sample, unknowns, cells = _sample_of(model, table), None, None
-    prior = prior_rows(model._prior, table, sample, model._terms, form)
+    prior = prior_rows(model._prior, table, sample, model._terms, form, any_rank=any_rank)
     if count := len(_cells(table)[0]):
         values, unknowns = find_unknowns(table, form.span)
         sample = sample._replace(y=pad(values, len(sample.y)))
@@ -102,12 +105,29 @@ class AutoregressionPosterior(Posterior):
     def _notes(self) -> list[str]:
         if "rank" not in self.draws:
             return []
-        shares = ", ".join(f"{rank}: {p:.1%}" for rank, p in self.rank_probabilities.items())
-        return [f"Probabilities of the ranks: {shares}"]
+        shown = self._rank_table.iloc[: max(int(self.draws["rank"].max()) + 2, _RANKS_SHOWN)]
+        return [
+            "Probabilities of the ranks: "
+            + ", ".join(f"{r}: {p:.1%}" for r, p in shown["data"].items()),
+            "Their prior probabilities:  "
+            + ", ".join(f"{r}: {100 * p:.3g}%" for r, p in shown["prior"].items()),
+            "Where the data say little, the prior odds decide. Set them with "
+            "CointegrationSpace(rank_weights=).",
+        ]
+
+    @property
+    def _rank_table(self) -> pd.DataFrame:
+        """Each rank's probability given the `data`, and under the `prior`."""
+        logs = log_rank_weights_of(self.prior, len(self._table.columns))
+        odds = np.exp(logs - logs.max())
+        return pd.DataFrame({"data": self.rank_probabilities, "prior": odds / odds.sum()})
 
     @property
     def rank_probabilities(self) -> pd.Series:
-        """For a VECM, the probability of each rank from 0 to n: the share of draws that have it."""
+        """For a VECM, the probability of each rank from 0 to n: the share of draws that have it.
+
+        They depend on the prior odds of the ranks, which `summary()` and `plot()` show beside them.
+        """
         if not hasattr(self.model, "rank"):
             raise InputError("A VAR has no rank. Sample a VECM with rank='auto'.")
         ranks = pd.RangeIndex(len(self._table.columns) + 1, name="rank")
@@ -134,27 +154,24 @@ class AutoregressionPosterior(Posterior):
             values[:, row[inside] - start, series[inside]] = draws["missing"][:, inside]
         return values
 
-    def _future_scales(self, table: Table, steps: int, rng: np.random.Generator) -> np.ndarray:
+    def _future_scales(self, table: Table, steps: int, rng: np.random.Generator) -> Scales:
         draws = self._pooled
-        tails, later = rng.spawn(2)
-        scales = shock_scales(tails, (steps, len(draws["sigma"])), self.model._nu).T
+        for_tails, for_volatility = rng.spawn(2)
+        tails = shock_scales(for_tails, (steps, len(draws["sigma"])), self.model._nu).T
         if "volatility" not in draws:
-            return scales
+            return Scales(tails, None)
         if table.values is not self._table.values:
             raise InputError(
                 "history= cannot tell a posterior today's volatility. Sample again on the new data."
             )
         half_life, step = (
-            draws.get(name, getattr(self.prior, name))
+            np.broadcast_to(draws.get(name, getattr(self.prior, name)), len(tails))
             for name in ("volatility_half_life", "volatility_step")
         )
-        level = draws["volatility_level"]
-        start = 2 * np.log(draws["volatility"][:, -1] / level)
-        return (
-            scales
-            * level[:, None]
-            * np.exp(simulate_paths(later, half_life, step, start, steps) / 2)
-        )
+        level, today = 2 * np.log(draws["volatility_level"]), 2 * np.log(draws["volatility"][:, -1])
+        path = simulate_paths(for_volatility, half_life, step, today - level, steps)
+        start = today.mean() - level, np.full_like(level, today.std())
+        return Scales(tails, Outlook(path, level, persistence(half_life), step, *start))
 
     def _recent(self, table: Table, params: Any, rng: np.random.Generator) -> np.ndarray:
         """(draw, p, n), the rows that a forecast starts from."""
@@ -178,9 +195,15 @@ class AutoregressionPosterior(Posterior):
         )
         scales = self._future_scales(table, len(terms), rng)
         recent = self._recent(table, params, rng)
+        if fixed is not None and (model._nu or scales.volatility):
+            scenario = self._rng(SCENARIOS), scales, params, recent, terms, fixed
+            scales = scales_in_scenario(*scenario, form=model._form, nu=model._nu)
         # Steps come first, so that a longer horizon only extends the paths of a shorter one.
         shocks = rng.standard_normal((len(terms), *params.sigma.shape[:2])).swapaxes(0, 1)
-        inputs, extra = (params, shocks, scales, recent), 0 if fixed is None else len(fixed[0])
+        inputs, extra = (
+            (params, shocks, scales.total(), recent),
+            0 if fixed is None else len(fixed[0]),
+        )
         paths = run_batch(
             kernels.scaled_path,
             *inputs,
@@ -259,5 +282,5 @@ class AutoregressionPosterior(Posterior):
         settings = {n: v for n, v in draws.items() if v.ndim == 1 and n != "rank"}
         deviations = np.sqrt(np.diagonal(draws["sigma"], axis1=1, axis2=2)).T
         shocks = {f"shocks to {n}": v for n, v in zip(self._table.columns, deviations, strict=True)}
-        ranks = self.rank_probabilities if "rank" in draws else None
+        ranks = self._rank_table if "rank" in draws else None
         return posterior_chart(ranks, volatility, settings or shocks)

@@ -14,6 +14,7 @@ from jcoint.data.table import default_columns
 from jcoint.errors import InputError, require_count, require_room
 from jcoint.models.batch import BatchForecast, position_of
 from jcoint.models.posterior import BY_ROW, Posterior
+from jcoint.results.forecast import warn_if_dominated, warn_if_overflowed
 from jcoint.results.labels import Named
 from jcoint.results.summary import Summarized, Summary
 from jcoint.results.uncertainty import Sampled
@@ -134,7 +135,10 @@ class BatchPosterior(Summarized):
         require_room(len(self), steps, len(self._series), self._sampled[0]._values_in_a_step)
         tasks = (partial(one._paths, one._table, steps, None, None) for one in self._sampled)
         paths = [path[..., : len(self._series)] for path in in_order(tasks, lead=True)]
-        return BatchForecast(self, Sampled(self._stacked(paths, axis=1)))
+        sampled = Sampled(self._stacked(paths, axis=1))
+        warn_if_overflowed(sampled, among=self.ok)
+        warn_if_dominated(sampled)
+        return BatchForecast(self, sampled)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each member: `ok`, `status`, the chains' checks and each parameter's median."""

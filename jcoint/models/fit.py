@@ -7,13 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jcoint.bayes.scenario import student_scenario
 from jcoint.core.estimate import Estimate
 from jcoint.data.block import Block
+from jcoint.data.checks import warn_if_in_other_units
 from jcoint.data.exogenous import history_with_exog
 from jcoint.data.future import fixed_values
-from jcoint.data.table import Data, Table, as_history
+from jcoint.data.history import as_history
+from jcoint.data.table import Data, Table
 from jcoint.errors import InputError, require_count, require_room
-from jcoint.results.forecast import Forecast, warn_if_overflowed
+from jcoint.results.forecast import Forecast, warn_if_far_from, warn_if_overflowed
 from jcoint.results.labels import Labels, Named
 from jcoint.results.summary import Summarized, Summary
 from jcoint.results.uncertainty import Distribution, Sampled
@@ -67,6 +70,10 @@ class Result(Summarized):
             return self._table
         return as_history(history, self._table, rows=self.model._lags, gaps=self._gaps)
 
+    def _filtered_rows(self, table: Table) -> Table:
+        """What a filter is to run through, to arrive at the last of these rows."""
+        return table
+
     def _origin(self, steps: int, history: Data | None, future: Future) -> tuple[Table, Any]:
         """The rows that a forecast starts from, and the values that are given for its own."""
         steps, table = require_count("steps", steps, 1), self._history(history)
@@ -75,7 +82,16 @@ class Result(Summarized):
             table = history_with_exog(
                 table, self._table, *future[:2], whole=self.model._filters(table)
             )
-        return self.model._given(table, steps, future)
+        table, known = self.model._given(table, steps, future)
+        if known is not None:
+            fitted = self._table
+            own = (
+                (fitted.values[:, 1:], fitted.columns[1:])
+                if fitted.exog is None
+                else fitted.exog[:2]
+            )
+            warn_if_in_other_units(known, *own, "exog=" if fitted.exog else "factors=")
+        return table, known
 
     def _fixed(self, given: Any, table: Table, steps: int) -> Any:
         if given is None:
@@ -183,7 +199,8 @@ class Fit(Result):
                 are taken to be random walks.
             given: For a conditional forecast, the future of some series: a frame, or a mapping
                 such as `{"rate": [2.0, None, 2.5]}`. One number holds for every step. The other
-                values then allow for the shocks that this takes; the parameters stay as they are.
+                values then allow for the shocks that this takes, and for what it says of their
+                size; the parameters stay as they are.
             estimation_uncertainty: For a VAR or VECM, whether to add the asymptotic error of the
                 estimates. By default they are taken as true.
 
@@ -194,12 +211,18 @@ class Fit(Result):
         '2020-02'
         """
         table, known = self._origin(steps, history, Future(exog, restricted_exog, factors))
-        errors = take(self.model._forecast(self._predictive, Block.of(table), steps, known), 0)
+        block = Block.of(self._filtered_rows(table))
+        errors = take(self.model._forecast(self._predictive, block, steps, known), 0)
         if estimation_uncertainty:
             loadings = np.concatenate([errors.loadings, self._estimation_loadings(steps, known)], 2)
             errors = replace(errors, loadings=loadings)
         if fixed := self._fixed(given, table, steps):
-            errors = errors.given(*fixed)
+            warn_if_far_from(lambda: errors, fixed, self._table.to_frame())
+            heavy = errors.nu is not None
+            scenario = (
+                student_scenario(errors, fixed, errors.nu.item()) if heavy else errors.given(*fixed)
+            )
+            return self._labelled_forecast(scenario, table)
         return self._labelled_forecast(errors, table)
 
     def _estimation_loadings(self, steps: int, given: Any) -> np.ndarray:

@@ -49,6 +49,15 @@ _ESTIMATED = {
 }
 
 
+def _require_factor_moves(block: Block) -> None:
+    gaps = np.isnan(block.seen).sum(axis=1).max() if block.gaps else 0
+    if block.lengths.min() - gaps <= block.values.shape[2]:
+        raise InputError(
+            "history= has too few values to learn how much the factors move. "
+            "Add rows, or give factors=."
+        )
+
+
 @dataclass(frozen=True, repr=False)
 class PCI(Model[PCIFit]):
     """Partial cointegration: target = βᵀ factors + M + R, with M an AR(1) and R a random walk.
@@ -272,14 +281,11 @@ class PCI(Model[PCIFit]):
                 factors, table.columns[1:], table.calendar, steps, "factors"
             )
             return replace(table, calendar=calendar), values
-        if table.to_frame().count().min() <= len(table.columns):
-            raise InputError(
-                "history= has too few values to learn how much the factors move. "
-                "Add rows, or give factors=."
-            )
         return table, None
 
     def _forecast(self, params: Any, block: Block, steps: int, given: Any = None) -> Normal:
+        if given is None:
+            _require_factor_moves(block)
         factors = np.zeros((0, block.values.shape[2] - 1)) if given is None else given
         shared = (pad(factors, bucket(steps, HORIZON_BUCKET)),)
         parts = run_batch(
@@ -291,6 +297,8 @@ class PCI(Model[PCIFit]):
         self, params: Any, table: Table, steps: int, rng: np.random.Generator, given: Any = None
     ) -> np.ndarray:
         draws, columns, block = len(params.rho), len(table.columns), Block.of(table)
+        if given is None:
+            _require_factor_moves(block)
         start = rng.standard_normal((draws, columns + 1))
         # A posterior is unsure of the factors' variance too, which makes their steps Student's t.
         dof = max(len(table) - 1, 1)

@@ -9,8 +9,10 @@ import pandas as pd
 
 from jcoint.core.pci import hidden_states
 from jcoint.data.block import Block
+from jcoint.data.history import after_fitted_rows
+from jcoint.data.prices import first_jumps
 from jcoint.data.table import Data, Table
-from jcoint.errors import InputError, require_choice, require_count
+from jcoint.errors import DataWarning, InputError, require_choice, require_count, warn
 from jcoint.models.fit import Fit, generator
 from jcoint.plots.fits import states_chart
 from jcoint.results.hypothesis import LEVEL
@@ -22,6 +24,28 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _NOTABLE_STATISTIC = -2.0
+
+
+def continued(table: Table, fitted: Table) -> Table:
+    """The rows that the filter runs through to reach these, with a warning where they jump."""
+    if table.values is fitted.values:
+        return table
+    rows = after_fitted_rows(table, fitted)
+    # A gap is no excuse for a split, so each price stands until the next is seen.
+    prices = rows.to_frame().ffill().bfill().to_numpy()
+    earlier, own = np.split(prices, [len(rows) - len(table)])
+    for jump in first_jumps(replace(table, values=own), earlier).values():
+        warn(
+            f"{jump} A bad tick or an unadjusted split passes for a move of the spread, in its "
+            "states and its forecast. Correct it.",
+            DataWarning,
+        )
+    return rows
+
+
+def labelled_like(states: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """The last rows of the states, which are the table's."""
+    return states.iloc[-len(table) :].set_axis(table.calendar.index)
 
 
 def states_frame(
@@ -94,6 +118,9 @@ class PCIFit(Fit):
         index, target = self._table.calendar.index, self._table.columns[:1]
         return pd.DataFrame(errors[0, : len(index)], index, target).dropna()
 
+    def _filtered_rows(self, table: Table) -> Table:
+        return continued(table, self._table)
+
     def _hidden(self, table: Table, *, smooth: bool) -> np.ndarray:
         block = Block.of(table)
         inputs = take(self.params, None), block.seen, block.mask
@@ -108,8 +135,8 @@ class PCIFit(Fit):
         """The spread split into its two parts.
 
         Args:
-            data: Other rows of the same series; by default, the fitted ones. The filter starts
-                at their first row, so to carry it on, pass the old rows with the new.
+            data: Other rows of the same series; by default, the fitted ones. Rows that follow
+                those, or start among them, carry the filter on.
             kind: `filtered` takes each row's states from the rows up to it only, as a trader
                 must. `smoothed` takes them from all the rows.
 
@@ -120,8 +147,10 @@ class PCIFit(Fit):
         """
         require_choice("kind", kind, ("filtered", "smoothed"))
         table = self._history(data)
-        hidden = self._hidden(table, smooth=kind == "smoothed")
-        return states_frame(table, hidden, self.params.beta, self.rho, self._transient_std)
+        rows = self._filtered_rows(table)
+        hidden = self._hidden(rows, smooth=kind == "smoothed")
+        states = states_frame(rows, hidden, self.params.beta, self.rho, self._transient_std)
+        return labelled_like(states, table)
 
     def test(self, start: str = "estimated", seed: int = 0, *, draws: int = 999) -> PCITest:
         """Test the spread against a random walk, against an AR(1), and against both.

@@ -17,7 +17,7 @@ from jcoint.core.pci_rows import changes_of, row_densities
 from jcoint.data.block import Block
 from jcoint.data.table import Data, Table
 from jcoint.errors import require_choice, require_room
-from jcoint.models.pci_fit import states_frame
+from jcoint.models.pci_fit import continued, labelled_like, states_frame
 from jcoint.models.posterior import FORECASTS, REPLICATES, SPREADS, STATES, Posterior
 from jcoint.plots.fits import states_chart
 from jcoint.results.uncertainty import Sampled, standard_shocks
@@ -81,6 +81,9 @@ class PCIPosterior(Posterior):
         factor = math.sqrt(nu / (nu - 2)) if nu else 1
         return replace(params, sigma_m=params.sigma_m * factor, sigma_r=params.sigma_r * factor)
 
+    def _filtered_rows(self, table: Table) -> Table:
+        return continued(table, self._table)
+
     def _paths(self, table: Table, steps: int, given: Any, fixed: Any) -> np.ndarray:
         params = self._shock_params(self._pooled)
         return self.model._paths(params, table, steps, self._rng(FORECASTS), given)
@@ -124,7 +127,8 @@ class PCIPosterior(Posterior):
         and `random_walk`. The parameters have seen all the rows, even for `filtered` states.
         """
         require_choice("kind", kind, ("filtered", "smoothed"))
-        table, params = self._history(data), self._shock_params(self._thinned(_STATE_DRAWS))
+        asked, params = self._history(data), self._shock_params(self._thinned(_STATE_DRAWS))
+        table = self._filtered_rows(asked)
 
         def hidden(table: Table, smooth: bool) -> list[np.ndarray]:
             block = Block.of(table)
@@ -144,7 +148,7 @@ class PCIPosterior(Posterior):
         }
         for name, values in parts.items():
             frame[f"{name}_lower"], frame[f"{name}_upper"] = Sampled(values).interval(level)
-        return frame
+        return labelled_like(frame, asked)
 
     def plot(self) -> "Figure":
         """The spread and its two parts, with a 90% band for the mean-reverting one."""

@@ -14,7 +14,7 @@ from jcoint.bayes.predictive_check import predictive_check
 from jcoint.data.table import Data, Table
 from jcoint.errors import ConvergenceWarning, InputError, require_count, require_room, warn
 from jcoint.models.fit import Future, Result
-from jcoint.results.forecast import Forecast, warn_if_dominated
+from jcoint.results.forecast import Forecast, warn_if_dominated, warn_if_far_from
 from jcoint.results.labels import Labels, Named
 from jcoint.results.summary import Summary
 from jcoint.results.uncertainty import Sampled
@@ -27,7 +27,7 @@ _WORST_RHAT, _LEAST_ESS = 1.05, 100
 BY_ROW = ("volatility", "missing")
 _ROWS_DIAGNOSED = 64
 # Each use of random numbers has a stream of its own, apart from the sampler's.
-FORECASTS, REPLICATES, STATES, SPREADS = range(1, 5)
+FORECASTS, REPLICATES, STATES, SPREADS, SCENARIOS = range(1, 6)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -214,7 +214,14 @@ class Posterior(Result):
         The arguments are those of a fit's `forecast`. The paths follow from the posterior's seed.
         """
         table, known = self._origin(steps, history, Future(exog, restricted_exog, factors))
-        paths = self._paths(table, steps, known, self._fixed(given, table, steps))
+        rows, fixed = self._filtered_rows(table), self._fixed(given, table, steps)
+        if fixed:
+            warn_if_far_from(
+                lambda: Sampled(self._paths(rows, steps, known, None)),
+                fixed,
+                self._table.to_frame(),
+            )
+        paths = self._paths(rows, steps, known, fixed)
         sampled = Sampled(read_only(paths[..., : len(self.model._forecast_columns(table))]))
         forecast = self._labelled_forecast(sampled, table)
         if not self._from_prior:

@@ -19,7 +19,7 @@ from jcoint.models.model import select_fields
 from jcoint.models.vecm_fit import VECMFit
 from jcoint.results.labels import Labels
 from jcoint.stats.dynamics import root_moduli
-from jcoint.stats.johansen import johansen_of
+from jcoint.stats.johansen import choose_rank
 from jcoint.stats.residual_tests import moving_average_information
 
 _DIMS = {
@@ -49,7 +49,7 @@ class VECM(Autoregression[VECMFit]):
         lags: The order in levels, so 1 means no lagged differences; or "auto" for the best by
             the Hannan–Quinn criterion.
         rank: The number of relations, from 0 to n; or "auto", with which `fit` takes the trace
-            test's choice at 5% and `sample` averages over the ranks.
+            test's choice at 5%, checked by a wild bootstrap, and `sample` averages over the ranks.
         deterministic: `none`, `restricted_constant`, `constant`, `restricted_trend` or
             `constant_trend`. A restricted term enters the relations only.
         seasons: The number of seasons, such as 4, for centred dummies.
@@ -106,8 +106,8 @@ class VECM(Autoregression[VECMFit]):
             return model
         if table.exog and table.exog.n_restricted:
             raise InputError("The trace test does not hold with restricted_exog=. Give the rank.")
-        test = johansen_of(choosing_rows(table), int(model.lags), self.deterministic, self._terms)
-        return replace(model, rank=test.rank())
+        rank = choose_rank(choosing_rows(table), int(model.lags), self.deterministic, self._terms)
+        return replace(model, rank=rank)
 
     def _need(self, series: int) -> Need:
         if (self._form.rank or 0) > series:

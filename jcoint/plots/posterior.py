@@ -15,9 +15,12 @@ _IN_A_ROW = 3
 
 
 def posterior_chart(
-    ranks: pd.Series | None, volatility: pd.DataFrame | None, settings: Mapping[str, np.ndarray]
+    ranks: pd.DataFrame | None, volatility: pd.DataFrame | None, settings: Mapping[str, np.ndarray]
 ) -> "Figure":
-    """`volatility` holds a 90% band's lower limit, its median and its upper limit."""
+    """`ranks` has their `prior` probabilities, and those given the `data`.
+
+    `volatility` holds a 90% band's lower limit, its median and its upper limit.
+    """
     from matplotlib import pyplot, ticker
 
     wide = (ranks is not None) + (volatility is not None)
@@ -27,8 +30,12 @@ def posterior_chart(
     grid = figure.add_gridspec(rows, columns)
     if ranks is not None:
         panel = styled(figure.add_subplot(grid[0, :]), "Probability of each rank")
-        panel.bar_label(panel.bar(ranks.index, ranks, color=ACCENT), fmt="{:.0%}")
-        panel.set(xticks=ranks.index, xlabel="number of cointegrating relations", ylim=(0, 1.1))
+        for side, name, colour in ((-0.2, "prior", "0.75"), (0.2, "data", ACCENT)):
+            label = "before the data" if name == "prior" else "given the data"
+            bars = panel.bar(ranks.index + side, ranks[name], 0.4, color=colour, label=label)
+            panel.bar_label(bars, [f"{p:.0%}" if p >= 0.005 else "" for p in ranks[name]])
+        panel.legend(frameon=False)
+        panel.set(xticks=ranks.index, xlabel="number of cointegrating relations", ylim=(0, 1.15))
         panel.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     if volatility is not None:
         title = "Size of the shocks, where 1 is typical: median and 90% band"

@@ -1,5 +1,7 @@
 """Plots of impulse responses and variance decompositions."""
 
+from collections.abc import Sequence
+from textwrap import fill
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,6 +21,7 @@ def response_chart(
     names: pd.Index,
     title: str,
     level: float,
+    notes: Sequence[str],
 ) -> "Figure":
     steps, n = pd.RangeIndex(len(values), name="steps after the shock"), len(names)
     titles = [f"{shock} → {response}" for response in names for shock in names]
@@ -30,6 +33,8 @@ def response_chart(
             lower, upper = (limit[:, response, shock] for limit in band)
             panel.fill_between(steps, lower, upper, color=ACCENT, alpha=0.25, linewidth=0)
     figure.suptitle(title if band is None else f"{title}, with {100 * level:g}% bands")
+    if notes:
+        figure.supxlabel(fill(" ".join(notes), 110), fontsize="small")
     return figure
 
 

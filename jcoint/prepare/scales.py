@@ -7,8 +7,8 @@ import pandas as pd
 
 from jcoint.data.calendar import Calendar
 from jcoint.prepare.steps import Divided, Fitted, Step, require_positive
-from jcoint.results.forecast import Forecast
-from jcoint.results.uncertainty import mapped
+from jcoint.results.forecast import Forecast, warn_if_dominated, warn_if_overflowed
+from jcoint.results.uncertainty import Sampled, mapped
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,12 @@ class _Logged(Fitted):
 
     def undo_forecast(self, forecast: Forecast) -> Forecast:
         past = forecast._history
-        distribution = mapped(
-            forecast._distribution, lambda values: self._exp(values, past.columns)
-        )
+        with np.errstate(over="ignore", invalid="ignore"):
+            distribution = mapped(
+                forecast._distribution, lambda values: self._exp(values, past.columns)
+            )
+            # The exponential makes explosive draws of what were only large ones, at any step.
+            if isinstance(distribution, Sampled):
+                warn_if_dominated(distribution, slice(None))
+        warn_if_overflowed(distribution)
         return Forecast(distribution, forecast._index, self.undo(past))

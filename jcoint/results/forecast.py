@@ -1,6 +1,6 @@
 """Forecasts, labelled by series and future dates."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -19,10 +19,16 @@ from jcoint.errors import (
 )
 from jcoint.plots.fan import fan_chart
 from jcoint.results.summary import Summarized, Summary
-from jcoint.results.uncertainty import Distribution, Sampled, shifted
+from jcoint.results.uncertainty import Distribution, Mapped, Sampled, shifted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_FAR = 8  # deviations
+_NO_MEAN = (
+    "Student-t errors have no mean once logarithms are undone, so mean and std are those of normal "
+    "errors with the same variance. The median and the intervals keep the heavy tails."
+)
 
 
 def warn_if_overflowed(distribution: Distribution, among: np.ndarray | bool = True) -> None:
@@ -34,13 +40,34 @@ def warn_if_overflowed(distribution: Distribution, among: np.ndarray | bool = Tr
         )
 
 
-def warn_if_dominated(paths: Sampled) -> None:
-    lower, upper = Sampled(paths.draws[:, -1]).interval(0.95)
+def warn_if_dominated(paths: Sampled, steps: slice = slice(-1, None)) -> None:
+    """By default it looks at the last step, where explosive draws have gone furthest."""
+    lower, upper = Sampled(paths.draws[..., steps, :]).interval(0.95)
     # The limit is about twice a normal distribution's deviation.
-    if np.any((paths.std[-1] > (upper - lower) / 2) & (upper > lower)):
+    if np.any((paths.std[..., steps, :] > (upper - lower) / 2) & (upper > lower)):
         warn(
             "A few explosive draws dominate the forecast's mean and std at this horizon. "
             "Rely on its median and intervals, or ask for fewer steps.",
+            DataWarning,
+        )
+
+
+def warn_if_far_from(
+    baseline: Callable[[], Distribution], fixed: tuple, past: pd.DataFrame
+) -> None:
+    """Of given values that neither the `past` nor the forecast without them comes near."""
+    step, series, values = fixed
+    unseen = (values < past.min().to_numpy()[series]) | (values > past.max().to_numpy()[series])
+    if not unseen.any():
+        return
+    low, centre, high = baseline().quantile(np.array([0.025, 0.5, 0.975]))[:, step, series]
+    far = unseen & (np.abs(values - centre) > _FAR * (high - low) / 3.92)
+    for at in np.flatnonzero(far)[:1]:
+        warn(
+            f"given= puts {past.columns[series[at]]!r} at {values[at]:g} in step {step[at] + 1}, "
+            f"far outside the data. Without it the model expects {low[at]:.4g} to {high[at]:.4g}, "
+            "and it knows nothing of such a move. Is the value in the units of the fitted data, "
+            "such as logarithms?",
             DataWarning,
         )
 
@@ -107,7 +134,7 @@ class Forecast(Summarized):
 
     @property
     def draws(self) -> np.ndarray | None:
-        """(draw, h, n), a posterior's joint paths. A fit's forecast is normal, and has None."""
+        """(draw, h, n), a posterior's joint paths. A fit's has None, unless it is simulated."""
         return self._distribution.draws if isinstance(self._distribution, Sampled) else None
 
     @property
@@ -185,9 +212,12 @@ class Forecast(Summarized):
         """The forecast as a printable table, series by series."""
         table = self.to_frame(level)
         order = np.arange(len(table)).reshape(len(self._index), -1).T.ravel()
-        kind = "Forecast" if self.draws is None else "Bayesian forecast"
+        distribution = self._distribution
+        kind = "Bayesian forecast" if type(distribution) is Sampled else "Forecast"
         title = f"{kind} with {100 * level:g}% intervals"
-        return Summary(title, {}, table.iloc[order].set_index(["series", "time"]), max_rows=240)
+        heavy = isinstance(distribution, Mapped) and distribution.base.nu is not None
+        table = table.iloc[order].set_index(["series", "time"])
+        return Summary(title, {}, table, [_NO_MEAN] if heavy else [], max_rows=240)
 
     def plot(
         self, *, levels: Sequence[float] = (0.5, 0.8, 0.95), history: int | None = None

@@ -1,5 +1,6 @@
 """Impulse responses and variance decompositions."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -34,6 +35,7 @@ class ImpulseResponses(Summarized):
     draws: np.ndarray | None
     _names: pd.Index
     _title: str
+    _notes: Sequence[str] = ()
 
     def interval(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """Lower and upper percentile bands, shaped like `values`."""
@@ -46,12 +48,12 @@ class ImpulseResponses(Summarized):
         return _by_shock(self.values, self._names, 0, "response")
 
     def summary(self) -> Summary:
-        return Summary(self._title, {}, self.to_frame(), max_rows=120)
+        return Summary(self._title, {}, self.to_frame(), self._notes, max_rows=120)
 
     def plot(self, level: float = 0.95) -> "Figure":
         """A panel for each response and shock, with the band if there is one."""
         band = None if self.draws is None else self.interval(level)
-        return response_chart(self.values, band, self._names, self._title, level)
+        return response_chart(self.values, band, self._names, self._title, level, self._notes)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

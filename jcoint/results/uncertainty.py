@@ -10,6 +10,7 @@ import numpy as np
 from jcoint.errors import require_probability, require_room
 
 _PATHS = 20_000  # simulated where a transformed forecast has no closed form
+_HUGE = 1e150  # for a path that overflows, so that sums of paths stay numbers
 _CRPS_SHARES = (np.arange(2000) + 0.5) / 2000
 
 
@@ -52,6 +53,7 @@ class Normal(Distribution):
     `responses` (h, n, shocks) carries each future row's shocks to the rows from it on, and
     `loadings` (h, n, sources) carries every other source of error. `nu` (1, 1) is for Student-t
     shocks, and `spread_over` (h, n) says over how many of them each error is in effect spread.
+    Where such shocks have become loadings, `shock_rows` (sources,) holds their rows, or else −1.
     """
 
     mean: np.ndarray
@@ -59,6 +61,7 @@ class Normal(Distribution):
     loadings: np.ndarray
     nu: np.ndarray | None = None
     spread_over: np.ndarray | None = None
+    shock_rows: np.ndarray | None = None
 
     @cached_property
     def std(self) -> np.ndarray:
@@ -112,10 +115,12 @@ class Normal(Distribution):
             known = np.max(np.where(weights != 0, self.spread_over, 1), axis=1)
             spread = np.divide(variances.sum(axis=-1) ** 2, fourth, out=known, where=fourth > 0)
         mean = np.einsum("khn,hn->kn", weights, self.mean)
-        return Normal(mean, loadings[..., :0], loadings, self.nu, spread)
+        own = np.arange(len(self.mean)).repeat(self.responses.shape[-1])
+        earlier = np.full(others.shape[-1], -1) if self.shock_rows is None else self.shock_rows
+        return Normal(mean, loadings[..., :0], loadings, self.nu, spread, np.append(own, earlier))
 
     def given(self, step: np.ndarray, series: np.ndarray, values: np.ndarray) -> "Normal":
-        """The distribution once these entries are known to have these values."""
+        """The distribution once these entries are known to have these values, for normal errors."""
         steps, n = self.mean.shape
         require_room(steps, self.responses.size)
         whole = self.combine(np.repeat(np.eye(steps)[..., None], n, axis=2))
@@ -126,15 +131,20 @@ class Normal(Distribution):
         mean[step, series], loadings[step, series] = values, 0
         return replace(whole, mean=mean, loadings=loadings)
 
-    def simulate(self, rng: np.random.Generator, draws: int) -> np.ndarray:
-        steps, _, shocks = self.responses.shape
-        paths = self.mean + np.einsum(
-            "hns,ds->dhn", self.loadings, rng.standard_normal((draws, self.loadings.shape[-1]))
-        )
-        nu = None if self.nu is None else float(self.nu.item())
-        for row, shock in enumerate(standard_shocks(rng, (steps, draws, shocks), nu)):
-            paths[:, row:] += np.einsum("hns,ds->dhn", self.responses[: steps - row], shock)
+    def paths(self, shocks: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """(draw, h, n), from shocks (h, draw, shock) and the other sources (draw, source)."""
+        paths = self.mean + np.einsum("hns,ds->dhn", self.loadings, others)
+        for row, shock in enumerate(shocks):
+            paths[:, row:] += np.einsum("hns,ds->dhn", self.responses[: len(shocks) - row], shock)
         return paths
+
+    def simulate(self, rng: np.random.Generator, draws: int) -> np.ndarray:
+        (steps, _, shocks), nu = self.responses.shape, None if self.nu is None else self.nu.item()
+        others = rng.standard_normal((draws, self.loadings.shape[-1]))
+        if nu is not None and self.shock_rows is not None:
+            scales = shock_scales(rng, (draws, self.shock_rows.max() + 1), nu)
+            others *= np.where(self.shock_rows < 0, 1, scales[:, self.shock_rows])
+        return self.paths(standard_shocks(rng, (steps, draws, shocks), nu), others)
 
 
 def standard_shocks(
@@ -171,8 +181,29 @@ class Sampled(Distribution):
 
 
 @dataclass(frozen=True, eq=False)
+class Simulated(Sampled):
+    """A fit's paths, where it has no closed form. Its mean and deviation are those of `steady`."""
+
+    steady: Sampled
+
+    @property
+    def mean(self) -> np.ndarray:  # type: ignore[override]
+        return self.steady.mean
+
+    @property
+    def std(self) -> np.ndarray:  # type: ignore[override]
+        return self.steady.std
+
+    def combine(self, weights: np.ndarray) -> "Simulated":
+        return Simulated(super().combine(weights).draws, self.steady.combine(weights))
+
+
+@dataclass(frozen=True, eq=False)
 class Mapped(Distribution):
-    """An increasing function of each normal value, such as its exponential."""
+    """An increasing function of each normal value, such as its exponential.
+
+    The exponential of Student's t has no mean, so the moments are those under normal shocks.
+    """
 
     base: Normal
     function: Callable[[np.ndarray], np.ndarray]
@@ -194,9 +225,18 @@ class Mapped(Distribution):
         return self.function(self.base.quantile(share))
 
     def combine(self, weights: np.ndarray) -> Sampled:
-        paths = self.function(self.base.simulate(np.random.default_rng(0), _PATHS))
-        # Centring on the exact mean leaves simulation error in the spread alone.
-        return Sampled(paths - paths.mean(axis=0) + self.mean).combine(weights)
+        def paths(base: Normal) -> np.ndarray:
+            with np.errstate(over="ignore"):
+                return np.minimum(
+                    self.function(base.simulate(np.random.default_rng(0), _PATHS)), _HUGE
+                )
+
+        drawn = paths(self.base)
+        normal = drawn if self.base.nu is None else paths(replace(self.base, nu=None))
+        # Centring on the exact mean leaves simulation error in the spread alone. It must not move
+        # the quantiles, since one wild path can carry the paths' own mean anywhere.
+        steady = Sampled(normal - normal.mean(axis=0) + self.mean)
+        return Simulated(drawn, steady).combine(weights)
 
 
 def mapped(
@@ -205,6 +245,8 @@ def mapped(
     """The distribution of an increasing function of each value (..., h, n)."""
     if isinstance(distribution, Mapped):
         return Mapped(distribution.base, lambda values: function(distribution.function(values)))
+    if isinstance(distribution, Simulated):
+        return Simulated(function(distribution.draws), Sampled(function(distribution.steady.draws)))
     if isinstance(distribution, Sampled):
         return Sampled(function(distribution.draws))
     assert isinstance(distribution, Normal)

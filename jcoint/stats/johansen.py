@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jcoint.core.selection import null_model, rank_odds, wild_odds
+from jcoint.core.selection import rank_odds
 from jcoint.data.block import Block
 from jcoint.data.checks import check_fittable, rows_for_lags, why_degenerate
 from jcoint.data.exogenous import with_exog
@@ -24,10 +24,17 @@ from jcoint.errors import (
     require_room,
     warn,
 )
+from jcoint.results.hypothesis import LEVEL
 from jcoint.results.summary import Summarized, Summary
 from jcoint.runtime.execution import Execution
-from jcoint.runtime.kernels import read_only, run, run_batch, take
-from jcoint.stats.rank_distribution import MAX_SERIES, rank_pvalues
+from jcoint.runtime.kernels import read_only, run_batch
+from jcoint.stats.rank_bootstrap import count_as_high, simulator, supported_rank
+from jcoint.stats.rank_distribution import MAX_SERIES, rank_pvalues, short_sample_size
+
+_WORST_SIZE = 0.1  # of a test at 5%
+_MEMBERS_CHECKED = 16
+_LENIENCE = 1.5  # times the level, so that a borderline rejection is not called into doubt
+_USE_BOOTSTRAP = "For one data set, bootstrap=999 (--bootstrap) gives p-values that hold."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +51,7 @@ class JohansenTest(Summarized):
     _nobs: np.ndarray
     _status: np.ndarray
     _resampled: np.ndarray | None = None  # (null rank, draw, eigenvalue), as statistics
+    _tested: tuple[Panel, Terms] | None = None  # for a second opinion on an asymptotic rank
 
     def _by_rank(self, values: np.ndarray) -> Any:
         if values.ndim > 1:
@@ -85,7 +93,9 @@ class JohansenTest(Summarized):
         if self._resampled is None:
             return self._by_rank(rank_pvalues(statistics, self.deterministic, trace=trace))
         exceeding = [
-            np.sum(draws[:, rank : None if trace else rank + 1].sum(axis=1) >= statistics[rank])
+            count_as_high(
+                draws[:, rank : None if trace else rank + 1].sum(axis=1), statistics[rank]
+            )
             for rank, draws in enumerate(self._resampled)
         ]
         return self._by_rank((1 + np.array(exceeding)) / (1 + self._resampled.shape[1]))
@@ -98,25 +108,55 @@ class JohansenTest(Summarized):
     def max_eigenvalue_pvalue(self) -> Any:
         return self._pvalues(self._max_eigenvalue, trace=False)
 
-    def rank(self, level: float = 0.05) -> Any:
-        """The lowest rank that the trace test does not reject; −1 for a batch's failed member."""
-        require_probability("level", level, example=0.05)
+    def _ranks(self, level: float) -> np.ndarray:
         ranks = np.cumprod(np.asarray(self.trace_pvalue) < level, axis=-1).sum(axis=-1)
-        return np.where(self.ok, ranks, -1) if ranks.ndim else int(ranks)
+        return np.where(self.ok, ranks, -1)
+
+    def _doubts(self, level: float) -> list[str]:
+        """Where a wild bootstrap supports fewer relations, in some members that have any."""
+        if self._tested is None:
+            return []
+        (panel, terms), ranks = self._tested, np.atleast_1d(self._ranks(level))
+        related, traces = np.flatnonzero(ranks > 0), np.atleast_2d(self.trace)
+        # So few draws cannot tell a stricter level from this one.
+        lenient = _LENIENCE * max(level, 0.01)
+        for member in related[:: len(related) // _MEMBERS_CHECKED + 1]:
+            table, found = panel.table(member), int(ranks[member])
+            supported = supported_rank(table, self.lags, terms, traces[member, :found], lenient)
+            if supported < found:
+                whose = f" in member {panel.names[member]}" * (self._odds.ndim > 1)
+                return [
+                    f"The asymptotic p-values give a rank of {found}{whose}, but a wild bootstrap "
+                    f"supports only {supported}. They need many rows, a constant volatility and, "
+                    f"with an unrestricted constant, series that drift. {_USE_BOOTSTRAP}"
+                ]
+        return []
+
+    def rank(self, level: float = 0.05) -> Any:
+        """The lowest rank that the trace test does not reject; −1 for a batch's failed member.
+
+        It warns where a wild bootstrap supports only a lower one. A batch gets spot checks.
+        """
+        require_probability("level", level, example=0.05)
+        for doubt in self._doubts(level):
+            warn(doubt, DataWarning)
+        ranks = self._ranks(level)
+        return ranks if ranks.ndim else int(ranks)
 
     def summary(self) -> Summary:
         facts = {"lags": self.lags, "deterministic": self.deterministic}
+        ranks, doubts = self._ranks(LEVEL), self._doubts(LEVEL)
         if self._odds.ndim > 1:
-            counts = np.bincount(self.rank()[self.ok], minlength=self._odds.shape[1] + 1)
+            counts = np.bincount(ranks[self.ok], minlength=self._odds.shape[1] + 1)
             table = pd.DataFrame({"members": counts}).rename_axis("rank at 5%")
             facts["failed"] = int(np.sum(~self.ok))
-            return Summary(f"Johansen tests of {len(self._odds):,} data sets", facts, table)
+            return Summary(f"Johansen tests of {len(self._odds):,} data sets", facts, table, doubts)
         names = ["eigenvalues", "trace", "trace_pvalue", "max_eigenvalue", "max_eigenvalue_pvalue"]
         table = pd.DataFrame({name: getattr(self, name) for name in names})
-        verdict = f"At the 5% level the trace test finds {counted(self.rank(), 'relation')}."
+        verdict = f"At the 5% level the trace test finds {counted(int(ranks), 'relation')}."
         if self._resampled is not None:
             facts["p-values"] = f"{self._resampled.shape[1]} wild bootstrap draws"
-        return Summary("Johansen test", facts | {"rows used": self.nobs}, table, [verdict])
+        return Summary("Johansen test", facts | {"rows used": self.nobs}, table, [verdict, *doubts])
 
 
 def johansen(
@@ -142,8 +182,9 @@ def johansen(
             `constant_trend`, as in `VECM`.
         seasons: The number of seasons, for centred dummies.
         exog: (time, columns), stationary regressors or impulse dummies.
-        bootstrap: A number of wild-bootstrap draws, such as 999, for p-values that hold in short
-            or heteroskedastic samples. By default they are asymptotic.
+        bootstrap: A number of wild-bootstrap draws, such as 999, for p-values that hold with few
+            rows, changing volatility or no drift. By default they are asymptotic, with a warning
+            where the rows are too few.
         seed: The bootstrap's seed.
         device, memory, executor: For a batch, as in `fit_batch`.
 
@@ -161,25 +202,47 @@ def johansen(
             raise InputError("bootstrap= and exog= are for one data set, not for a batch.")
         with execution.in_force():
             panel = as_panel(data, lambda series: rows_for_lags(series, lags, terms))
-            return JohansenTest(lags, deterministic, *_test(panel, lags, terms, executor))
-    table = with_exog(as_table(data), data, exog, None)
-    test = johansen_of(table, lags, deterministic, terms)
+            test = JohansenTest(lags, deterministic, *_test(panel, lags, terms, executor))
+    else:
+        table = with_exog(as_table(data), data, exog, None)
+        panel, test = Panel.of(table), johansen_of(table, lags, deterministic, terms)
     if not bootstrap:
-        return test
-    return replace(
-        test, _resampled=test.nobs * np.log1p(_wild(table, lags, terms, bootstrap, seed))
-    )
+        _warn_if_short(test)
+        return replace(test, _tested=(panel, terms))
+    seed, ranks = require_count("seed", seed, 0), range(len(table.columns))
+    require_room(bootstrap, len(table))
+    draws = [simulator(table, lags, terms, rank, seed)(bootstrap) for rank in ranks]
+    return replace(test, _resampled=np.array(draws))
 
 
-def _wild(table: Table, lags: int, terms: Terms, draws: int, seed: int) -> np.ndarray:
-    sample = take(Block.of(table).sample(terms), 0)
-    rng = np.random.default_rng(require_count("seed", seed, 0))
-    require_room(draws, len(sample.y))
-    signs = rng.choice([-1.0, 1.0], (draws, len(sample.y) - lags, 1))
-    nulls = [run(null_model, sample, rank, lags=lags) for rank in range(len(table.columns))]
-    return np.array(
-        [run_batch(wild_odds, signs, shared=(null, sample), lags=lags) for null in nulls]
-    )
+def _warn_if_short(test: JohansenTest) -> None:
+    series = test._odds.shape[-1]
+    if series > MAX_SERIES:
+        warn(
+            f"The rank test's p-values are known for up to {MAX_SERIES} series. With "
+            f"{series}, those of the lowest ranks are extrapolated. {_USE_BOOTSTRAP}",
+            DataWarning,
+        )
+    if not np.any(test.ok):
+        return
+    rows = int(np.min(test._nobs[test.ok]))
+    if (
+        series <= MAX_SERIES
+        and short_sample_size(series, test.lags, rows, test.deterministic) > _WORST_SIZE
+    ):
+        warn(
+            f"{rows} rows are too few for the asymptotic p-values of {series} series with "
+            f"{counted(test.lags, 'lag')}: they find false relations. {_USE_BOOTSTRAP}",
+            DataWarning,
+        )
+
+
+def choose_rank(
+    table: Table, lags: int, deterministic: str, terms: Terms, level: float = LEVEL
+) -> int:
+    """The trace test's rank, counting only the rejections that a wild bootstrap confirms."""
+    test = johansen_of(table, lags, deterministic, terms)
+    return supported_rank(table, lags, terms, test.trace.to_numpy()[: test.rank(level)], level)
 
 
 def johansen_of(table: Table, lags: int, deterministic: str, terms: Terms) -> JohansenTest:
@@ -196,12 +259,6 @@ def _odds(lags: int, terms: Terms, block: Block) -> tuple:
 
 def _test(panel: Panel, lags: int, terms: Terms, executor: Executor | None = None) -> tuple:
     odds, nobs, degenerate = panel.map(partial(_odds, lags, terms), executor=executor)
-    if odds.shape[1] > MAX_SERIES:
-        warn(
-            f"The rank test's p-values are known for up to {MAX_SERIES} series. With "
-            f"{odds.shape[1]}, those of the lowest ranks are extrapolated.",
-            DataWarning,
-        )
     status = panel.status(degenerate, lambda table: why_degenerate(table, lags, terms))
     odds = np.where((status == "ok")[:, None], odds, np.nan)
     return read_only((odds, np.nan_to_num(nobs).astype(int), status))

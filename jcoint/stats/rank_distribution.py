@@ -39,11 +39,28 @@ _MAX_EIGENVALUE = {
 MAX_SERIES = 12  # as far as the approximation is checked here against published quantiles
 
 
+def _gamma(trends: np.ndarray, deterministic: str, *, trace: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The shape and the rate."""
+    k = trends
+    features = np.array([k**2, k, np.sqrt(k), np.ones_like(k), k == 1, k == 2])
+    mean, variance = np.array((_TRACE if trace else _MAX_EIGENVALUE)[deterministic]) @ features
+    return mean**2 / variance, mean / variance
+
+
 def rank_pvalues(statistics: np.ndarray, deterministic: str, *, trace: bool) -> np.ndarray:
     """P-values of statistics whose last axis runs over the null ranks 0 … n − 1."""
     from scipy.special import gammaincc
 
-    k = np.arange(statistics.shape[-1], 0, -1)
-    features = np.array([k**2, k, np.sqrt(k), np.ones_like(k), k == 1, k == 2])
-    mean, variance = np.array((_TRACE if trace else _MAX_EIGENVALUE)[deterministic]) @ features
-    return gammaincc(mean**2 / variance, statistics * mean / variance)
+    shape, rate = _gamma(np.arange(statistics.shape[-1], 0, -1), deterministic, trace=trace)
+    return gammaincc(shape, statistics * rate)
+
+
+def short_sample_size(series: int, lags: int, rows: int, deterministic: str) -> float:
+    """About how often the trace test at 5% finds a relation among independent walks.
+
+    Its statistic is too large by about rows / (rows − series × lags) (Reinsel and Ahn 1992).
+    """
+    from scipy.special import gammaincc, gammainccinv
+
+    shape, _ = _gamma(np.array(series), deterministic, trace=True)
+    return float(gammaincc(shape, gammainccinv(shape, 0.05) * (1 - series * lags / rows)))

@@ -39,7 +39,7 @@ class Null:
 
 
 def flipped(rng: np.random.Generator, changes: np.ndarray) -> np.ndarray:
-    """Changes of the same sizes with random signs: the same tails and volatility, and no pattern."""
+    """The changes with random signs: the same tails and volatility, and no pattern."""
     return np.where(rng.integers(2, size=changes.shape, dtype=bool), changes, -changes)
 
 

@@ -54,8 +54,8 @@ def _paired(targets: np.ndarray, factors: np.ndarray, *, tiled: bool) -> Group:
     return Group(targets, factors, target, factor)
 
 
-def _pci_pvalues(walk: np.ndarray, ar1: np.ndarray) -> Columns:
-    return {"random_walk_pvalue": walk, "ar1_pvalue": ar1, "pvalue": np.maximum(walk, ar1)}
+def _pci_pvalues(first: np.ndarray, second: np.ndarray) -> Columns:
+    return {"random_walk_pvalue": first, "ar1_pvalue": second, "pvalue": np.maximum(first, second)}
 
 
 def _vecm_pvalues(first: np.ndarray, second: np.ndarray) -> Columns:
@@ -123,7 +123,12 @@ def _placebos(
 
 
 def _placebo_gains(
-    model: PCI | VECM, prices: tuple, calendar: Calendar, seed: Any, *, related: bool
+    model: PCI | VECM,
+    prices: tuple[np.ndarray, np.ndarray],
+    calendar: Calendar,
+    seed: Any,
+    *,
+    related: bool,
 ) -> np.ndarray:
     """(2, pair). A pair that has no fit has NaN."""
     placebos = _placebos(*prices, seed, related=related)

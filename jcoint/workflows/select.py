@@ -14,11 +14,13 @@ from jcoint.models.autoregression import choosing_rows
 from jcoint.models.pci import PCI
 from jcoint.models.var import VAR
 from jcoint.models.vecm import VECM
+from jcoint.results.hypothesis import LEVEL
 from jcoint.results.summary import Summarized, Summary
-from jcoint.stats.johansen import johansen_of
+from jcoint.stats.johansen import choose_rank
 from jcoint.stats.lag_order import choose_lags, compare_lags, default_max_lags
 
 _FEWEST_CYCLES = 3  # of the seasons, before dummies for them are considered
+_TREND_LEVEL = 0.01  # for relations that only a trend makes stationary
 # No constant at all would depend on the series' zero, and a quadratic trend extrapolates wildly.
 _CASES = {
     "restricted_constant": "The series need no drift of their own",
@@ -110,9 +112,9 @@ def _choose_vecm(
     table: Table, base: VECM, cases: list[str], family: str, reasons: list[str]
 ) -> Selection:
     models = {case: replace(base, deterministic=case) for case in cases}
-    tests = {case: johansen_of(table, int(m.lags), case, m._terms) for case, m in models.items()}
     if base.rank == "auto":
-        models = {case: replace(model, rank=tests[case].rank()) for case, model in models.items()}
+        ranks = _ranks(table, models)
+        models = {case: replace(model, rank=ranks[case]) for case, model in models.items()}
     candidates = pd.DataFrame(
         [_candidate(table, model) for model in models.values()],
         pd.Index(cases, name="deterministic"),
@@ -125,14 +127,27 @@ def _choose_vecm(
             f"{_CASES[case]}: of three deterministic cases, the criterion prefers that one."
         )
     if base.rank == "auto":
-        reasons.append(
-            _explain_rank(tests[case].rank(), series, np.asarray(tests[case].trace_pvalue))
-        )
+        reasons.append(_explain_rank(int(models[case].rank), series))
     if family == "auto" and models[case].rank == series:
         terms = models[case]._terms
         trend = "_".join(terms.unrestricted + terms.restricted) or "none"
         model = VAR(base.lags, deterministic=trend, seasons=base.seasons)
     return Selection(model, tuple(reasons), candidates)
+
+
+def _ranks(table: Table, models: dict[str, VECM]) -> dict[str, int]:
+    """The criterion favours whichever case finds a relation, so the cases must not each try."""
+
+    def rank(case: str, level: float) -> int:
+        return choose_rank(table, int(models[case].lags), case, models[case]._terms, level)
+
+    if len(models) == 1:
+        return {case: rank(case, LEVEL) for case in models}
+    # This test holds with or without a drift, which a restricted constant takes for a relation.
+    shared = rank("constant", LEVEL)
+    return dict.fromkeys(models, shared) | {
+        "restricted_trend": rank("restricted_trend", _TREND_LEVEL)
+    }
 
 
 def _candidate(table: Table, model: VECM) -> dict[str, float]:
@@ -169,18 +184,9 @@ def _choose_seasons(table: Table) -> tuple[int | None, list[str]]:
     return None, [f"The series are not seasonal: a term for each {each} does not pay its way."]
 
 
-def _explain_rank(rank: int, series: int, pvalues: np.ndarray) -> str:
+def _explain_rank(rank: int, series: int) -> str:
     if rank == series:
-        return (
-            f"The trace test finds no common trend (p = {pvalues[-1]:.3f} against one), "
-            "so the model is a VAR of the levels."
-        )
+        return "The trace test finds no common trend, so the model is a VAR of the levels."
     if rank == 0:
-        return (
-            f"The trace test finds no long-run relation (p = {pvalues[0]:.3f}), "
-            "so the model is a VAR of the changes."
-        )
-    return (
-        f"The trace test finds {counted(rank, 'long-run relation')} between the series "
-        f"(p = {pvalues[rank - 1]:.3f} for fewer, p = {pvalues[rank]:.3f} for no more)."
-    )
+        return "The trace test finds no long-run relation, so the model is a VAR of the changes."
+    return f"The trace test finds {counted(rank, 'long-run relation')} between the series."

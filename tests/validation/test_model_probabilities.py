@@ -8,7 +8,7 @@ from scipy.special import logsumexp, softmax
 
 import jcoint as jc
 from jcoint.bayes import CointegrationSpace, Minnesota, PCIPrior
-from tests.support import cointegrated, pci_pair
+from tests.support import cointegrated, pci_pair, walks
 
 DRAWS = 400_000
 
@@ -98,4 +98,35 @@ def test_the_true_rank_is_the_most_probable(rank, full):
         for _ in range(300 if full else 40)
     ]
     print(f"rank {rank}: {np.mean(np.equal(found, rank)):.1%}")
+    assert np.mean(np.equal(found, rank)) >= 0.85
+
+
+@pytest.mark.filterwarnings("ignore::jcoint.ConvergenceWarning")
+@pytest.mark.parametrize(("series", "rows"), [(12, 150), (20, 150), (30, 150), (12, 60), (20, 80)])
+@pytest.mark.parametrize("lags", [1, 2])
+def test_many_independent_walks_have_rank_0(series, rows, lags, full):
+    if not full and (series, rows, lags) != (20, 150, 1):
+        pytest.skip("runs in make validate")
+    found = [
+        jc.VECM(lags).sample(walks(rows, series, seed=seed), 200, 1).rank_probabilities.idxmax()
+        for seed in range(100 if full else 12)
+    ]
+    print(
+        f"{series} walks of {rows} rows, {lags} lags: rank 0 in {np.mean(np.equal(found, 0)):.0%}"
+    )
+    assert np.mean(np.equal(found, 0)) >= (0.9 if rows == 150 else 0.8)
+
+
+@pytest.mark.filterwarnings("ignore::jcoint.ConvergenceWarning")
+@pytest.mark.parametrize(("series", "rank"), [(12, 1), (12, 2), (20, 1), (20, 2)])
+@pytest.mark.slow
+def test_relations_are_found_among_many_walks(series, rank, full):
+    if not full and (series, rank) != (12, 2):
+        pytest.skip("runs in make validate")
+    found = []
+    for seed in range(50 if full else 10):
+        y, noise = walks(200, series, seed=seed), np.random.default_rng([seed, 1])
+        y[:, :rank] = y[:, rank : 2 * rank] + noise.normal(size=(200, rank))
+        found.append(jc.VECM(1).sample(y, 200, 1).rank_probabilities.idxmax())
+    print(f"{series} series of rank {rank}: {np.mean(np.equal(found, rank)):.0%}")
     assert np.mean(np.equal(found, rank)) >= 0.85

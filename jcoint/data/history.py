@@ -1,0 +1,116 @@
+"""Other rows of a fitted data set, and where they lie in time."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from jcoint.data.calendar import TRADING, Calendar
+from jcoint.data.checks import warn_if_in_other_units
+from jcoint.data.frames import as_pandas
+from jcoint.data.table import Data, Table, as_table, default_columns
+from jcoint.errors import DataWarning, InputError, listing, require_within, warn
+
+_LONGEST_HOLIDAY = 7  # trading days
+_LARGEST_NEXT_STEP = 15  # typical changes, from the fitted rows to undated ones that follow them
+
+
+def as_history(
+    data: Data, fitted: Table, *, rows: int, gaps: Mapping[Hashable, str] | None = None
+) -> Table:
+    """Other rows of the fitted series, placed on the fitted calendar."""
+    data = as_pandas(data)
+    labelled = isinstance(data, pd.DataFrame)
+    if isinstance(data, pd.DataFrame):
+        absent = [name for name in fitted.columns if name not in data.columns]
+        if absent and not fitted.columns.equals(default_columns(data.shape[1])):
+            raise InputError(
+                f"The new data lacks {listing(absent)}, which the model was fitted on."
+            )
+        data = data if absent else data[list(fitted.columns)]
+    table = as_table(data, gaps=gaps)
+    if len(table.columns) != len(fitted.columns):
+        raise InputError(
+            f"The new data has {len(table.columns)} columns; the model has {len(fitted.columns)}."
+        )
+    if len(table) < rows:
+        raise InputError(f"The new data has {len(table)} rows, and the lags need at least {rows}.")
+    warn_if_in_other_units(table.values[-1:], fitted.values, fitted.columns, "The new data")
+    return Table(table.values, fitted.columns, _placed(table, fitted, labelled), table.gaps)
+
+
+def _placed(table: Table, fitted: Table, labelled: bool) -> Calendar:
+    new, old = table.calendar, fitted.calendar
+    if "row" in (new.unit, old.unit):
+        # Row numbers restart whenever a frame is rebuilt, so trust them only if the values agree.
+        start = int(new.index[0] - old.index[0]) if labelled and new.unit == old.unit else 0
+        overlap = fitted.to_frame().to_numpy()[start:][: len(table)]
+        agrees = start >= 0 and np.array_equal(
+            overlap, table.to_frame()[: len(overlap)], equal_nan=True
+        )
+        if new.unit == old.unit:
+            return replace(new, start=start if agrees else None)
+        if agrees and new.unit == "row":
+            extra = max(len(table) - len(fitted), 1)
+            return replace(old, index=old.index.append(old.future(extra))[: len(table)])
+        return replace(
+            new, start=0 if agrees else None, unit="row" if old.unit == "row" else new.unit
+        )
+    # A few rows cannot show their spacing, nor one week whether weekends are open.
+    weekdays = (old.unit, new.unit) == ("weekday", "day") and len(table) <= 5
+    if (len(table) <= 2 or weekdays) and type(new.index) is type(old.index):
+        new = replace(new, step=old.step, unit=old.unit)
+    if not old.is_spaced_like(new):
+        raise InputError(
+            f"The new data's rows ({new.label(0)} to {new.label(-1)}) are not spaced like the "
+            f"fitted data's, which has one each {old.unit}."
+        )
+    return replace(new, start=old.row_of(new.index))
+
+
+def _undated_start(new: np.ndarray, old: np.ndarray) -> int:
+    """Rows without dates lie where their first one was fitted, or else come next."""
+    same = np.flatnonzero((old == new[0]).all(axis=1))
+    for start in same:
+        if np.array_equal(old[start : start + len(new)], new[: len(old) - start]):
+            return int(start)
+    if len(same) and same[0] == 0:  # the fitted rows, revised
+        return 0
+    typical = np.sqrt(np.mean(np.diff(old, axis=0) ** 2, axis=0))
+    if np.all(np.abs(new[0] - old[-1]) <= _LARGEST_NEXT_STEP * typical):
+        return len(old)
+    warn(
+        "The new rows have no dates, and jump away from the fitted ones, so the filter starts "
+        "again at their first row. If they do follow, look for a bad tick or a split.",
+        DataWarning,
+    )
+    return 0
+
+
+def _rows_skipped(calendar: Calendar, start: int) -> int:
+    """Between the calendar's last row and row `start`. Days and hours that are shut are no rows."""
+    rows, skipped = len(calendar.index), max(start - len(calendar.index), 0)
+    if calendar.unit in TRADING:
+        return skipped if skipped > _LONGEST_HOLIDAY else 0
+    if skipped and calendar.unit == "period":
+        evenly = replace(calendar, index=calendar.index[:1], upcoming=None).future(rows - 1)
+        return skipped if evenly[-1] == calendar.index[-1] else 0
+    return skipped
+
+
+def after_fitted_rows(new: Table, fitted: Table) -> Table:
+    """The fitted rows that come before the new ones, any rows between as gaps, and the new ones.
+
+    It is for a filter, so its calendar only counts.
+    """
+    start = new.calendar.start
+    if start is None and new.calendar.unit == "row":
+        start = _undated_start(new.values, fitted.values)
+    if start is None or start <= 0:
+        return new
+    skipped = _rows_skipped(fitted.calendar, start)
+    require_within("rows", skipped)
+    between = np.full((skipped, len(new.columns)), np.nan)
+    seen = np.vstack([fitted.to_frame().to_numpy()[:start], between, new.to_frame().to_numpy()])
+    return as_table(pd.DataFrame(seen, columns=new.columns), gaps={})

@@ -1,0 +1,53 @@
+"""How often 90% bootstrap bands cover the true responses. `make validate` runs it in full."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import jcoint as jc
+
+STEPS = [0, 4, 8, 16]
+CASES = {  # the model, the true first lag, and the rows
+    "four series, VAR(4)": (jc.VAR(4), 0.95 * np.eye(4), 100),
+    "two series, VAR(1)": (jc.VAR(1), 0.95 * np.eye(2), 100),
+    "two series, VAR(2), 40 rows": (jc.VAR(2), 0.8 * np.eye(2), 40),
+    "three walks, VAR(2)": (jc.VAR(2), np.eye(3), 200),
+    "ten series, VAR(2)": (jc.VAR(2), 0.9 * np.eye(10), 150),
+    "VECM(3, 1)": (jc.VECM(3, 1), np.eye(3) + np.outer([-0.2, 0.1, 0], [1, -1, 0]), 100),
+}
+
+
+def shocks(kind, rng, rows, n):
+    """Of unit variance."""
+    normal = rng.normal(size=(rows, n))
+    if kind == "fat tails":
+        return normal * np.sqrt(3 / rng.chisquare(5, (rows, 1)))
+    if kind == "volatile":  # a log variance with a deviation of 0.7, and a half-life of 7 rows
+        logs = lfilter([0.7 * np.sqrt(1 - 0.9**2)], [1, -0.9], rng.normal(size=(rows, 1)), axis=0)
+        return normal * np.exp(logs / 2 - 0.7**2 / 4)
+    return normal
+
+
+@pytest.mark.filterwarnings("ignore::jcoint.DataWarning")
+@pytest.mark.parametrize("kind", ["normal", "fat tails", "volatile"])
+@pytest.mark.parametrize("case", CASES)
+def test_bands_cover_the_true_own_responses(case, kind, full):
+    if not full and (kind != "normal" or case not in [*list(CASES)[:2], "VECM(3, 1)"]):
+        pytest.skip("runs in make validate")
+    (model, first_lag, rows), rng = CASES[case], np.random.default_rng(0)
+    n = len(first_lag)
+    root = np.linalg.cholesky(0.7 * np.eye(n) + 0.3)
+    truth = np.array([np.linalg.matrix_power(first_lag, step) @ root for step in STEPS])
+    covered = []
+    for seed in range(500 if full else 60):
+        y = shocks(kind, rng, rows + 100, n) @ root.T
+        for row in range(1, len(y)):
+            y[row] += first_lag @ y[row - 1]
+        lower, upper = (
+            model.fit(y[100:]).irf(16, bootstrap=499 if full else 199, seed=seed).interval(0.9)
+        )
+        covered.append((lower[STEPS] <= truth) & (truth <= upper[STEPS]))
+    own = np.diagonal(np.mean(covered, axis=0), axis1=1, axis2=2).mean(axis=1)
+    print(f"{case}, {kind}: {np.round(100 * own, 1)}% at steps {STEPS}")
+    assert own.min() >= (0.8 if kind == "normal" else 0.7)
+    assert own.mean() <= 0.96
