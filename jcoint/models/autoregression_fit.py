@@ -13,7 +13,7 @@ from jcoint.core.sampling_error import Restriction
 from jcoint.data.block import Block
 from jcoint.data.table import Table
 from jcoint.errors import InputError, require_count, require_room
-from jcoint.models.bootstrap import bootstrap_params, has_volatile_spells
+from jcoint.models.bootstrap import bootstrap_params
 from jcoint.models.fit import generator
 from jcoint.models.residual_checks import ResidualChecks
 from jcoint.models.responses import level_responses, responses_title, variance_shares
@@ -22,6 +22,8 @@ from jcoint.results.responses import ImpulseResponses, VarianceDecomposition
 from jcoint.results.smoothed import Smoothed
 from jcoint.results.summary import Summary, number
 from jcoint.runtime.kernels import read_only, run, run_batch, take
+from jcoint.stats.inflation import has_volatile_spells
+from jcoint.stats.residual_tests import whitened
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,6 +31,9 @@ if TYPE_CHECKING:
 _VOLATILE = (
     "The shocks have calm and wild spells, so their usual size is less sure than the bands say, "
     "above all in the first steps."
+)
+_VOLATILE_ERRORS = (
+    "The shocks have calm and wild spells, so these standard errors and p-values may be too small."
 )
 
 
@@ -121,9 +126,13 @@ class AutoregressionFit(ResidualChecks):
             require_room(bootstrap, values.size)
             require_room(bootstrap, self.model._lags, self.params.sigma.size)
             draws = responses(self._bootstrap(bootstrap, seed))
-            notes = [_VOLATILE] if has_volatile_spells(self._errors) else []
+            notes = [_VOLATILE] if self._volatile else []
         title = responses_title(kind, cumulative=cumulative)
         return ImpulseResponses(values, draws, self._table.columns, title, notes)
+
+    @property
+    def _volatile(self) -> bool:
+        return has_volatile_spells(whitened(self.residuals.to_numpy()))
 
     def _refit(self, block: Block) -> Estimate:
         return self.model._estimate(block, self._restriction)
@@ -160,7 +169,7 @@ class AutoregressionFit(ResidualChecks):
         sigma = np.sqrt(np.diag(self.params.sigma))
         deviations = zip(self._table.columns, sigma, strict=True)
         note = "Shocks' deviations: " + ", ".join(f"{name} {number(d)}" for name, d in deviations)
-        return self._coefficient_summary([note])
+        return self._coefficient_summary([note, _VOLATILE_ERRORS] if self._volatile else [note])
 
     def plot(self) -> "Figure":
         """Each series with its fitted values."""

@@ -13,11 +13,12 @@ from jcoint.core.estimate import Estimate
 from jcoint.core.var import VARParams
 from jcoint.errors import ConvergenceWarning, InputError, warn
 from jcoint.runtime.kernels import pad, run_batch, take
+from jcoint.stats.rank_bootstrap import count_as_high
 from jcoint.stats.residual_tests import unexplained, whitened
 
 _RESAMPLED_AT_ONCE = 2**22  # values, to bound the memory
 _FEWEST_RUNS, _LONGEST_STRETCH = 6, 4.0
-_PLAINLY = 2.33  # standard errors, which chance passes once in a hundred times
+_WILD_DRAWS = 199
 
 # From many versions (member, row, series) of the data: their estimates, and the parameters to keep.
 Refit = Callable[[np.ndarray], tuple[Estimate, Any]]
@@ -117,8 +118,20 @@ def bootstrap_params(
     return run_batch(corrected, raw, stretches, shared=(correction,))
 
 
-def has_volatile_spells(residuals: np.ndarray) -> bool:
-    """Whether the sizes of neighbouring rows plainly go together."""
-    ranks = np.argsort(np.argsort(np.sum(whitened(residuals) ** 2, axis=1)))
-    scores = (ranks - ranks.mean()) / ranks.std()
-    return bool(scores[1:] @ scores[:-1] > _PLAINLY * np.sqrt(len(scores)))
+def wild_pvalue(
+    statistic: float,
+    statistics_of: Callable[[np.ndarray], np.ndarray],
+    params: Any,
+    residuals: np.ndarray,
+    sample: Sample,
+    form: Form,
+) -> float:
+    """By versions (member, row, series) of the data that a null's `params` and residuals make."""
+    length, rng = len(sample.y) - form.span, np.random.default_rng(0)
+    rows, signs = (
+        np.tile(np.arange(length), (_WILD_DRAWS, 1)),
+        rng.choice([-1.0, 1.0], (_WILD_DRAWS, length)),
+    )
+    shared = params, pad(residuals, len(sample.y)), sample
+    draws = statistics_of(run_batch(resample, rows, signs, shared=shared, form=form))
+    return (1 + count_as_high(draws, statistic)) / (1 + _WILD_DRAWS)

@@ -173,7 +173,7 @@ class PCIFit(Fit):
             )
         draws, spec = require_count("draws", draws, 1), self.model._test_spec
         test = bootstrap_test(self._table, spec, start == "estimated", draws, generator(seed))
-        return replace(test, _note=self._disagreement(test))
+        return replace(test, caveat=self._disagreement(test))
 
     def _disagreement(self, test: PCITest) -> str:
         """Why the test seems to find a part of the spread that this fit lacks, if it does."""

@@ -1,6 +1,7 @@
 """The tests that a fitted VAR or VECM runs on itself."""
 
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -18,6 +19,7 @@ from jcoint.stats.dynamics import root_moduli
 
 Names = Hashable | list[Hashable]
 
+_NEAR_UNIT_ROOT = 15  # over the rows: a unit root's estimate seldom falls shorter
 _ADVICE = {
     "whiteness": "The residuals are autocorrelated, so the model misses some pattern. "
     "Try more lags, or seasons.",
@@ -125,7 +127,12 @@ class ResidualChecks(Fit):
         (lags, rank, differences), sample, rows = self.model._form, self._sample, len(self._table)
         y = np.diff(sample.y[:rows], differences, axis=0)
         terms = np.hstack([sample.terms, sample.restricted])[differences:rows]
-        return causality.granger(y, terms, lags, int(rank is not None), (causes, effects), names)
+        granger = partial(causality.granger, y, terms, lags, groups=(causes, effects), names=names)
+        test = granger(extra_lags=int(rank is not None))
+        if rank is None and root_moduli(self.params.coefs)[0] > 1 - _NEAR_UNIT_ROOT / self.nobs:
+            with suppress(InputError):  # the rows may not allow another lag
+                return test._doubted(granger(extra_lags=1).pvalue, "unit roots")
+        return test
 
     def _doubts(self) -> list[str]:
         """What is doubtful besides the residuals."""
@@ -159,7 +166,13 @@ class ResidualChecks(Fit):
                 tests[name] = check()
             except InputError as error:
                 skipped.append(f"Not run: {name}. {error}")
-        failed = {checks[name][0] for name, test in tests.items() if test.pvalue < LEVEL}
+        rejected = [name for name, test in tests.items() if test.pvalue < LEVEL]
+        failed = {checks[name][0] for name in rejected if not tests[name].caveat}
+        skipped += [
+            f"{tests[name].name} rejects. {tests[name].caveat}"
+            for name in rejected
+            if tests[name].caveat
+        ]
         doubts = [advice for topic, advice in _ADVICE.items() if topic in failed] + self._doubts()
         errors = self.residuals[self._testable] if len(self._errors) > 4 else self.residuals
         memory = residual_tests.correlations(errors.to_numpy(), min(24, max(len(errors) // 4, 1)))

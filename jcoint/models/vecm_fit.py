@@ -14,9 +14,10 @@ from jcoint.core.vecm import normalize, vecm_to_var
 from jcoint.data.block import Block
 from jcoint.errors import InputError, listing
 from jcoint.models.autoregression_fit import AutoregressionFit
+from jcoint.models.bootstrap import wild_pvalue
 from jcoint.models.var import VAR, VARFit
 from jcoint.plots.checks import relations_chart
-from jcoint.results.hypothesis import HypothesisTest
+from jcoint.results.hypothesis import LEVEL, HypothesisTest
 from jcoint.results.labels import Named
 from jcoint.runtime.kernels import read_only, run, take
 from jcoint.stats import dynamics
@@ -25,6 +26,8 @@ from jcoint.stats.univariate import adf, kpss
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_BEYOND_DOUBT = 40  # a statistic of so much for each degree of freedom needs no second opinion
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -181,9 +184,19 @@ class VECMFit(AutoregressionFit):
         closed = replace(self, model=replace(model, method="closed_form"), _restriction=restriction)
         estimate = read_only(take(closed._refit(Block.of(self._table)), 0))
         fit = replace(closed.model._as_fit(self._table, estimate), _restriction=restriction)
-        return RestrictionTest.chi_square(
+        test = RestrictionTest.chi_square(
             name, 2 * (self.loglik - fit.loglik), df, alternative, fit=fit
         )
+        if test.pvalue >= LEVEL or test.statistic > _BEYOND_DOUBT * df:
+            return test
+
+        def statistics_of(values: np.ndarray) -> np.ndarray:
+            block = Block.of(self._table).with_values(values)
+            return 2 * (fit.model._estimate(block).loglik - fit._refit(block).loglik)
+
+        null = fit.params, fit._errors, fit._sample, model._form
+        pvalue = wild_pvalue(test.statistic, statistics_of, *null)
+        return test._doubted(pvalue, "changing volatility and few rows")
 
     def _regressors(self) -> np.ndarray:
         free, levels = self._regressor_blocks()

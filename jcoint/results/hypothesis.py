@@ -1,7 +1,7 @@
 """The result of a hypothesis test."""
 
 import html
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from jcoint.results.summary import number
@@ -19,6 +19,7 @@ class HypothesisTest:
         df: Its degrees of freedom: a number, a pair for an F test, or None.
         pvalue: The chance of so extreme a statistic if the null hypothesis holds.
         alternative: What a rejection points to, in words.
+        caveat: Why the verdict is in doubt on this data, or "". It is printed too.
 
     >>> import jcoint as jc
     >>> jc.VAR(4, seasons=4).fit(jc.datasets.load("german_rates")).test_causality("R")
@@ -31,6 +32,7 @@ class HypothesisTest:
     df: int | tuple[int, int] | None
     pvalue: float
     alternative: str
+    caveat: str = field(default="", kw_only=True)
 
     @classmethod
     def chi_square(
@@ -41,14 +43,21 @@ class HypothesisTest:
         statistic = max(float(statistic), 0.0)
         return cls(name, statistic, int(df), float(chdtrc(df, statistic)), alternative, **extra)
 
+    def _doubted(self, pvalue: float, allowing_for: str) -> Self:
+        """With a caveat, if it rejects and a sturdier `pvalue` does not."""
+        if self.caveat or not self.pvalue < LEVEL <= pvalue:
+            return self
+        caveat = f"Do not rely on that: allowing for {allowing_for}, p is about {pvalue:.2f}."
+        return replace(self, caveat=caveat)
+
     def __repr__(self) -> str:
         df = "" if self.df is None else f", df {self.df}"
         pvalue = "p < 0.0001" if self.pvalue < 1e-4 else f"p = {self.pvalue:.4f}"
         verdict = "evidence" if self.pvalue < LEVEL else "no evidence"
         return (
             f"{self.name}: statistic {number(self.statistic)}{df}, {pvalue}.\n"
-            f"At the {LEVEL:.0%} level there is {verdict} that {self.alternative}."
-        )
+            f"At the {LEVEL:.0%} level there is {verdict} that {self.alternative}.\n{self.caveat}"
+        ).rstrip()
 
     def _repr_html_(self) -> str:
         return f"<p>{html.escape(repr(self))}</p>"

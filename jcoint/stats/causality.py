@@ -4,6 +4,7 @@ import numpy as np
 
 from jcoint.errors import InputError
 from jcoint.results.hypothesis import HypothesisTest
+from jcoint.stats.inflation import joint_inflation, with_inflation
 from jcoint.stats.residual_tests import lag_columns, unexplained, whitened
 
 
@@ -25,14 +26,16 @@ def granger(
         raise InputError(f"The causality test needs {n - dof} more rows.")
     tested = [n * lag + series for lag in range(lags) for series in cause]
     errors = unexplained(y[order:, effect], regressors)
-    gained = unexplained(y[order:, effect], np.delete(regressors, tested, axis=1)) - errors
+    untested = np.delete(regressors, tested, axis=1)
+    gained = unexplained(y[order:, effect], untested) - errors
     wald = dof * np.sum(np.linalg.solve(np.linalg.qr(errors).R.T, gained.T) ** 2)
     df = len(tested) * len(effect), n * dof
     statistic = float(wald / df[0])
     alternative = f"the past of {names[0]} helps to predict {names[1]}"
-    return HypothesisTest(
-        "Granger causality test", statistic, df, float(fdtrc(*df, statistic)), alternative
-    )
+    pvalue = float(fdtrc(*df, statistic))
+    test = HypothesisTest("Granger causality test", statistic, df, pvalue, alternative)
+    causes = whitened(unexplained(regressors[:, tested], untested))
+    return with_inflation(test, joint_inflation(whitened(errors + gained), causes))
 
 
 def instantaneous(
@@ -41,9 +44,10 @@ def instantaneous(
     cause, effect = (whitened(residuals[:, group]) for group in groups)
     # In canonical coordinates the Wald statistic is a sum over the correlations.
     squared = np.linalg.svd(cause.T @ effect / len(residuals), compute_uv=False) ** 2
-    return HypothesisTest.chi_square(
+    test = HypothesisTest.chi_square(
         "Instantaneous causality test",
         len(residuals) * np.sum(squared / (1 + squared)),
         cause.shape[1] * effect.shape[1],
         f"shocks to {names[0]} and to {names[1]} come together",
     )
+    return with_inflation(test, joint_inflation(cause, effect))

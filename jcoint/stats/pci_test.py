@@ -29,7 +29,6 @@ class PCITest(HypothesisTest):
 
     random_walk: HypothesisTest
     ar1: HypothesisTest
-    _note: str = ""
 
     def __repr__(self) -> str:
         if self.pvalue < LEVEL:
@@ -39,7 +38,7 @@ class PCITest(HypothesisTest):
         else:
             verdict = "not shown to revert at all"
         together = f"Together: p = {self.pvalue:.4f}. The spread is {verdict}."
-        return f"{self.random_walk!r}\n{self.ar1!r}\n{together}\n{self._note}".rstrip()
+        return f"{self.random_walk!r}\n{self.ar1!r}\n{together}\n{self.caveat}".rstrip()
 
     def _repr_html_(self) -> str:
         return "<p>" + html.escape(repr(self)).replace("\n", "<br>") + "</p>"

@@ -4,6 +4,7 @@ import numpy as np
 
 from jcoint.errors import InputError
 from jcoint.results.hypothesis import HypothesisTest
+from jcoint.stats.inflation import lagged_inflation, with_inflation
 
 _AUTOCORRELATED = "the residuals are autocorrelated"
 
@@ -55,7 +56,8 @@ def portmanteau(residuals: np.ndarray, lags: int, fitted: int, *, adjusted: bool
         for lag in range(1, lags + 1)
     )
     name = f"{'Adjusted portmanteau' if adjusted else 'Portmanteau'} test ({lags} lags)"
-    return HypothesisTest.chi_square(name, statistic, lags * n**2 - fitted, _AUTOCORRELATED)
+    test = HypothesisTest.chi_square(name, statistic, lags * n**2 - fitted, _AUTOCORRELATED)
+    return with_inflation(test, lagged_inflation(white, lags))
 
 
 def _explained_share(values: np.ndarray, known: np.ndarray, added: np.ndarray) -> float:
@@ -69,7 +71,9 @@ def breusch_godfrey(residuals: np.ndarray, regressors: np.ndarray, lags: int) ->
     _require_rows(rows, regressors.shape[1] + n * lags, "Breusch–Godfrey test")
     statistic = _explained_share(residuals, regressors, lag_columns(residuals, lags))
     name = f"Breusch–Godfrey test ({lags} lags)"
-    return HypothesisTest.chi_square(name, statistic, lags * n**2, _AUTOCORRELATED)
+    test = HypothesisTest.chi_square(name, statistic, lags * n**2, _AUTOCORRELATED)
+    few_rows = rows / (rows - regressors.shape[1])
+    return with_inflation(test, few_rows * max(lagged_inflation(whitened(residuals), lags), 1))
 
 
 def jarque_bera(residuals: np.ndarray) -> HypothesisTest:

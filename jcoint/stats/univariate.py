@@ -9,8 +9,10 @@ from jcoint.data.checks import Need, check_fittable
 from jcoint.data.table import Data, as_table
 from jcoint.errors import InputError, require_choice, require_count
 from jcoint.results.hypothesis import HypothesisTest
+from jcoint.stats.inflation import has_volatile_spells, lagged_inflation, with_inflation
 
 _TRENDS = {"none": "n", "constant": "c", "constant_trend": "ct"}
+_FEW_ROWS = 60
 _NEED = Need(10, "this test")
 
 
@@ -39,6 +41,14 @@ def _run(name: str, alternative: str, lags: int | None, test: Callable[[], Any])
     return HypothesisTest(name, statistic, None, pvalue, alternative)
 
 
+def _with_caveat(test: HypothesisTest, levels: np.ndarray) -> HypothesisTest:
+    """With few rows or spells of volatility, a unit-root test rejects about twice too often."""
+    changes = np.diff(levels.reshape(len(levels), -1), axis=0)
+    if len(levels) < _FEW_ROWS or has_volatile_spells(changes / np.linalg.norm(changes, axis=0)):
+        return test._doubted(2 * test.pvalue, "changing volatility and few rows")
+    return test
+
+
 def adf(
     series: Data, lags: int | None = None, *, deterministic: str = "constant"
 ) -> HypothesisTest:
@@ -56,7 +66,8 @@ def adf(
     from arch.unitroot import ADF
 
     y, trend = _scaled(series, deterministic)[:, 0], _TRENDS[deterministic]
-    return _run("ADF test", "the series is stationary", lags, lambda: ADF(y, lags, trend))
+    test = _run("ADF test", "the series is stationary", lags, lambda: ADF(y, lags, trend))
+    return _with_caveat(test, y)
 
 
 def phillips_perron(
@@ -72,7 +83,8 @@ def phillips_perron(
 
     y, trend = _scaled(series, deterministic)[:, 0], _TRENDS[deterministic]
     alternative = "the series is stationary"
-    return _run("Phillips–Perron test", alternative, lags, lambda: PhillipsPerron(y, lags, trend))
+    test = _run("Phillips–Perron test", alternative, lags, lambda: PhillipsPerron(y, lags, trend))
+    return _with_caveat(test, y)
 
 
 def kpss(
@@ -119,7 +131,9 @@ def engle_granger(
             return cointegration.engle_granger(y, x, trend, lags=lags, method="aic")
         return cointegration.phillips_ouliaris(y, x, trend, test_type="Zt", bandwidth=lags)
 
-    return _run("Engle–Granger test", "the series are cointegrated", lags, test)
+    return _with_caveat(
+        _run("Engle–Granger test", "the series are cointegrated", lags, test), values
+    )
 
 
 def ljung_box(series: Data, lags: int) -> HypothesisTest:
@@ -135,6 +149,7 @@ def ljung_box(series: Data, lags: int) -> HypothesisTest:
     if lags >= len(y):
         raise InputError(f"lags must be below the {len(y)} rows, not {lags}.")
     statistic = acorr_ljungbox(y, [lags])["lb_stat"].iloc[0]
-    return HypothesisTest.chi_square(
+    test = HypothesisTest.chi_square(
         "Ljung–Box test", statistic, lags, "the series is autocorrelated"
     )
+    return with_inflation(test, lagged_inflation(y[:, None], lags))

@@ -195,3 +195,9 @@ jax.jit(abs)(1)
 """
     result = python("-c", script)
     assert result.stderr.count("Compiling") == 1, result.stderr  # the last line's
+
+
+def test_the_prior_odds_stand_beside_the_ranks_probabilities(crude):
+    prior = jc.bayes.CointegrationSpace(rank_weights=[1, 2, 1])
+    assert "prior probabilities:  0: 90.1%, 1: 9.01%, 2: 0.901%" in str(jc.VECM(2).sample(crude))
+    assert "0: 25%, 1: 50%, 2: 25%" in str(jc.VECM(2, prior=prior).sample(crude))

@@ -106,3 +106,10 @@ def test_one_lag_works_in_every_routine(denmark):
         jc.VECM(1, 1, method="two_step").fit(denmark).stderr.alpha,
     ]
     assert all(np.isfinite(np.asarray(result)).all() for result in results)
+
+
+def test_impact_estimates_lie_within_their_bands():
+    responses = jc.VAR(4).fit(jc.datasets.load("us_macro")).irf(1, bootstrap=199)
+    lower, upper = responses.interval(0.9)
+    assert np.all((lower[0] <= responses.values[0]) & (responses.values[0] <= upper[0]))
+    assert "calm and wild spells" in str(responses)

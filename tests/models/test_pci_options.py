@@ -97,3 +97,18 @@ def test_a_bad_price_is_named_and_left_as_it_is(fault):
 def test_clean_prices_give_no_warning(recwarn):
     jc.PCI().fit(load("shell.csv"))
     assert not [w for w in recwarn if w.category is jc.DataWarning]
+
+
+@allow_boundary
+def test_a_test_agrees_with_a_fit_that_found_an_ar1():
+    fit = jc.PCI().fit(load("sp500.csv")[["ADP", "BK"]][:1000])
+    test = fit.test(draws=59)
+    assert (fit.sigma_r, test.ar1.pvalue) == (0, 1)
+    assert "the p-value agrees" in repr(test)
+
+
+@pytest.mark.parametrize("spread", ["ar1", "random_walk"])
+def test_a_test_says_why_it_differs_from_a_narrower_fit(spread):
+    data = pci_pair(390, rho=0.2)
+    assert f"it has spread='{spread}'" in jc.PCI(spread=spread).fit(data).test(draws=59).caveat
+    assert jc.PCI().fit(data).test(draws=59).caveat == ""

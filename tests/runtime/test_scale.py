@@ -126,9 +126,13 @@ def test_every_hot_kernel_lowers_for_cuda_at_full_precision_with_no_call_to_the_
     lower_at("forecast", lambda: MODEL.fit_batch(y).forecast(2))
     lower_at("_stretch", lambda: jc.VECM(1, volatility="stochastic").sample(gappy))
     lower_at("scaled_path", lambda: MODEL.sample(y[0]).forecast(2))
+    robust = jc.VAR(1, errors="student_t", volatility="stochastic")
+    lower_at("_posterior_member", lambda: robust.sample(y[0]).forecast(2, given={"y1": 0}))
+    lower_at("wild_odds", lambda: jc.johansen(y[0], 2, bootstrap=4))
+    lower_at("corrected", lambda: jc.VECM(2, 1).fit(y[0]).irf(2, bootstrap=4))
     for name in ("_propose", "_chains"):
         lower_at(name, lambda: jc.PCI().sample(y[0]))
-    for name in ("filter_series", "_tile"):
+    for name in ("filter_series", "_tile", "pair_gains"):
         lower_at(name, lambda: jc.screen(y[0], seed=99))
 
     def loglik(rho, series):

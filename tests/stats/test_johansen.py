@@ -7,7 +7,7 @@ from statsmodels.tsa.coint_tables import c_sja, c_sjt
 
 import jcoint as jc
 from jcoint.stats.rank_distribution import rank_pvalues
-from tests.support import VECM_CASES, cointegrated, data_of, reference_cases, walks
+from tests.support import VECM_CASES, cointegrated, data_of, load, reference_cases, walks
 
 
 @pytest.mark.parametrize("case", reference_cases("vecm"))
@@ -125,3 +125,25 @@ def test_the_subsets_that_hold_the_relation_come_first():
     subsets = jc.cointegrated_subsets(cointegrated(300), 2, 1, deterministic="none")
     assert subsets["series"][0] == ("y1", "y2")
     assert subsets["rank"].tolist() == [1, 0, 0]
+
+
+def test_a_short_sample_warns_unless_it_is_bootstrapped():
+    y = walks(100, 8)
+    with pytest.warns(jc.DataWarning, match="98 rows are too few .* bootstrap=999"):
+        jc.johansen(y, 2)
+    jc.johansen(y, 2, bootstrap=16)
+    jc.johansen(walks(500, 3), 2)
+
+
+def test_the_chapters_bills_have_one_relation():
+    bills = load("tbills.csv")
+    assert jc.VECM().fit(bills).model.rank == jc.select(bills).model.rank == 1
+    with pytest.warns(jc.DataWarning, match="a rank of 2, but a wild bootstrap supports only 1"):
+        assert jc.johansen(bills, 3).rank() == 2
+    assert jc.johansen(bills, 3, bootstrap=199).rank() == 1
+
+
+def test_the_bootstrap_keeps_a_plain_drift():
+    y = cointegrated(500) + 0.5 * np.arange(500)[:, None] * [2, 1, 1]
+    wild, plain = (jc.johansen(y, 2, bootstrap=draws) for draws in (999, 0))
+    assert_allclose(wild.trace_pvalue, plain.trace_pvalue, atol=0.06)

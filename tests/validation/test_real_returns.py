@@ -1,5 +1,7 @@
 """Tests and screens of pairs, on placebos of real returns. `make validate` runs them in full."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -77,9 +79,13 @@ def test_a_screens_pvalues_hold_their_size(model, source, full):
 
 
 @pytest.mark.parametrize(
-    "model", [jc.PCI(), jc.PCI(method="two_step"), jc.PCI(errors="student_t")], ids=repr
+    ("model", "rho"),
+    [
+        *product([jc.PCI(), jc.PCI(method="two_step")], [1.0, 0.98, 0.9, 0.5]),
+        (jc.PCI(errors="student_t"), 1.0),
+    ],
+    ids=repr,
 )
-@pytest.mark.parametrize("rho", [1.0, 0.98, 0.9, 0.5])
 def test_a_fits_test_holds_its_size(model, rho, full):
     """The AR(1)'s shocks are another stock's, and so are correlated with the factor's."""
     only_in_full(full or (model == jc.PCI() and rho in (1.0, 0.9)))

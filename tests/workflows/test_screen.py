@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import false_discovery_control
 
 import jcoint as jc
-from tests.support import allow_boundary, load, pci_pair, walks
+from tests.support import allow_boundary, cointegrated, load, pci_pair, walks
 
 pytestmark = allow_boundary
 
@@ -28,7 +28,10 @@ def test_every_ordered_pair_appears_once_and_the_planted_one_leads(screened):
     assert len(screened) == len(screened.drop_duplicates(["target", "factor"])) == 72 * 71
     assert screened.loc[0, ["target", "factor", "status"]].tolist() == ["y", "x", "ok"]
     assert screened.loc[0, "qvalue"] < 0.05
-    assert_allclose(screened["qvalue"], false_discovery_control(screened["pvalue"]))
+    sound = screened["status"] == "ok"
+    for own in (sound, ~sound):  # the others count as tests that found nothing
+        expected = false_discovery_control(screened["pvalue"].where(own, 1))
+        assert_allclose(screened["qvalue"][own], expected[own])
 
 
 def test_rows_agree_with_single_fits_and_tests(prices, screened):
@@ -89,6 +92,7 @@ def test_a_vecm_screen_has_the_trace_statistic_of_statsmodels():
         ({"pairs": [("y", "y")]}, "against itself"),
         ({"model": jc.VAR(1)}, "PCI or a VECM"),
         ({"model": jc.VECM()}, "number for lags"),
+        ({"null": "t"}, "null must be 'data' or 'normal'"),
         ({"top": 0}, "top must be"),
     ],
 )
@@ -100,3 +104,51 @@ def test_bad_options_are_refused(prices, options, message):
 def test_a_screen_takes_more_series_than_one_model_may():
     prices = 100 + np.random.default_rng(0).normal(size=(60, 600)).cumsum(axis=0)
     assert jc.screen(prices, model=jc.VECM(1), pairs=[("y1", "y600")])["status"].tolist() == ["ok"]
+
+
+@pytest.mark.parametrize("null", ["data", "normal"])
+def test_hollow_pairs_say_so_and_come_after_the_sound_ones(null):
+    prices = pd.DataFrame(500 + walks(1000, 12)).add_prefix("s")
+    prices[["y", "x"]] = pci_pair(1000, rho=0.3, beta=4).to_numpy() + 1000
+    prices["alone"] = pci_pair(1000, 1, beta=0, rho=0.3)["y"].to_numpy() + 500
+    prices[["zigzag", "w"]] = pci_pair(1000, 2, rho=-0.95, beta=9, sigma_m=0.2).to_numpy() + 1000
+    rows = jc.screen(prices, null=null)
+    sound, by_target = rows[rows["status"] == "ok"], rows.set_index(["target", "factor"])
+    assert sound.index.tolist() == list(range(len(sound)))
+    assert set(sound.loc[sound["qvalue"] < 0.05, "target"]) <= {"y", "x"}
+    assert rows.loc[0, ["target", "factor"]].tolist() == ["y", "x"]
+    assert by_target.loc["alone", "status"].str.startswith("The target reverts alone").all()
+    assert "zigzags" in by_target.loc[("zigzag", "w"), "status"]
+    assert by_target.loc[("zigzag", "w"), "qvalue"] < 1e-6
+
+
+def test_a_stationary_series_is_cointegrated_with_nothing():
+    prices = pd.DataFrame(500 + cointegrated(400), columns=["y", "x", "walk"])
+    prices["still"] = 500 + np.random.default_rng(1).normal(size=400)
+    rows = jc.screen(prices, model=jc.VECM(1)).set_index(["target", "factor"])
+    found = rows[(rows["status"] == "ok") & (rows["qvalue"] < 0.05)]
+    assert found["rank"].to_dict() == {("y", "x"): 1, ("x", "y"): 1}
+    assert rows.loc[("walk", "still"), "status"].startswith("The factor reverts alone")
+    noise = np.random.default_rng(2).normal(size=(400, 2))
+    assert jc.screen(noise, model=jc.VECM(1))["rank"].tolist() == [2, 2]
+
+
+def test_the_top_of_a_real_screen_is_no_one_targets():
+    top = jc.screen(load("sp500.csv").iloc[:629, :100], top=20)
+    assert (top["status"] == "ok").all()
+    assert top["rho"].min() >= -0.5
+    assert top["target"].nunique() >= 5
+
+
+def test_the_normal_null_keeps_the_pvalues_of_the_first_release():
+    stocks, pairs = load("eu_stocks.csv")[:250], [("CAC", "FTSE"), ("DAX", "SMI"), ("FTSE", "DAX")]
+
+    def rows(model):
+        return jc.screen(stocks, model=model, pairs=pairs, null="normal").sort_values("target")
+
+    assert_allclose(
+        rows(jc.PCI())[["random_walk_pvalue", "ar1_pvalue"]].T,
+        [[0.107354, 0.0802563, 0.614770], [0.0221829, 1, 1]],
+        rtol=1e-3,
+    )
+    assert_allclose(rows(jc.VECM(2))["pvalue"], [0.525768, 0.174546, 0.657589], rtol=1e-3)

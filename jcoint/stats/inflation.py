@@ -1,0 +1,39 @@
+"""How far volatility that comes in spells inflates a test of correlation."""
+
+import numpy as np
+
+from jcoint.results.hypothesis import HypothesisTest
+
+_PLAINLY = 2.33  # standard errors, which chance passes once in a hundred times
+
+
+def _sizes(white: np.ndarray) -> np.ndarray:
+    squares = np.sum(white**2, axis=1)
+    return squares / squares.mean()
+
+
+def joint_inflation(first: np.ndarray, second: np.ndarray) -> float:
+    """The variance of two whitened blocks' correlations, over what independence would give."""
+    return float(np.mean(_sizes(first) * _sizes(second)))
+
+
+def lagged_inflation(white: np.ndarray, lags: int) -> float:
+    """The same for autocorrelations, averaged over the lags."""
+    sizes = _sizes(white)
+    return float(np.mean([sizes[lag:] @ sizes[:-lag] / len(sizes) for lag in range(1, lags + 1)]))
+
+
+def has_volatile_spells(white: np.ndarray) -> bool:
+    """Whether the sizes of neighbouring rows plainly go together."""
+    ranks = np.argsort(np.argsort(_sizes(white)))
+    scores = (ranks - ranks.mean()) / ranks.std()
+    return bool(scores[1:] @ scores[:-1] > _PLAINLY * np.sqrt(len(scores)))
+
+
+def with_inflation(test: HypothesisTest, inflation: float) -> HypothesisTest:
+    """A χ² or F test, with a caveat if it rejects only thanks to this inflation."""
+    from scipy.special import chdtrc, fdtrc
+
+    deflated = test.statistic / max(inflation, 1.0)
+    pvalue = fdtrc(*test.df, deflated) if isinstance(test.df, tuple) else chdtrc(test.df, deflated)
+    return test._doubted(float(pvalue), "changing volatility and few rows")
