@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from pathlib import Path
 
 import matplotlib
 import pytest
@@ -37,3 +38,14 @@ def _close_figures():
     from matplotlib import pyplot
 
     pyplot.close("all")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _forget_old_kernels():
+    """Each compiled kernel maps some memory, and Linux allows a process 65,530 maps."""
+    yield
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
+        import jax
+
+        jax.clear_caches()

@@ -1,6 +1,9 @@
 """A screen of a stock index, a hedge search and a test, beside statsmodels' single fits."""
 
 import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
 
 import numpy as np
 
@@ -15,19 +18,35 @@ from benchmarks.measure import (
 )
 
 ROWS, SAMPLE, CHECKED = 1000, 25, 10_000
+FLOORS = {"data": 1500, "normal": 5000}
+
+
+def time_screen(null: str) -> tuple[float, float, float]:
+    """The first call's seconds, a warm call's, and the peak memory."""
+    warnings.simplefilter("ignore")
+    call = partial(jc.screen, market_data("sp500.csv")[:ROWS], null=null)
+    return seconds(call), seconds(call), peak_gib()
+
+
+def screen_is_fast(null: str, pairs: int, theirs: float) -> bool:
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as new_process:
+        first, warm, gib = new_process.submit(time_screen, null).result()
+    ratio, title = theirs * pairs / first, f"{null} null"
+    print(
+        f"{title:12} {pairs:,} pairs in {first:.1f} s: {ratio:,.0f}× (at least {FLOORS[null]:,}×)"
+    )
+    print(f"             warm, {warm:.1f} s: {theirs * pairs / warm:,.0f}×; {gib:.2f} GiB")
+    return ratio >= FLOORS[null] and gib <= 4
 
 
 def main() -> None:
     warnings.simplefilter("ignore")
-    prices = market_data("sp500.csv")[:ROWS]
-    first = seconds(lambda: jc.screen(prices))
-    warm, gib = seconds(lambda: jc.screen(prices)), peak_gib()
-    rows, theirs = jc.screen(prices), pci_peer_seconds(random_pairs(SAMPLE))
-    ratio = theirs * len(rows) / first
+    prices, theirs = market_data("sp500.csv")[:ROWS], pci_peer_seconds(random_pairs(SAMPLE))
     print(f"statsmodels  {theirs * 1e3:.0f} ms a pair, on {SAMPLE} of them")
-    print(f"screen       {len(rows):,} pairs in {first:.1f} s: {ratio:,.0f}× (at least 5,000×)")
-    print(f"             warm, {warm:.1f} s: {theirs * len(rows) / warm:,.0f}×; {gib:.2f} GiB")
+    stocks = prices.shape[1]
+    fast = [screen_is_fast(null, stocks * (stocks - 1), theirs) for null in FLOORS]
 
+    rows = jc.screen(prices)
     some = rows.sample(CHECKED, random_state=0)
     panel = np.stack([prices[some[side]].to_numpy().T for side in ("target", "factor")], axis=2)
     close = np.mean(np.abs(jc.PCI().fit_batch(panel).loglik - some["loglik"]) < 0.01)
@@ -38,7 +57,7 @@ def main() -> None:
     test = seconds(shell.test, repeats=3) / theirs
     print(f"full hedge   {hedge:.1f} statsmodels fits (at most 50)")
     print(f"Shell test   {test:.1f} statsmodels fits (at most 10)")
-    conclude(ratio >= 5000, gib <= 4, close >= 0.999, hedge <= 50, test <= 10)
+    conclude(*fast, close >= 0.999, hedge <= 50, test <= 10)
 
 
 if __name__ == "__main__":

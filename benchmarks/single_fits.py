@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from statsmodels.tsa.api import VAR, VECM
+from statsmodels.tsa.vector_ar.var_model import ma_rep
 
 import jcoint as jc
 from benchmarks.measure import conclude, market_data, seconds
@@ -38,15 +39,18 @@ def fit_ratios(name: str, data: pd.DataFrame | np.ndarray) -> list[float]:
 
 
 def peer_bootstrap(y: np.ndarray, lags: int) -> np.ndarray:
-    """Resample the residuals, rebuild the data from its first rows, refit, take the responses."""
-    fit, rng, draws = VAR(y).fit(lags), np.random.default_rng(0), []
-    errors, weights = fit.resid - fit.resid.mean(axis=0), np.hstack(fit.coefs[::-1])
+    """Resample the residuals, rebuild the data, refit, undo the bias, and take the responses."""
+    fit, rng, refits = VAR(y).fit(lags), np.random.default_rng(0), []
+    errors, weights = fit.resid * np.sqrt(fit.nobs / fit.df_resid), np.hstack(fit.coefs[::-1])
     for _ in range(DRAWS):
         path = np.vstack([y[:lags], fit.intercept + rng.choice(errors, len(errors))])
         for row in range(lags, len(y)):
             path[row] += weights @ path[row - lags : row].ravel()
-        draws.append(VAR(path).fit(lags).orth_ma_rep(STEPS))
-    return np.array(draws)
+        refits.append(VAR(path).fit(lags))
+    bias = np.mean([refit.coefs for refit in refits], axis=0) - fit.coefs
+    root = np.linalg.cholesky(fit.sigma_u)
+    mirrored = root @ np.linalg.solve(np.linalg.cholesky([one.sigma_u for one in refits]), root)
+    return np.array([ma_rep(one.coefs - 2 * bias, STEPS) for one in refits]) @ mirrored[:, None]
 
 
 def bootstrap_ratio(y: np.ndarray) -> float:

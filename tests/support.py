@@ -18,6 +18,7 @@ REFERENCE_DIR = os.environ.get("JCOINT_REFERENCE_DIR")
 NO_REFERENCE = "needs the data in JCOINT_REFERENCE_DIR"
 VECM_CASES = ["none", "restricted_constant", "constant", "restricted_trend", "constant_trend"]
 
+allow_asymptotic = pytest.mark.filterwarnings("ignore:.* asymptotic p-values")
 allow_boundary = pytest.mark.filterwarnings("ignore:The optimum lies on a boundary")
 
 

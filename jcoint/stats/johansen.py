@@ -1,5 +1,6 @@
 """Johansen's tests of the cointegration rank."""
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -112,7 +113,7 @@ class JohansenTest(Summarized):
         ranks = np.cumprod(np.asarray(self.trace_pvalue) < level, axis=-1).sum(axis=-1)
         return np.where(self.ok, ranks, -1)
 
-    def _doubts(self, level: float) -> list[str]:
+    def _doubts(self, level: float, names: Sequence | None = None) -> list[str]:
         """Where a wild bootstrap supports fewer relations, in some members that have any."""
         if self._tested is None:
             return []
@@ -124,7 +125,8 @@ class JohansenTest(Summarized):
             table, found = panel.table(member), int(ranks[member])
             supported = supported_rank(table, self.lags, terms, traces[member, :found], lenient)
             if supported < found:
-                whose = f" in member {panel.names[member]}" * (self._odds.ndim > 1)
+                name = (panel.names if names is None else names)[member]
+                whose = f" in member {name}" * (self._odds.ndim > 1)
                 return [
                     f"The asymptotic p-values give a rank of {found}{whose}, but a wild bootstrap "
                     f"supports only {supported}. They need many rows, a constant volatility and, "

@@ -15,12 +15,13 @@ _SINGULAR = "The two series move as one, or one is determined by its own past."
 _ZIGZAG = "rho is below -0.5: the spread zigzags from row to row, which is noise and no relation."
 _ALONE = "The {} reverts alone, and the {} adds little to that."
 _LEAST_RHO = -0.5
-_EVIDENT = 4.0  # a gain that a random walk passes about one time in twenty
-_LEAST_LIFT = 1.5  # a factor that only hedges some of the noise lifts a gain by less
+_EVIDENT = 3.0  # a gain that a random walk passes about one time in twenty
+# A factor that only hedges some of the noise adds less to a gain, or lifts it by less.
+_LEAST_ADDED, _LEAST_LIFT = 4.0, 1.5
 
 
 def _explained_by(alone: np.ndarray, gain: np.ndarray) -> np.ndarray:
-    return (alone > _EVIDENT) & (gain < np.maximum(alone + _EVIDENT, _LEAST_LIFT * alone))
+    return (alone > _EVIDENT) & (gain < np.maximum(alone + _LEAST_ADDED, _LEAST_LIFT * alone))
 
 
 def verdicts(scores: Columns, universe: Universe, alone: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jcoint.data.table import Data, as_table
-from jcoint.errors import InputError, require_count
+from jcoint.errors import DataWarning, InputError, require_count, require_probability, warn
 from jcoint.stats.johansen import johansen
 
 _MOST_SUBSETS = 1_000_000
@@ -37,10 +37,11 @@ def cointegrated_subsets(
         `pvalue` of rank 0, and `status`.
 
     >>> import jcoint as jc
-    >>> cointegrated_subsets(jc.datasets.load("denmark"), 2, lags=2).shape
-    (10, 5)
+    >>> cointegrated_subsets(jc.datasets.load("eu_stocks")[:500], 2, lags=2).shape
+    (6, 5)
     """
     table, size = as_table(data), require_count("size", size, 2)
+    require_probability("level", level, example=0.05)
     count = math.comb(len(table.columns), size)
     if not 0 < count <= _MOST_SUBSETS:
         raise InputError(
@@ -55,8 +56,10 @@ def cointegrated_subsets(
         )
         series = [tuple(table.columns[subset]) for subset in group]
         status = [_renamed(text, names) for text, names in zip(test.status, series, strict=True)]
+        for doubt in test._doubts(level, series):
+            warn(doubt, DataWarning)
         tests = {
-            "rank": test.rank(level),
+            "rank": test._ranks(level),
             "trace": test.trace[:, 0],
             "pvalue": test.trace_pvalue[:, 0],
         }

@@ -7,9 +7,18 @@ from statsmodels.tsa.coint_tables import c_sja, c_sjt
 
 import jcoint as jc
 from jcoint.stats.rank_distribution import rank_pvalues
-from tests.support import VECM_CASES, cointegrated, data_of, load, reference_cases, walks
+from tests.support import (
+    VECM_CASES,
+    allow_asymptotic,
+    cointegrated,
+    data_of,
+    load,
+    reference_cases,
+    walks,
+)
 
 
+@allow_asymptotic
 @pytest.mark.parametrize("case", reference_cases("vecm"))
 def test_matches_gretl(case):
     options = {name: value for name, value in case["model"].items() if name != "rank"}
@@ -36,6 +45,7 @@ def test_pvalues_of_the_restricted_cases_hold_their_size_with_twelve_series(case
         assert 0.025 < np.mean(pvalues < 0.05) < 0.09
 
 
+@allow_asymptotic
 def test_statistics_do_not_depend_on_units_order_or_offsets(denmark):
     changed = (denmark * [1e9, 1.0, 1e-9, 1.0] + [0, 1e5, 0, 0]).iloc[:, ::-1]
     assert_allclose(jc.johansen(changed, 2).trace, jc.johansen(denmark, 2).trace, rtol=1e-7)
@@ -83,6 +93,7 @@ def test_no_statistic_depends_on_units_order_or_offsets(powers, order, seed):
     )
 
 
+@allow_asymptotic
 @pytest.mark.parametrize("case", VECM_CASES)
 @pytest.mark.parametrize("lags", [1, 2])
 def test_a_deterministic_case_means_the_same_everywhere(denmark, case, lags):
@@ -90,7 +101,8 @@ def test_a_deterministic_case_means_the_same_everywhere(denmark, case, lags):
     test = jc.johansen(data, lags, deterministic=case)
     fits = [jc.VECM(lags, rank, deterministic=case).fit(data) for rank in (0, 2)]
     assert 2 * (fits[1].loglik - fits[0].loglik) == pytest.approx(test.trace[0])
-    assert jc.VECM(lags, deterministic=case).fit(data).model.rank == test.rank()
+    wild = jc.johansen(data, lags, deterministic=case, bootstrap=400)
+    assert jc.VECM(lags, deterministic=case).fit(data).model.rank == min(test.rank(), wild.rank())
     subset = jc.cointegrated_subsets(data, 2, lags, deterministic=case).iloc[0]
     assert subset["pvalue"] == pytest.approx(test.trace_pvalue[0])
     order = jc.select_lags(data, lags, deterministic=case).table

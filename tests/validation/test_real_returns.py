@@ -27,6 +27,7 @@ def only_in_full(full):
     ("model", "stocks", "runs"),
     [("PCI", 80, 400), ("PCI", 400, 60), ("VECM", 80, 200), ("VECM", 400, 20)],
 )
+@pytest.mark.slow
 def test_few_placebo_universes_have_a_discovery(model, stocks, runs, full):
     only_in_full(full or (model, stocks) == ("PCI", 80))
     found = [
@@ -38,7 +39,8 @@ def test_few_placebo_universes_have_a_discovery(model, stocks, runs, full):
 
 
 def test_the_normal_null_fails_on_the_same_placebos():
-    assert sum(len(discoveries(placebo(80, seed), null="normal")) for seed in range(6)) > 20
+    screens = [jc.screen(placebo(80, seed), null="normal") for seed in range(6)]
+    assert np.mean([np.mean(rows["pvalue"] <= 0.05) for rows in screens]) > 0.075
 
 
 @pytest.mark.parametrize("size", [0.3, 1.0])
@@ -65,6 +67,7 @@ def test_planted_pairs_are_found(size, full):
     ids=repr,
 )
 @pytest.mark.parametrize("source", ["placebos", "storms", "short storms"])
+@pytest.mark.slow
 def test_a_screens_pvalues_hold_their_size(model, source, full):
     only_in_full(full or (model in MODELS.values() and source != "short storms"))
     pvalues, pairs = [], [(f"y{i}", f"y{i + 1}") for i in range(1, 200, 2)]
