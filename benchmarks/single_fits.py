@@ -39,18 +39,30 @@ def fit_ratios(name: str, data: pd.DataFrame | np.ndarray) -> list[float]:
 
 
 def peer_bootstrap(y: np.ndarray, lags: int) -> np.ndarray:
-    """Resample the residuals, rebuild the data, refit, undo the bias, and take the responses."""
-    fit, rng, refits = VAR(y).fit(lags), np.random.default_rng(0), []
+    """The same method as a loop: rebuild the data from runs of residuals, refit, and correct."""
+    fit, rng, refits, stretches = VAR(y).fit(lags), np.random.default_rng(0), [], []
     errors, weights = fit.resid * np.sqrt(fit.nobs / fit.df_resid), np.hstack(fit.coefs[::-1])
+    root, run = np.linalg.cholesky(fit.sigma_u), round(2 * fit.nobs ** (1 / 3))
+    runs = (np.arange(fit.nobs)[:, None] + np.arange(run)) % fit.nobs
+    squares = (np.linalg.solve(root, errors.T).T ** 2)[runs].mean(axis=1)
+    doubt = squares.std(axis=0) / np.sqrt(1 - run / fit.nobs)
     for _ in range(DRAWS):
-        path = np.vstack([y[:lags], fit.intercept + rng.choice(errors, len(errors))])
+        starts = rng.integers(fit.nobs, size=fit.nobs // run + 1)
+        shocks = errors[runs[starts].ravel()[: fit.nobs]] * rng.choice([-1, 1], (fit.nobs, 1))
+        path = np.vstack([y[:lags], fit.intercept + shocks])
         for row in range(lags, len(y)):
             path[row] += weights @ path[row - lags : row].ravel()
         refits.append(VAR(path).fit(lags))
+        variance, spread = squares[starts].mean(axis=0), squares[starts].std(axis=0)
+        stretches.append(variance ** ((1 - doubt * variance / spread) / 2))
     bias = np.mean([refit.coefs for refit in refits], axis=0) - fit.coefs
-    root = np.linalg.cholesky(fit.sigma_u)
-    mirrored = root @ np.linalg.solve(np.linalg.cholesky([one.sigma_u for one in refits]), root)
-    return np.array([ma_rep(one.coefs - 2 * bias, STEPS) for one in refits]) @ mirrored[:, None]
+    return np.array(
+        [
+            ma_rep(refit.coefs - 2 * bias, STEPS)
+            @ (root @ np.linalg.solve(np.linalg.cholesky(refit.sigma_u), root) * stretch)
+            for refit, stretch in zip(refits, stretches, strict=True)
+        ]
+    )
 
 
 def bootstrap_ratio(y: np.ndarray) -> float:
