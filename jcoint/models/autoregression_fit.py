@@ -29,8 +29,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _VOLATILE = (
-    "The shocks have calm and wild spells, so their usual size is less sure than the bands say, "
-    "above all in the first steps."
+    "The shocks have calm and wild spells, so their usual size is hard to know, and the bands may "
+    "be too narrow in the first steps."
 )
 _VOLATILE_ERRORS = (
     "The shocks have calm and wild spells, so these standard errors and p-values may be too small."

@@ -13,6 +13,7 @@ from jcoint.core.estimate import Estimate
 from jcoint.core.var import VARParams
 from jcoint.errors import ConvergenceWarning, InputError, warn
 from jcoint.runtime.kernels import pad, run_batch, take
+from jcoint.stats.inflation import run_inflation
 from jcoint.stats.rank_bootstrap import count_as_high
 from jcoint.stats.residual_tests import unexplained, whitened
 
@@ -40,11 +41,13 @@ def _studentizing(errors: np.ndarray, starts: np.ndarray) -> np.ndarray:
     deviation is stretched by how much surer of itself the draw is than the data.
     """
     rows, run = len(errors), _run_length(len(errors))
-    squares = (whitened(errors) ** 2)[_runs_from(np.arange(rows), rows)].mean(axis=1)
+    white = whitened(errors)
+    squares = (white**2)[_runs_from(np.arange(rows), rows)].mean(axis=1)
     drawn = squares[starts[:, : math.ceil(rows / run)]]
     variance = drawn.mean(axis=1)
     doubt, own_doubt = squares.std(axis=0) / np.sqrt(1 - run / rows), drawn.std(axis=1) / variance
     stretch = doubt / np.maximum(own_doubt, doubt / _LONGEST_STRETCH)
+    stretch *= np.sqrt(run_inflation(white, run))
     return variance ** ((1 - stretch) / 2)
 
 

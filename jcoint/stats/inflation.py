@@ -23,11 +23,27 @@ def lagged_inflation(white: np.ndarray, lags: int) -> float:
     return float(np.mean([sizes[lag:] @ sizes[:-lag] / len(sizes) for lag in range(1, lags + 1)]))
 
 
-def has_volatile_spells(white: np.ndarray) -> bool:
-    """Whether the sizes of neighbouring rows plainly go together."""
+def _size_memory(white: np.ndarray, lags: int) -> float:
+    """The mean autocorrelation of the rows' sizes. By ranks, so that no wild row decides it."""
     ranks = np.argsort(np.argsort(_sizes(white)))
     scores = (ranks - ranks.mean()) / ranks.std()
-    return bool(scores[1:] @ scores[:-1] > _PLAINLY * np.sqrt(len(scores)))
+    return float(np.mean([scores[lag:] @ scores[:-lag] for lag in range(1, lags + 1)]) / len(white))
+
+
+def has_volatile_spells(white: np.ndarray) -> bool:
+    """Whether the sizes of neighbouring rows plainly go together."""
+    return bool(_size_memory(white, 1) > _PLAINLY / np.sqrt(len(white)))
+
+
+def run_inflation(white: np.ndarray, run: int) -> float:
+    """The variance of the rows' mean size, over what independent runs of rows would give.
+
+    The share of a run's size that is due to its spell also lasts into the runs on both sides.
+    """
+    if run == 1:
+        return 1.0
+    memory = max(_size_memory(white, run - 1) + 1 / len(white), 0)  # the mean's own bias undone
+    return 1 + 2 * run * memory / (1 + (run - 1) * memory)
 
 
 def with_inflation(test: HypothesisTest, inflation: float) -> HypothesisTest:

@@ -15,6 +15,12 @@ CASES = {  # the model, the true first lag, and the rows
     "ten series, VAR(2)": (jc.VAR(2), 0.9 * np.eye(10), 150),
     "VECM(3, 1)": (jc.VECM(3, 1), np.eye(3) + np.outer([-0.2, 0.1, 0], [1, -1, 0]), 100),
 }
+SHORT = [
+    ("four series, VAR(4)", "normal"),
+    ("two series, VAR(1)", "normal"),
+    ("two series, VAR(1)", "volatile"),
+    ("VECM(3, 1)", "normal"),
+]
 
 
 def shocks(kind, rng, rows, n):
@@ -32,7 +38,7 @@ def shocks(kind, rng, rows, n):
 @pytest.mark.parametrize("kind", ["normal", "fat tails", "volatile"])
 @pytest.mark.parametrize("case", CASES)
 def test_bands_cover_the_true_own_responses(case, kind, full):
-    if not full and (kind != "normal" or case not in [*list(CASES)[:2], "VECM(3, 1)"]):
+    if not full and (case, kind) not in SHORT:
         pytest.skip("runs in make validate")
     (model, first_lag, rows), rng = CASES[case], np.random.default_rng(0)
     n = len(first_lag)
