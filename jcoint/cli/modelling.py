@@ -186,7 +186,8 @@ def test(
             seed=seed,
         )
         found = {name: getattr(model, name) for name in ("lags", "deterministic", "seasons")}
-        found |= {"rank": joint.rank(), "johansen": joint.summary().to_frame().reset_index()}
+        if as_json:  # the text holds the doubts that rank() warns of
+            found |= {"rank": joint.rank(), "johansen": joint.summary().to_frame().reset_index()}
     roots = _unit_roots(data)
     text = f"{Summary('Unit roots, at the 5% level', {}, roots.set_index('series'))}\n\n{joint}"
     finish(text, {"unit_roots": roots} | found, as_json)

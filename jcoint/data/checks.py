@@ -66,8 +66,8 @@ def check_fittable(table: Table, need: Need) -> None:
         raise InputError(f"Column {name!r} is constant (always {value:g}). Drop it.")
 
 
-def warn_if_in_other_units(new: np.ndarray, fitted: np.ndarray, names: pd.Index, what: str) -> None:
-    """Of values (row, column) that lie many times the fitted ones' range outside it."""
+def warn_if_in_other_units(new: np.ndarray, fitted: np.ndarray, names: pd.Index, what: str) -> bool:
+    """Whether some values (row, column) lie many times the fitted ones' range outside it."""
     low, high = fitted.min(axis=0), fitted.max(axis=0)
     beyond = np.maximum(low - new, new - high) > _FAR_OUTSIDE * (high - low)
     for row, column in np.argwhere(beyond)[:1]:
@@ -76,6 +76,7 @@ def warn_if_in_other_units(new: np.ndarray, fitted: np.ndarray, names: pd.Index,
             f"{low[column]:.4g} to {high[column]:.4g}. Is it in the same units?",
             DataWarning,
         )
+    return bool(beyond.any())
 
 
 def _combination(target: np.ndarray, columns: np.ndarray, tolerance: float) -> np.ndarray | None:

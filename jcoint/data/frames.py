@@ -10,7 +10,7 @@ from jcoint.data.dates import TIME_NAMES, looks_like_date, parse_times
 from jcoint.errors import InputError, listing
 
 _ALREADY_KNOWN = (pd.DataFrame, pd.Series, np.ndarray, list, tuple, dict, str, float, int)
-_COUNTS_TIME = re.compile(rf"{TIME_NAMES.pattern}|day|week|quarter")
+_COUNTS_TIME = re.compile(rf"{TIME_NAMES.pattern}|day|week|quarter|timestamp|epoch")
 
 
 def as_pandas(data: Any, *, indexed: bool = True) -> Any:

@@ -12,6 +12,7 @@ from jcoint.data.frames import as_pandas
 from jcoint.data.table import Data, Table, as_table, default_columns
 from jcoint.errors import DataWarning, InputError, listing, require_within, warn
 
+_ROWS_FOR_A_STEP, _OTHER_STEPS = 4, 8  # the rows that show a typical step, and a ratio that is odd
 _LONGEST_HOLIDAY = 7  # trading days
 _LARGEST_NEXT_STEP = 15  # typical changes, from the fitted rows to undated ones that follow them
 
@@ -36,8 +37,25 @@ def as_history(
         )
     if len(table) < rows:
         raise InputError(f"The new data has {len(table)} rows, and the lags need at least {rows}.")
-    warn_if_in_other_units(table.values[-1:], fitted.values, fitted.columns, "The new data")
+    if not warn_if_in_other_units(table.values[-1:], fitted.values, fitted.columns, "The new data"):
+        _warn_if_rescaled(table.values, fitted)
     return Table(table.values, fitted.columns, _placed(table, fitted, labelled), table.gaps)
+
+
+def _warn_if_rescaled(new: np.ndarray, fitted: Table) -> None:
+    """Prices may lie near their logarithms' range, but they move in steps of another size."""
+    if len(new) < _ROWS_FOR_A_STEP:
+        return
+    old = fitted.values
+    apart = (new.min(axis=0) > old.max(axis=0)) | (new.max(axis=0) < old.min(axis=0))
+    steps, usual = (np.abs(np.diff(values, axis=0)).mean(axis=0) for values in (new, old))
+    unlike = np.maximum(steps, usual) > _OTHER_STEPS * np.minimum(steps, usual)
+    for column in np.flatnonzero(apart & unlike & (steps > 0))[:1]:
+        warn(
+            f"The new data's {fitted.columns[column]!r} lies outside the fitted values, and moves "
+            f"by {steps[column]:.3g} a row, not {usual[column]:.3g}. Is it in the same units?",
+            DataWarning,
+        )
 
 
 def _placed(table: Table, fitted: Table, labelled: bool) -> Calendar:

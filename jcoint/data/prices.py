@@ -7,6 +7,7 @@ from jcoint.errors import counted
 
 _LEAST_RATIO = 1.4  # between two rows; a three-for-two split clears it on most days
 _LEAST_SIZE = 10.0  # as a multiple of the mean change nearby, about 8 standard deviations
+_UNHEARD_OF = 2.0  # times the largest fitted move
 _NEARBY = 20  # rows on each side
 _RARE = 0.05  # in a series of prices, the share of rows that may be so wild, or not positive
 
@@ -46,6 +47,26 @@ def first_jumps(table: Table, earlier: np.ndarray | None = None) -> dict[int, st
         more = f", the first of {counted(count, 'jump')}" if count > 1 else ""
         found[int(column)] = f"Column {name!r} jumps from {before:g} to {after:g} at {when}{more}."
     return found
+
+
+def spread_jumps(table: Table, earlier: np.ndarray, fitted: np.ndarray) -> list[str]:
+    """Where the first column first jumps away from the others, as it never did in `fitted`.
+
+    A volatile price can hide a split that its spread shows.
+    """
+    usual, changes = (
+        np.diff(fitted, axis=0),
+        np.diff(np.vstack([earlier[-1:], table.values]), axis=0),
+    )
+    hedge = np.append(1, -np.linalg.lstsq(usual[:, 1:], usual[:, 0])[0])
+    known = np.abs(usual @ hedge)
+    wild = np.abs(changes @ hedge) > max(_LEAST_SIZE * known.mean(), _UNHEARD_OF * known.max())
+    return [
+        f"The spread jumps by {changes[row] @ hedge:.4g} at "
+        f"{table.calendar.label(row + len(table) - len(changes))}, though its largest fitted move "
+        f"is {known.max():.4g}."
+        for row in np.flatnonzero(wild)[:1]
+    ]
 
 
 def describe_jumps(table: Table) -> list[str]:

@@ -12,7 +12,7 @@ from jcoint.core.estimate import Estimate
 from jcoint.core.sampling_error import Restriction
 from jcoint.data.block import Block
 from jcoint.data.table import Table
-from jcoint.errors import InputError, require_count, require_room
+from jcoint.errors import InputError, counted, require_count, require_room
 from jcoint.models.bootstrap import bootstrap_params
 from jcoint.models.fit import generator
 from jcoint.models.residual_checks import ResidualChecks
@@ -28,6 +28,7 @@ from jcoint.stats.residual_tests import whitened
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_AMPLE_ROWS = 25  # for each lagged value, before the estimates' error hardly matters
 _VOLATILE = (
     "The shocks have calm and wild spells, so their usual size is hard to know, and the bands may "
     "be too narrow in the first steps."
@@ -129,6 +130,16 @@ class AutoregressionFit(ResidualChecks):
             notes = [_VOLATILE] if self._volatile else []
         title = responses_title(kind, cumulative=cumulative)
         return ImpulseResponses(values, draws, self._table.columns, title, notes)
+
+    @property
+    def _forecast_notes(self) -> tuple[str, ...]:
+        coefficients = self.model._lags * len(self._table.columns)
+        if self.nobs >= _AMPLE_ROWS * coefficients:
+            return ()
+        return (
+            f"With {self.nobs} rows for {counted(coefficients, 'lagged value')} in each equation, "
+            "a fit's intervals may be too narrow. Those of sample() allow for that.",
+        )
 
     @property
     def _volatile(self) -> bool:

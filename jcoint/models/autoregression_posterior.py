@@ -26,6 +26,7 @@ from jcoint.results.responses import ImpulseResponses, VarianceDecomposition
 from jcoint.results.smoothed import Smoothed
 from jcoint.results.uncertainty import shock_scales
 from jcoint.runtime.kernels import bucket, pad, read_only, run_batch, take
+from jcoint.stats.rank_doubts import unsteady_rank_doubts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -100,6 +101,16 @@ class AutoregressionPosterior(Posterior):
             labels.dims | {"volatility": ("row",), "missing": ("gap",)},
             labels.coords | coords,
             pi | labels.captions,
+        )
+
+    def _data_doubts(self) -> list[str]:
+        model, table = self.model, self._table
+        if "rank" not in self.draws or model.volatility == "stochastic":
+            return []
+        rank = int(self.rank_probabilities.idxmax())
+        table = table.rows(table.gaps.longest_complete()) if table.gaps else table
+        return unsteady_rank_doubts(
+            table, model._lags, model.deterministic, model._terms, rank, heavy_tails=bool(model._nu)
         )
 
     def _notes(self) -> list[str]:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from jcoint.data.panel import standing_for_all
 from jcoint.data.table import default_columns
-from jcoint.errors import InputError, require_count, require_room
+from jcoint.errors import DataWarning, InputError, counted, require_count, require_room, warn
 from jcoint.models.batch import BatchForecast, position_of
 from jcoint.models.posterior import BY_ROW, Posterior
 from jcoint.results.forecast import warn_if_dominated, warn_if_overflowed
@@ -23,13 +23,14 @@ from jcoint.runtime.kernels import read_only
 from jcoint.runtime.tasks import in_order, progress
 
 
-def _sample_member(model: Any, data: Any, options: tuple) -> tuple[Posterior | None, str]:
+def _sample_member(model: Any, data: Any, options: tuple) -> tuple[Posterior | None, str, list]:
+    """The posterior, its status, and the doubts about its data."""
     try:
         model, table = model._bayesian(data, None, None)
         posterior = model._posterior._sample(model, table, *options)
     except InputError as error:
-        return None, str(error)
-    return posterior, posterior._doubt() or "ok"
+        return None, str(error), []
+    return posterior, posterior._doubt() or "ok", posterior._data_doubts()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,17 +69,25 @@ class BatchPosterior(Summarized):
             places[i % len(places)].bound(partial(_sample_member, model, member, options))
             for i, member in enumerate(data.values())
         )
-        members, status = [], []
+        members, status, doubted = [], [], []
         with progress(len(data), "Sampling", "members") as bar:
-            for posterior, verdict in in_order(tasks, executor):
+            for name, (posterior, verdict, doubts) in zip(
+                data, in_order(tasks, executor), strict=True
+            ):
                 members.append(posterior)
                 status.append(verdict)
+                doubted += [f"In member {name}: {doubt}" for doubt in doubts[:1]]
                 bar.update()
         widths = {len(member._table.columns) for member in members if member is not None}
         if not widths:
             raise InputError(f"No member of the batch can be sampled. The first: {status[0]}")
         if len(widths) > 1:
             raise InputError("A batch's members must have as many columns each.")
+        if doubted:
+            warn(
+                f"The data is doubtful in {counted(len(doubted), 'member')}. {doubted[0]}",
+                DataWarning,
+            )
         names = pd.Index(list(data), tupleize_cols=False)
         return cls(model, names, read_only(np.array(status, object)), members)
 

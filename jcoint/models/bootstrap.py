@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -13,6 +14,7 @@ from jcoint.core.estimate import Estimate
 from jcoint.core.var import VARParams
 from jcoint.errors import ConvergenceWarning, InputError, warn
 from jcoint.runtime.kernels import pad, run_batch, take
+from jcoint.stats.dynamics import root_moduli, with_roots_up_to
 from jcoint.stats.inflation import run_inflation
 from jcoint.stats.rank_bootstrap import count_as_high
 from jcoint.stats.residual_tests import unexplained, whitened
@@ -20,6 +22,7 @@ from jcoint.stats.residual_tests import unexplained, whitened
 _RESAMPLED_AT_ONCE = 2**22  # values, to bound the memory
 _FEWEST_RUNS, _LONGEST_STRETCH = 6, 4.0
 _WILD_DRAWS = 199
+_MOST_EXCESS = 3  # of a root over 1, times the rows. With less, the bands miss true unit roots
 
 # From many versions (member, row, series) of the data: their estimates, and the parameters to keep.
 Refit = Callable[[np.ndarray], tuple[Estimate, Any]]
@@ -94,6 +97,14 @@ def _shifts(draws: Any, estimate: Any) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
+def _tamed(draws: np.ndarray, estimate: np.ndarray, rows: int) -> np.ndarray:
+    """Undoing the bias overshoots in some draws, whose responses would swamp the later steps."""
+    limit = max(root_moduli(estimate)[0], 1) + _MOST_EXCESS / rows
+    _, lags, n, _ = draws.shape
+    parts = min(math.ceil(len(draws) * (lags * n) ** 2 / _RESAMPLED_AT_ONCE), len(draws))
+    return np.concatenate([with_roots_up_to(some, limit) for some in np.array_split(draws, parts)])
+
+
 def bootstrap_params(
     estimate: Any,
     residuals: np.ndarray,
@@ -118,7 +129,10 @@ def bootstrap_params(
     correction = Correction._make(
         (*_shifts(raw, estimate), levels_root, estimate.sigma, simulated_sigma)
     )
-    return run_batch(corrected, raw, stretches, shared=(correction,))
+    params = run_batch(corrected, raw, stretches, shared=(correction,))
+    if form.rank is None:
+        return replace(params, coefs=_tamed(params.coefs, estimate.coefs, rows))
+    return params
 
 
 def wild_pvalue(

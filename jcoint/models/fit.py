@@ -106,7 +106,13 @@ class Result(Summarized):
         warn_if_overflowed(distribution)
         steps, columns = distribution.mean.shape
         future = table.calendar.future(steps)
-        return Forecast(distribution, future, table.to_frame().iloc[:, :columns])
+        return Forecast(
+            distribution, future, table.to_frame().iloc[:, :columns], self._forecast_notes
+        )
+
+    @property
+    def _forecast_notes(self) -> tuple[str, ...]:
+        return ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)

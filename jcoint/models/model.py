@@ -15,7 +15,7 @@ from jcoint.data.checks import Need, check_fittable
 from jcoint.data.exogenous import future_exog, with_exog
 from jcoint.data.panel import Panel, PanelData, as_panel, members_of
 from jcoint.data.table import Data, Table, as_table
-from jcoint.errors import InputError, require_count
+from jcoint.errors import DataWarning, InputError, require_count, warn
 from jcoint.models.batch import BatchFit
 from jcoint.models.batch_posterior import BatchPosterior
 from jcoint.models.fit import Fit, Future
@@ -151,8 +151,10 @@ class Model(ABC, Generic[FitType]):
         seed = require_count("seed", seed, 0)
         with Execution.of(device).in_force():
             model, table = self._bayesian(data, exog, restricted_exog)
-            model._review(table)
-            return model._posterior._sample(model, table, seed, chains, draws)._reviewed()
+            posterior = model._posterior._sample(model, table, seed, chains, draws)
+            for doubt in posterior._data_doubts():
+                warn(doubt, DataWarning)
+            return posterior._reviewed()
 
     def sample_prior(
         self,

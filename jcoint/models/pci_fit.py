@@ -10,12 +10,12 @@ import pandas as pd
 from jcoint.core.pci import hidden_states
 from jcoint.data.block import Block
 from jcoint.data.history import after_fitted_rows
-from jcoint.data.prices import first_jumps
+from jcoint.data.prices import first_jumps, spread_jumps
 from jcoint.data.table import Data, Table
 from jcoint.errors import DataWarning, InputError, require_choice, require_count, warn
 from jcoint.models.fit import Fit, generator
 from jcoint.plots.fits import states_chart
-from jcoint.results.hypothesis import LEVEL
+from jcoint.results.hypothesis import LEVEL, too_few_draws
 from jcoint.results.summary import Summary
 from jcoint.runtime.kernels import run_batch, take
 from jcoint.stats.pci_test import PCITest, bootstrap_test
@@ -34,7 +34,8 @@ def continued(table: Table, fitted: Table) -> Table:
     # A gap is no excuse for a split, so each price stands until the next is seen.
     prices = rows.to_frame().ffill().bfill().to_numpy()
     earlier, own = np.split(prices, [len(rows) - len(table)])
-    for jump in first_jumps(replace(table, values=own), earlier).values():
+    new = replace(table, values=own)
+    for jump in first_jumps(new, earlier).values() or spread_jumps(new, earlier, fitted.values):
         warn(
             f"{jump} A bad tick or an unadjusted split passes for a move of the spread, in its "
             "states and its forecast. Correct it.",
@@ -173,7 +174,7 @@ class PCIFit(Fit):
             )
         draws, spec = require_count("draws", draws, 1), self.model._test_spec
         test = bootstrap_test(self._table, spec, start == "estimated", draws, generator(seed))
-        return replace(test, caveat=self._disagreement(test))
+        return replace(test, caveat=too_few_draws(draws) or self._disagreement(test))
 
     def _disagreement(self, test: PCITest) -> str:
         """Why the test seems to find a part of the spread that this fit lacks, if it does."""

@@ -15,6 +15,7 @@ from jcoint.core.pci import PCIParams, hidden_states_with_std
 from jcoint.core.pci_forecast import replicated_spread
 from jcoint.core.pci_rows import changes_of, row_densities
 from jcoint.data.block import Block
+from jcoint.data.prices import describe_jumps
 from jcoint.data.table import Data, Table
 from jcoint.errors import require_choice, require_room
 from jcoint.models.pci_fit import continued, labelled_like, states_frame
@@ -80,6 +81,9 @@ class PCIPosterior(Posterior):
         params, nu = self.model._params(draws), self.model._nu
         factor = math.sqrt(nu / (nu - 2)) if nu else 1
         return replace(params, sigma_m=params.sigma_m * factor, sigma_r=params.sigma_r * factor)
+
+    def _data_doubts(self) -> list[str]:
+        return describe_jumps(self._table)
 
     def _filtered_rows(self, table: Table) -> Table:
         return continued(table, self._table)

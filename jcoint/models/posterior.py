@@ -171,6 +171,10 @@ class Posterior(Result):
             warn(doubt, ConvergenceWarning)
         return self
 
+    def _data_doubts(self) -> list[str]:
+        """Where the data does not suit the model, in a way that misleads."""
+        return []
+
     @cached_property
     def idata(self) -> Any:
         """The draws for ArviZ, with named dimensions, and each row's log-likelihood as `y`.

@@ -51,7 +51,9 @@ class _Filled(Fitted):
         )
 
     def undo_forecast(self, forecast: Forecast) -> Forecast:
-        return Forecast(forecast._distribution, forecast._index, self.undo(forecast._history))
+        return Forecast(
+            forecast._distribution, forecast._index, self.undo(forecast._history), forecast._notes
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +87,5 @@ class _Monthly(_Filled):
                 "The forecast ends before the next quarter does. Ask for 3 steps or more."
             )
         weights = np.eye(len(ends))[ends, :, None] * np.ones(forecast._history.shape[1])
-        return Forecast(
-            forecast._distribution.combine(weights), quarters, self.undo(forecast._history)
-        )
+        distribution = forecast._distribution.combine(weights)
+        return Forecast(distribution, quarters, self.undo(forecast._history), forecast._notes)

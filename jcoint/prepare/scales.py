@@ -63,4 +63,4 @@ class _Logged(Fitted):
             if isinstance(distribution, Sampled):
                 warn_if_dominated(distribution, slice(None))
         warn_if_overflowed(distribution)
-        return Forecast(distribution, forecast._index, self.undo(past))
+        return Forecast(distribution, forecast._index, self.undo(past), forecast._notes)

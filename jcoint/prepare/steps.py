@@ -71,7 +71,9 @@ class Divided(Fitted):
     def undo_forecast(self, forecast: Forecast) -> Forecast:
         factors = self._for(forecast.mean, forecast._history.index)
         distribution = rescaled(forecast._distribution, factors)
-        return Forecast(distribution, forecast._index, self.undo(forecast._history))
+        return Forecast(
+            distribution, forecast._index, self.undo(forecast._history), forecast._notes
+        )
 
 
 @dataclass(frozen=True, eq=False)

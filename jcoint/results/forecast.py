@@ -118,6 +118,7 @@ class Forecast(Summarized):
     _distribution: Distribution
     _index: pd.Index
     _history: pd.DataFrame
+    _notes: tuple[str, ...] = ()
 
     def _frame(self, values: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(values, self._index, self._history.columns, copy=True)
@@ -168,7 +169,7 @@ class Forecast(Summarized):
         require_room(steps, steps, n)
         weights = np.repeat((np.eye(steps) - np.eye(steps, k=-1))[..., None], n, axis=2)
         changes = shifted(self._distribution.combine(weights), -np.eye(steps, 1) * last)
-        return Forecast(changes, self._index, self._history.diff().iloc[1:])
+        return Forecast(changes, self._index, self._history.diff().iloc[1:], self._notes)
 
     def total(self, weights: Any = None) -> Total:
         """Each series' weighted sum over the steps, allowing for how their errors go together.
@@ -217,7 +218,7 @@ class Forecast(Summarized):
         title = f"{kind} with {100 * level:g}% intervals"
         heavy = isinstance(distribution, Mapped) and distribution.base.nu is not None
         table = table.iloc[order].set_index(["series", "time"])
-        return Summary(title, {}, table, [_NO_MEAN] if heavy else [], max_rows=240)
+        return Summary(title, {}, table, [*self._notes, *[_NO_MEAN] * heavy], max_rows=240)
 
     def plot(
         self, *, levels: Sequence[float] = (0.5, 0.8, 0.95), history: int | None = None

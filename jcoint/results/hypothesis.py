@@ -9,6 +9,13 @@ from jcoint.results.summary import number
 LEVEL = 0.05
 
 
+def too_few_draws(draws: int) -> str:
+    """A caveat, if a bootstrap of this size can never reject."""
+    if 1 / (draws + 1) < LEVEL:
+        return ""
+    return f"With {draws} draws no p-value can fall below {LEVEL:.0%}. Ask for more, such as 999."
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class HypothesisTest:
     """A test, which prints as a sentence that says what it concludes at the 5% level.

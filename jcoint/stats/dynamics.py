@@ -23,6 +23,25 @@ def root_moduli(coefs: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(coefs).any(axis=(-3, -2, -1))[..., None], np.nan, moduli)
 
 
+def with_roots_up_to(coefs: np.ndarray, limit: float) -> np.ndarray:
+    """Coefficients (draw, p, n, n) whose larger roots are pulled in to this modulus.
+
+    Every root keeps its direction among the series, and the other roots stay as they are.
+    """
+    _, lags, n, _ = coefs.shape
+    roots, vectors = np.linalg.eig(companion(coefs))
+    shrink = limit / np.maximum(np.abs(roots), limit)
+    wild = (shrink < 1).any(axis=1)
+    # An eigenvector is one direction times falling powers of its root.
+    powers = np.arange(lags)[::-1].repeat(n)[:, None]
+    vectors = vectors[wild] * shrink[wild, None] ** powers
+    images = vectors[:, :n] * (roots * shrink)[wild, None]
+    tamed = coefs.copy()
+    side_by_side = np.linalg.solve(vectors.mT, images.mT).mT.real
+    tamed[wild] = side_by_side.reshape(-1, n, lags, n).swapaxes(1, 2)
+    return tamed
+
+
 def autocovariances(coefs: np.ndarray, sigma: np.ndarray, lags: int) -> np.ndarray:
     """Cov(y_t, y_{t−k}) for k = 0 … lags, from the Yule–Walker equations."""
     from scipy.linalg import solve_discrete_lyapunov

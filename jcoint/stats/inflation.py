@@ -35,6 +35,11 @@ def has_volatile_spells(white: np.ndarray) -> bool:
     return bool(_size_memory(white, 1) > _PLAINLY / np.sqrt(len(white)))
 
 
+def has_outliers(white: np.ndarray) -> bool:
+    """Whether the rows' sizes vary at least twice as much as those of normal shocks."""
+    return bool(_sizes(white).var() > 2 * 2 / white.shape[1])
+
+
 def run_inflation(white: np.ndarray, run: int) -> float:
     """The variance of the rows' mean size, over what independent runs of rows would give.
 

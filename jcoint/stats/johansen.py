@@ -25,7 +25,7 @@ from jcoint.errors import (
     require_room,
     warn,
 )
-from jcoint.results.hypothesis import LEVEL
+from jcoint.results.hypothesis import LEVEL, too_few_draws
 from jcoint.results.summary import Summarized, Summary
 from jcoint.runtime.execution import Execution
 from jcoint.runtime.kernels import read_only, run_batch
@@ -158,6 +158,7 @@ class JohansenTest(Summarized):
         verdict = f"At the 5% level the trace test finds {counted(int(ranks), 'relation')}."
         if self._resampled is not None:
             facts["p-values"] = f"{self._resampled.shape[1]} wild bootstrap draws"
+            verdict = too_few_draws(self._resampled.shape[1]) or verdict
         return Summary("Johansen test", facts | {"rows used": self.nobs}, table, [verdict, *doubts])
 
 

@@ -201,3 +201,19 @@ def test_the_prior_odds_stand_beside_the_ranks_probabilities(crude):
     prior = jc.bayes.CointegrationSpace(rank_weights=[1, 2, 1])
     assert "prior probabilities:  0: 90.1%, 1: 9.01%, 2: 0.901%" in str(jc.VECM(2).sample(crude))
     assert "0: 25%, 1: 50%, 2: 25%" in str(jc.VECM(2, prior=prior).sample(crude))
+
+
+@pytest.mark.filterwarnings("ignore::jcoint.ConvergenceWarning")
+def test_a_relation_that_rests_on_a_wild_spell_gets_a_warning():
+    sizes = np.where(np.arange(150) < 37, 3, 1)[:, None]
+    unrelated = (np.random.default_rng(0).normal(size=(150, 6)) * sizes).cumsum(axis=0)
+    with pytest.warns(jc.DataWarning, match="supports only 0.* volatility='stochastic'"):
+        jc.VECM(2).sample(unrelated, 200, 1)
+
+
+@pytest.mark.filterwarnings("ignore::jcoint.ConvergenceWarning")
+def test_a_batch_of_posteriors_tells_of_a_split():
+    whole = pci_pair(200) + 500
+    split = whole / np.where(np.arange(200)[:, None] < 120, 1, [2, 1])
+    with pytest.warns(jc.DataWarning, match="1 member. In member split: Column 'y' jumps"):
+        jc.PCI().sample_batch({"whole": whole, "split": split}, 100, 1)

@@ -105,3 +105,10 @@ def test_so_do_factors_and_exogenous_columns(crude):
         jc.PCI().fit(logs).forecast(1, factors=[60.0])
     with pytest.warns(jc.DataWarning, match="exog= puts 'WTI' at 60"):
         jc.VAR(1).fit(logs["Brent"], exog=logs["WTI"]).forecast(1, exog=[60.0])
+
+
+def test_so_does_a_history_whose_steps_have_another_size(crude):
+    for fitted, history in [(np.log(crude), crude[:"2003-09"]), (crude, np.log(crude))]:
+        with pytest.warns(jc.DataWarning, match="'Brent' lies outside .* same units"):
+            jc.VECM(2, 1).fit(fitted).forecast(1, history=history)
+    jc.VECM(2, 1).fit(crude[:"2003"]).forecast(1, history=crude["2011":"2013"])  # only higher

@@ -60,3 +60,8 @@ def test_a_total_needs_no_stored_value(workbook):
     with pytest.warns(jc.DataWarning, match="Left out line 10"):
         table = jc.read_table(workbook({"A10": "Total", "B10": "=SUM(B2:B9)"}))
     assert table["a"].tolist() == list(range(1, 9))
+
+
+def test_nor_does_a_formula_beside_the_table(workbook):
+    table = jc.read_table(workbook({"F3": "=AVERAGE(B2:B9)"}))
+    assert table.to_numpy().tolist() == [row[1:] for row in ROWS[1:]]

@@ -65,3 +65,10 @@ def test_a_split_in_new_rows_gets_a_warning(first, split, end):
     data.iloc[split:, 0] /= 2
     with pytest.warns(jc.DataWarning, match=f"'y' jumps from .* at {data.index[split]}"):
         fit.states(data[first:end])
+
+
+def test_a_split_that_a_volatile_price_hides_shows_in_the_spread(crude):
+    fit, new = jc.PCI("Brent").fit(crude[:-5]), crude[-5:]
+    fit.states(new)
+    with pytest.warns(jc.DataWarning, match="The spread jumps by -2.* at 2019-09"):
+        fit.states(new / [2, 1])

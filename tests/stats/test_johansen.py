@@ -159,3 +159,8 @@ def test_the_bootstrap_keeps_a_plain_drift():
     y = cointegrated(500) + 0.5 * np.arange(500)[:, None] * [2, 1, 1]
     wild, plain = (jc.johansen(y, 2, bootstrap=draws) for draws in (999, 0))
     assert_allclose(wild.trace_pvalue, plain.trace_pvalue, atol=0.06)
+
+
+def test_a_bootstrap_that_cannot_reject_says_so():
+    assert "no p-value can fall below 5%" in str(jc.johansen(cointegrated(200), 2, bootstrap=19))
+    assert "finds 1 relation" in str(jc.johansen(cointegrated(200), 2, bootstrap=20))

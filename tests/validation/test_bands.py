@@ -1,4 +1,4 @@
-"""How often 90% bootstrap bands cover the true responses. `make validate` runs it in full."""
+"""How often 90% bands and intervals cover the truth. `make validate` runs it in full."""
 
 import numpy as np
 import pytest
@@ -34,6 +34,12 @@ def shocks(kind, rng, rows, n):
     return normal
 
 
+def path(first_lag, y):
+    for row in range(1, len(y)):
+        y[row] += first_lag @ y[row - 1]
+    return y
+
+
 @pytest.mark.filterwarnings("ignore::jcoint.DataWarning")
 @pytest.mark.parametrize("kind", ["normal", "fat tails", "volatile"])
 @pytest.mark.parametrize("case", CASES)
@@ -44,16 +50,36 @@ def test_bands_cover_the_true_own_responses(case, kind, full):
     n = len(first_lag)
     root = np.linalg.cholesky(0.7 * np.eye(n) + 0.3)
     truth = np.array([np.linalg.matrix_power(first_lag, step) @ root for step in STEPS])
-    covered = []
+    covered, widths = [], []
     for seed in range(500 if full else 60):
-        y = shocks(kind, rng, rows + 100, n) @ root.T
-        for row in range(1, len(y)):
-            y[row] += first_lag @ y[row - 1]
+        y = path(first_lag, shocks(kind, rng, rows + 100, n) @ root.T)
         lower, upper = (
             model.fit(y[100:]).irf(16, bootstrap=499 if full else 199, seed=seed).interval(0.9)
         )
         covered.append((lower[STEPS] <= truth) & (truth <= upper[STEPS]))
+        widths.append((upper - lower)[16, 0, 0])
     own = np.diagonal(np.mean(covered, axis=0), axis1=1, axis2=2).mean(axis=1)
     print(f"{case}, {kind}: {np.round(100 * own, 1)}% at steps {STEPS}")
+    print(f"  the median width at step 16 is {np.median(widths):.2f} of the shock")
+    assert np.median(widths) < 2.2
     assert own.min() >= (0.8 if kind == "normal" else 0.7)
     assert own.mean() <= 0.96
+
+
+@pytest.mark.filterwarnings("ignore::jcoint.ConvergenceWarning")
+@pytest.mark.slow
+def test_where_a_fits_forecast_is_too_sure_it_says_so_and_a_posteriors_is_not(full):
+    (model, first_lag, rows), rng = CASES["four series, VAR(4)"], np.random.default_rng(0)
+    covered = []
+    for _ in range(300 if full else 40):
+        past, future = np.split(path(first_lag, rng.normal(size=(rows + 116, 4)))[100:], [rows])
+        fit = model.fit(past)
+        forecasts = [fit.forecast(16), fit.forecast(16, estimation_uncertainty=True)]
+        assert all("may be too narrow" in " ".join(str(one).split()) for one in forecasts)
+        limits = [
+            one.interval(0.9) for one in [*forecasts, model.sample(past, 300, 1).forecast(16)]
+        ]
+        covered.append([(lower < future) & (future < upper) for lower, upper in limits])
+    shares = np.mean(covered, axis=(0, 3))[:, [0, 7, 15]]
+    print("fit, with estimation_uncertainty, posterior; steps 1, 8, 16:", np.round(100 * shares))
+    assert shares[2].min() >= 0.83

@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import jcoint as jc
 from tests.placebos import placebo, planted, shocks_of, stormy_walks, tracking
@@ -101,3 +102,21 @@ def test_a_fits_test_holds_its_size(model, rho, full):
         rejected.append((test.random_walk if rho == 1 else test.ar1).pvalue <= 0.05)
     print(f"{model}, rho {rho}: {np.mean(rejected):.1%} of {runs} rejected")
     assert 0.02 * (rho == 1) <= np.mean(rejected) <= (0.075 if runs == 1000 else 0.09)
+
+
+@pytest.mark.slow
+def test_what_the_vecm_screens_null_costs_in_power(full):
+    only_in_full(full)
+    factors, noise = np.random.default_rng(0).normal(size=(2, 250, 400))
+    factors = 500 + factors.cumsum(axis=0)
+    prices = np.hstack([factors + lfilter([1], [1, -0.9], noise, axis=0), factors])
+    options = {
+        "model": jc.VECM(2, deterministic="restricted_constant"),
+        "pairs": [(f"y{i}", f"y{i + 400}") for i in range(1, 401)],
+    }
+    data, normal = (
+        np.mean(jc.screen(prices, null=null, **options)["pvalue"] < 0.05)
+        for null in ("data", "normal")
+    )
+    print(f"found: {data:.0%}, and {normal:.0%} with the normal null")
+    assert data >= 0.7 * normal > 0

@@ -99,4 +99,16 @@ def _grid(rows: Iterable[tuple]) -> Grid:
             require_size(len(grid.rows), width := max(width, len(cells)))
     for cells in grid.rows:
         cells += [""] * (width - len(cells))
+    _clear_asides(grid, width)
     return grid
+
+
+def _clear_asides(grid: Grid, width: int) -> None:
+    """A few formulas to the right of everything else, with no header, are no part of the table."""
+    for column in reversed(range(width)):
+        filled = [cells for cells in grid.rows if cells[column]]
+        few = 2 * len(filled) < len(grid.rows)
+        if not (few and all(isinstance(cells[column], Uncalculated) for cells in filled)):
+            return
+        for cells in filled:
+            cells[column] = ""
