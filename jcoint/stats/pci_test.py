@@ -69,7 +69,8 @@ def bootstrap_test(
         own = supported(gains[0], statistic)
         as_high = int(np.sum(~(gains[1:] < own - NEGLIGIBLE_LOGLIK)))
         pvalue = (1 + as_high) / (1 + draws)
-        return HypothesisTest(f"Against {null}", float(statistic), None, pvalue, alternative)
+        statistic = float(statistic) if abs(statistic) > 1e-9 else 0.0  # which is rounding error
+        return HypothesisTest(f"Against {null}", statistic, None, pvalue, alternative)
 
     walk = test(
         "a random walk", ratios.random_walk[0], gains.random_walk, "part of the spread reverts"
