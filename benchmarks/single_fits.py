@@ -12,6 +12,8 @@ from statsmodels.tsa.vector_ar.var_model import ma_rep
 
 import jcoint as jc
 from benchmarks.measure import conclude, market_data, seconds
+from jcoint.stats.dynamics import with_roots_up_to
+from jcoint.stats.inflation import run_inflation
 
 MOST_FIT_RATIO, LEAST_BOOTSTRAP_RATIO = 2, 20
 DRAWS, STEPS = 999, 20
@@ -44,8 +46,9 @@ def peer_bootstrap(y: np.ndarray, lags: int) -> np.ndarray:
     errors, weights = fit.resid * np.sqrt(fit.nobs / fit.df_resid), np.hstack(fit.coefs[::-1])
     root, run = np.linalg.cholesky(fit.sigma_u), round(2 * fit.nobs ** (1 / 3))
     runs = (np.arange(fit.nobs)[:, None] + np.arange(run)) % fit.nobs
-    squares = (np.linalg.solve(root, errors.T).T ** 2)[runs].mean(axis=1)
-    doubt = squares.std(axis=0) / np.sqrt(1 - run / fit.nobs)
+    white = np.linalg.solve(root, errors.T).T
+    squares = (white**2)[runs].mean(axis=1)
+    doubt = squares.std(axis=0) * np.sqrt(run_inflation(white, run) / (1 - run / fit.nobs))
     for _ in range(DRAWS):
         starts = rng.integers(fit.nobs, size=fit.nobs // run + 1)
         shocks = errors[runs[starts].ravel()[: fit.nobs]] * rng.choice([-1, 1], (fit.nobs, 1))
@@ -55,12 +58,14 @@ def peer_bootstrap(y: np.ndarray, lags: int) -> np.ndarray:
         refits.append(VAR(path).fit(lags))
         variance, spread = squares[starts].mean(axis=0), squares[starts].std(axis=0)
         stretches.append(variance ** ((1 - doubt * variance / spread) / 2))
-    bias = np.mean([refit.coefs for refit in refits], axis=0) - fit.coefs
+    coefs = np.array([refit.coefs for refit in refits])
+    limit = max(1 / np.abs(fit.roots).min(), 1) + 3 / fit.nobs
+    coefs = with_roots_up_to(coefs + 2 * (fit.coefs - coefs.mean(axis=0)), limit)
     return np.array(
         [
-            ma_rep(refit.coefs - 2 * bias, STEPS)
+            ma_rep(own, STEPS)
             @ (root @ np.linalg.solve(np.linalg.cholesky(refit.sigma_u), root) * stretch)
-            for refit, stretch in zip(refits, stretches, strict=True)
+            for own, refit, stretch in zip(coefs, refits, stretches, strict=True)
         ]
     )
 
