@@ -10,6 +10,7 @@ import jcoint as jc
 from jcoint.bayes import CointegrationSpace, Minnesota, PCIPrior
 from tests.support import cointegrated, pci_pair, walks
 
+pytestmark = pytest.mark.filterwarnings("ignore:The most probable rank")
 DRAWS = 400_000
 
 

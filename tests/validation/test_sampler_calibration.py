@@ -11,7 +11,9 @@ from scipy import stats
 import jcoint as jc
 from jcoint.bayes import CointegrationSpace, Minnesota, PCIPrior, pci_sampler, regression_sampler
 
-pytestmark = pytest.mark.filterwarnings("ignore::jcoint.ConvergenceWarning", "ignore:.*jumps from")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::jcoint.ConvergenceWarning", "ignore:.*jumps from", "ignore:The most probable rank"
+)
 
 ROWS, NU, SHORT = 30, 5, 60
 SCALE, FIRST = np.array([1.0, 0.3, 2.0]), np.array([[2.0, -1.0, 4.0], [2.5, -0.8, 3.0]])
