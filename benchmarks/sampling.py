@@ -20,8 +20,8 @@ from numpyro.infer import MCMC, NUTS
 import jcoint as jc
 from benchmarks.measure import conclude, market_data, peak_gib, seconds
 from jcoint.bayes.diagnostics import rhat_and_ess
-from jcoint.core.design import Coefficients, design_columns
-from jcoint.models.autoregression_posterior import _problem
+from jcoint.core.autoregression.design import Coefficients, design_columns
+from jcoint.models.autoregression.posterior import _problem
 
 LEAST_RATIOS, MOST_FITS, MOST_GIB = {"canada": 100, "denmark": 20}, 3000, 2.0
 

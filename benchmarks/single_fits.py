@@ -12,7 +12,7 @@ from statsmodels.tsa.vector_ar.var_model import ma_rep
 
 import jcoint as jc
 from benchmarks.measure import conclude, market_data, seconds
-from jcoint.stats.dynamics import with_roots_up_to
+from jcoint.stats.autoregression.dynamics import with_roots_up_to
 from jcoint.stats.inflation import run_inflation
 
 MOST_FIT_RATIO, LEAST_BOOTSTRAP_RATIO = 2, 20

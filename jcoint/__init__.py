@@ -4,17 +4,17 @@ A model is a specification with three verbs: `fit`, `sample` and `fit_batch`.
 """
 
 from jcoint import baselines, bayes, core, datasets, prepare, stats
-from jcoint.data.reading import read_table
+from jcoint.data.files.reading import read_table
 from jcoint.errors import ConvergenceWarning, DataWarning, InputError
+from jcoint.models.autoregression.periodic import PeriodicVAR, PeriodicVARFit
+from jcoint.models.autoregression.var import VAR, VARFit
+from jcoint.models.autoregression.vecm import VECM
+from jcoint.models.autoregression.vecm_fit import VECMFit
 from jcoint.models.batch import BatchFit
 from jcoint.models.batch_posterior import BatchPosterior
-from jcoint.models.pci import PCI
-from jcoint.models.pci_fit import PCIFit
-from jcoint.models.periodic import PeriodicVAR, PeriodicVARFit
+from jcoint.models.pci.fit import PCIFit
+from jcoint.models.pci.specification import PCI
 from jcoint.models.posterior import Posterior
-from jcoint.models.var import VAR, VARFit
-from jcoint.models.vecm import VECM
-from jcoint.models.vecm_fit import VECMFit
 from jcoint.results.forecast import Forecast
 from jcoint.stats import johansen, select_lags
 from jcoint.storage.archive import load, save

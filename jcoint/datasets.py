@@ -4,7 +4,7 @@ from importlib import resources
 
 import pandas as pd
 
-from jcoint.data.reading import read_table
+from jcoint.data.files.reading import read_table
 from jcoint.errors import require_choice
 
 __all__ = ["credit", "load", "names"]

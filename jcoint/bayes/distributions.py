@@ -13,12 +13,12 @@ from jax import Array
 from numpyro.distributions import Distribution, constraints
 
 from jcoint.bayes.float32 import warn_of_float32
-from jcoint.core.pci import PCIParams
-from jcoint.core.pci_forecast import replicated_spread
-from jcoint.core.pci_rows import Changes, row_densities
-from jcoint.core.precision import full_precision
-from jcoint.core.var import VARParams, var_loglik, var_path
-from jcoint.core.vecm import VECMParams, vecm_to_var
+from jcoint.core.autoregression.var import VARParams, var_loglik, var_path
+from jcoint.core.autoregression.vecm import VECMParams, vecm_to_var
+from jcoint.core.numerics.precision import full_precision
+from jcoint.core.pci.forecast import replicated_spread
+from jcoint.core.pci.model import PCIParams
+from jcoint.core.pci.rows import Changes, row_densities
 from jcoint.errors import InputError
 
 _VAR_AXES = {"coefs": 3, "sigma": 2, "term_coefs": 2, "ma_coefs": 3}

@@ -24,7 +24,7 @@ from jcoint.cli.options import (
 from jcoint.cli.output import WARNED, check_destinations, csv_of, finish, plot_of
 from jcoint.data.table import as_table
 from jcoint.errors import DataWarning, InputError, require_count, require_probability, warn
-from jcoint.models.pci import PCI
+from jcoint.models.pci.specification import PCI
 from jcoint.report.page import render
 from jcoint.results.forecast import levels_up_to
 from jcoint.results.summary import Summary

@@ -11,7 +11,7 @@ from typing import Annotated, Any, get_type_hints
 import pandas as pd
 from typer import Argument, Option
 
-from jcoint.data.reading import read_table
+from jcoint.data.files.reading import read_table
 from jcoint.errors import InputError, listing
 from jcoint.workflows.select import Selection, select_model
 

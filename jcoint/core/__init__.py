@@ -3,13 +3,13 @@
 Every function works under `jit`, `vmap` and `grad`, and follows its input's dtype.
 """
 
-from jcoint.core.kalman import kalman_filter, kalman_smoother
-from jcoint.core.pci import PCIParams, pci_loglik, pci_state_space
-from jcoint.core.pci_forecast import pci_forecast, pci_simulate
-from jcoint.core.reduced_rank import reduced_rank_regression
-from jcoint.core.state_space import StateSpace
-from jcoint.core.var import VARParams, var_forecast, var_loglik, var_simulate
-from jcoint.core.vecm import VECMParams, var_to_vecm, vecm_loglik, vecm_to_var
+from jcoint.core.autoregression.reduced_rank import reduced_rank_regression
+from jcoint.core.autoregression.var import VARParams, var_forecast, var_loglik, var_simulate
+from jcoint.core.autoregression.vecm import VECMParams, var_to_vecm, vecm_loglik, vecm_to_var
+from jcoint.core.kalman.filter import kalman_filter, kalman_smoother
+from jcoint.core.kalman.state_space import StateSpace
+from jcoint.core.pci.forecast import pci_forecast, pci_simulate
+from jcoint.core.pci.model import PCIParams, pci_loglik, pci_state_space
 
 __all__ = [
     "PCIParams",

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from jcoint.core.estimate import Estimate
-from jcoint.data.block import Block
-from jcoint.data.panel import Panel
+from jcoint.data.panels.block import Block
+from jcoint.data.panels.panel import Panel
 from jcoint.data.table import Table
 from jcoint.errors import ConvergenceWarning, InputError, counted, require_count, require_room, warn
 from jcoint.models.fit import Fit

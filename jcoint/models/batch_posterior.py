@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jcoint.data.panel import standing_for_all
+from jcoint.data.panels.panel import standing_for_all
 from jcoint.data.table import default_columns
 from jcoint.errors import DataWarning, InputError, counted, require_count, require_room, warn
 from jcoint.models.batch import BatchForecast, position_of

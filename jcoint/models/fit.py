@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jcoint.bayes.scenario import student_scenario
+from jcoint.bayes.autoregression.scenario import student_scenario
 from jcoint.core.estimate import Estimate
-from jcoint.data.block import Block
 from jcoint.data.checks import warn_if_in_other_units
 from jcoint.data.exogenous import history_with_exog
 from jcoint.data.future import fixed_values
 from jcoint.data.history import as_history
+from jcoint.data.panels.block import Block
 from jcoint.data.table import Data, Table
 from jcoint.errors import InputError, require_count, require_room
 from jcoint.results.forecast import Forecast, warn_if_far_from, warn_if_overflowed

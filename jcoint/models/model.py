@@ -10,10 +10,10 @@ import numpy as np
 
 from jcoint.bayes.diagnostics import load_estimators
 from jcoint.core.estimate import Estimate
-from jcoint.data.block import Block
 from jcoint.data.checks import Need, check_fittable
 from jcoint.data.exogenous import future_exog, with_exog
-from jcoint.data.panel import Panel, PanelData, as_panel, members_of
+from jcoint.data.panels.block import Block
+from jcoint.data.panels.panel import Panel, PanelData, as_panel, members_of
 from jcoint.data.table import Data, Table, as_table
 from jcoint.errors import DataWarning, InputError, require_count, warn
 from jcoint.models.batch import BatchFit

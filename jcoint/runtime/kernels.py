@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jcoint.core.precision import full_precision
+from jcoint.core.numerics.precision import full_precision
 from jcoint.runtime.execution import current
 from jcoint.runtime.tasks import IN_FLIGHT, in_order, progress, threads
 

@@ -1,8 +1,8 @@
 """Hypothesis tests and information criteria."""
 
 from jcoint.results.hypothesis import HypothesisTest
-from jcoint.stats.johansen import johansen
-from jcoint.stats.lag_order import select_lags
+from jcoint.stats.autoregression.johansen import johansen
+from jcoint.stats.autoregression.lag_order import select_lags
 from jcoint.stats.univariate import adf, engle_granger, kpss, ljung_box, phillips_perron
 
 __all__ = [

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jcoint.core.pci_search import NEGLIGIBLE_LOGLIK
+from jcoint.core.pci.search import NEGLIGIBLE_LOGLIK
 
 _TAIL = 0.05
 

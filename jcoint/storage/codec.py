@@ -13,7 +13,7 @@ import pandas as pd
 from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
-from jcoint.data.stack import Stack
+from jcoint.data.panels.stack import Stack
 from jcoint.errors import InputError, require_within
 from jcoint.results.labels import Named
 from jcoint.storage.records import RECORDS

@@ -4,27 +4,27 @@ This table is the format. A change to it needs a new version, and a migration fr
 """
 
 from jcoint.bayes import priors
+from jcoint.core.autoregression.sampling_error import Restriction
+from jcoint.core.autoregression.var import VARParams
+from jcoint.core.autoregression.vecm import VECMParams
 from jcoint.core.estimate import Estimate
-from jcoint.core.pci import PCIParams
-from jcoint.core.sampling_error import Restriction
-from jcoint.core.var import VARParams
-from jcoint.core.vecm import VECMParams
-from jcoint.data.block import Block
+from jcoint.core.pci.model import PCIParams
 from jcoint.data.calendar import Calendar
 from jcoint.data.gaps import Gaps
-from jcoint.data.panel import Panel
-from jcoint.data.stack import Stack
+from jcoint.data.panels.block import Block
+from jcoint.data.panels.panel import Panel
+from jcoint.data.panels.stack import Stack
 from jcoint.data.table import Exogenous, Table
-from jcoint.models.autoregression_posterior import AutoregressionPosterior
+from jcoint.models.autoregression.periodic import PeriodicVAR, PeriodicVARFit
+from jcoint.models.autoregression.posterior import AutoregressionPosterior
+from jcoint.models.autoregression.var import VAR, VARFit
+from jcoint.models.autoregression.vecm import VECM
+from jcoint.models.autoregression.vecm_fit import ImpliedVARFit, VECMFit
 from jcoint.models.batch import BatchFit
 from jcoint.models.batch_posterior import BatchPosterior
-from jcoint.models.pci import PCI
-from jcoint.models.pci_fit import PCIFit
-from jcoint.models.pci_posterior import PCIPosterior
-from jcoint.models.periodic import PeriodicVAR, PeriodicVARFit
-from jcoint.models.var import VAR, VARFit
-from jcoint.models.vecm import VECM
-from jcoint.models.vecm_fit import ImpliedVARFit, VECMFit
+from jcoint.models.pci.fit import PCIFit
+from jcoint.models.pci.posterior import PCIPosterior
+from jcoint.models.pci.specification import PCI
 
 _OPTIONS = "lags deterministic seasons method prior errors nu volatility aggregation"
 _VOLATILITY = "volatility_half_life volatility_step"

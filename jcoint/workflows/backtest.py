@@ -11,7 +11,7 @@ from jcoint import prepare as preparing
 from jcoint.data.calendar import Calendar
 from jcoint.data.checks import check_fittable
 from jcoint.data.exogenous import with_exog
-from jcoint.data.panel import panel_of
+from jcoint.data.panels.panel import panel_of
 from jcoint.data.table import Data, Table, as_table
 from jcoint.errors import InputError, require_count, require_probability
 from jcoint.models.batch import BatchFit

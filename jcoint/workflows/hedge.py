@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jcoint.core.pci import pvmr
-from jcoint.core.pci_estimate import Ratios, likelihood_ratios
+from jcoint.core.pci.estimate import Ratios, likelihood_ratios
+from jcoint.core.pci.model import pvmr
 from jcoint.data.checks import check_fittable
 from jcoint.data.table import Data, Table, as_table, named_frame, order_with_first
 from jcoint.errors import (
@@ -18,8 +18,8 @@ from jcoint.errors import (
     require_count,
     require_nonnegative,
 )
-from jcoint.models.pci import PCI
-from jcoint.models.pci_fit import PCIFit
+from jcoint.models.pci.fit import PCIFit
+from jcoint.models.pci.specification import PCI
 from jcoint.results.summary import Summarized, Summary
 from jcoint.runtime.kernels import bucket, run_batch, take
 from jcoint.stats.lasso import entry_order

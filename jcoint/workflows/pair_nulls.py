@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from jcoint.core.pci_estimate import Ratios, Spec
+from jcoint.core.pci.estimate import Ratios, Spec
 from jcoint.data.calendar import Calendar
-from jcoint.data.universe import FAILED, OK, Universe
-from jcoint.models.pci import PCI
-from jcoint.models.vecm import VECM
+from jcoint.data.panels.universe import FAILED, OK, Universe
+from jcoint.models.autoregression.vecm import VECM
+from jcoint.models.pci.specification import PCI
 from jcoint.results.hypothesis import LEVEL
 from jcoint.runtime.execution import current
 from jcoint.runtime.tasks import in_order, progress
-from jcoint.stats.pci_null import Nulls, null_spreads, rho_grid
-from jcoint.stats.rank_distribution import rank_pvalues
+from jcoint.stats.autoregression.rank_distribution import rank_pvalues
+from jcoint.stats.pci.null import Nulls, null_spreads, rho_grid
 from jcoint.stats.simulated_null import Null, flipped, walks_of
 from jcoint.workflows.pair_scores import (
     TARGETS,

@@ -2,7 +2,7 @@
 
 A pair's `gain` is its evidence that something reverts, in units of log-likelihood. Its
 `second_gain` is that against an AR(1), or for a VECM that of a second relation. They are the
-`robust` ones of `core.robust_score`, or else the likelihood ratios.
+`robust` ones of `core.numerics.robust_score`, or else the likelihood ratios.
 """
 
 from typing import NamedTuple
@@ -11,19 +11,19 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jcoint.core.pci import half_life, pvmr
-from jcoint.core.pci_estimate import Ratios, Spec, likelihood_ratios
-from jcoint.core.pci_pairs import Series, filter_series, fit_pairs, pair_gains
-from jcoint.core.pci_score import Gains, table_gains
-from jcoint.core.selection import rank_odds, robust_rank_gains
-from jcoint.data.block import Block
+from jcoint.core.autoregression.selection import rank_odds, robust_rank_gains
+from jcoint.core.pci.estimate import Ratios, Spec, likelihood_ratios
+from jcoint.core.pci.model import half_life, pvmr
+from jcoint.core.pci.pairs import Series, filter_series, fit_pairs, pair_gains
+from jcoint.core.pci.score import Gains, table_gains
 from jcoint.data.calendar import Calendar
+from jcoint.data.panels.block import Block
 from jcoint.data.table import default_columns
-from jcoint.models.pci import PCI
-from jcoint.models.vecm import VECM
+from jcoint.models.autoregression.vecm import VECM
+from jcoint.models.pci.specification import PCI
 from jcoint.runtime.kernels import bucket, pad, run, run_batch, take
-from jcoint.stats.johansen import JohansenTest
-from jcoint.stats.pci_test import supported
+from jcoint.stats.autoregression.johansen import JohansenTest
+from jcoint.stats.pci.wild_test import supported
 
 TARGETS, FACTORS = 512, 64  # the most that one group holds
 TILE = 2  # factors in one call, so that its arrays stay in cache

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jcoint.data import universe as prices
-from jcoint.data.universe import Universe
+from jcoint.data.panels import universe as prices
+from jcoint.data.panels.universe import Universe
 from jcoint.models.batch import NOT_CONVERGED
 from jcoint.workflows.pair_scores import Columns
 

@@ -3,7 +3,7 @@
 from concurrent.futures import Executor
 from typing import Any
 
-from jcoint.data.panel import windows_of
+from jcoint.data.panels.panel import windows_of
 from jcoint.data.table import Data, as_table
 from jcoint.errors import InputError, require_count
 from jcoint.models.batch import BatchFit

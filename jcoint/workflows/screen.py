@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from jcoint.data.frames import as_pandas
+from jcoint.data.panels.universe import Universe, as_universe
 from jcoint.data.table import Data
-from jcoint.data.universe import Universe, as_universe
 from jcoint.errors import InputError, require_choice, require_count
-from jcoint.models.pci import PCI
-from jcoint.models.vecm import VECM
+from jcoint.models.autoregression.vecm import VECM
+from jcoint.models.pci.specification import PCI
 from jcoint.runtime.execution import Execution, current
 from jcoint.runtime.tasks import in_order, progress
 from jcoint.stats.false_discovery import Family

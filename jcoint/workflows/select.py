@@ -10,14 +10,14 @@ from jcoint.data.checks import check_fittable, rows_for_lags
 from jcoint.data.table import Data, Table, as_table
 from jcoint.data.terms import VAR_CASES, Terms
 from jcoint.errors import DataWarning, counted, listing
-from jcoint.models.autoregression import choosing_rows
-from jcoint.models.pci import PCI
-from jcoint.models.var import VAR
-from jcoint.models.vecm import VECM
+from jcoint.models.autoregression.engine import choosing_rows
+from jcoint.models.autoregression.var import VAR
+from jcoint.models.autoregression.vecm import VECM
+from jcoint.models.pci.specification import PCI
 from jcoint.results.hypothesis import LEVEL
 from jcoint.results.summary import Summarized, Summary
-from jcoint.stats.johansen import choose_rank
-from jcoint.stats.lag_order import choose_lags, compare_lags, default_max_lags
+from jcoint.stats.autoregression.johansen import choose_rank
+from jcoint.stats.autoregression.lag_order import choose_lags, compare_lags, default_max_lags
 
 _FEWEST_CYCLES = 3  # of the seasons, before dummies for them are considered
 _TREND_LEVEL = 0.01  # for relations that only a trend makes stationary

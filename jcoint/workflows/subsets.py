@@ -9,7 +9,7 @@ import pandas as pd
 
 from jcoint.data.table import Data, as_table
 from jcoint.errors import DataWarning, InputError, require_count, require_probability, warn
-from jcoint.stats.johansen import johansen
+from jcoint.stats.autoregression.johansen import johansen
 
 _MOST_SUBSETS = 1_000_000
 _VALUES_AT_ONCE = 2**23

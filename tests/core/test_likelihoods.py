@@ -13,7 +13,7 @@ from scipy import stats
 
 import jcoint as jc
 from jcoint import core
-from jcoint.core.pci_rows import changes_of, row_densities
+from jcoint.core.pci.rows import changes_of, row_densities
 from tests.support import pci_pair, unobserved_components, walks
 
 pytestmark = pytest.mark.usefixtures("x64")

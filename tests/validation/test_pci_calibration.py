@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 import jcoint as jc
-from jcoint.core.pci_estimate import Spec
+from jcoint.core.pci.estimate import Spec
 from jcoint.workflows.pair_nulls import nulls_for, simulated_ratios
 from tests.support import allow_boundary, pci_pair, walks
 

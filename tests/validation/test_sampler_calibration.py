@@ -9,7 +9,9 @@ import pytest
 from scipy import stats
 
 import jcoint as jc
-from jcoint.bayes import CointegrationSpace, Minnesota, PCIPrior, pci_sampler, regression_sampler
+from jcoint.bayes import CointegrationSpace, Minnesota, PCIPrior
+from jcoint.bayes.autoregression import sampler as regression_sampler
+from jcoint.bayes.pci import sampler as pci_sampler
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::jcoint.ConvergenceWarning", "ignore:.*jumps from", "ignore:The most probable rank"

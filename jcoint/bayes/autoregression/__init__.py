@@ -1,0 +1,1 @@
+"""Priors, samplers and NumPyro models of VARs and VECMs."""

@@ -1,0 +1,1 @@
+"""The prior, the sampler and the NumPyro model of partial cointegration."""

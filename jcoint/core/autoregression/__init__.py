@@ -1,0 +1,1 @@
+"""Likelihoods, estimates and forecasts of VARs and VECMs."""

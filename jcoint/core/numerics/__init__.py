@@ -1,0 +1,1 @@
+"""Linear algebra and optimisers, which know nothing of any model."""

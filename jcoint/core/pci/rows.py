@@ -1,0 +1,69 @@
+"""The exact PCI likelihood row by row, for many columns and parameters at once.
+
+This is the Kalman filter of `pci_state_space` with R eliminated, since a seen spread leaves only M
+unknown. Unlike `gram` it accepts gaps and a weight for each row.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float
+
+from jcoint.core.pci.model import MAX_STATIONARY_RHO, PCIParams, log_density
+
+
+class Changes(NamedTuple):
+    """From each complete row to the next, closed up and followed by padding."""
+
+    values: Float[Array, "time m"]
+    spans: Float[Array, " time"]  # in rows; 0 for padding
+
+
+def changes_of(table: Float[Array, "time m"], mask: Bool[Array, " time"]) -> Changes:
+    seen = mask & ~jnp.isnan(table).any(axis=1)
+    order = jnp.argsort(~seen, stable=True)
+    counts = seen[order][1:]
+    values = jnp.diff(jnp.where(seen[:, None], table, 0)[order], axis=0)
+    spans = (counts * jnp.diff(order)).astype(table.dtype)
+    return Changes(jnp.where(counts[:, None], values, 0), spans)
+
+
+def filter_changes(
+    params: PCIParams, changes: Changes, weights: Float[Array, "time *points"]
+) -> tuple[Array, Array, Array, Array]:
+    """For ρ and both σ of shape (points,), with each column taken as a spread.
+
+    Returns:
+        The weighted Gram matrix (m, m, points) of the standardised surprises, the sum of their
+        log variances, the surprises themselves (time, m, points), and each one's variance.
+    """
+    rho, m = params.rho, changes.values.shape[1]
+    stationary = params.sigma_m**2 / (1 - jnp.minimum(rho**2, MAX_STATIONARY_RHO**2))
+
+    def step(state: tuple, row: tuple) -> tuple[tuple, tuple]:
+        (mean, variance, gram, log_det), (change, span, weight) = state, row
+        kept = jnp.where(span > 1, rho ** jnp.maximum(span, 2).astype(int), rho)
+        fresh = stationary * (1 - kept**2)
+        total = (1 - kept) ** 2 * variance + fresh + jnp.maximum(span, 1) * params.sigma_r**2
+        shared = kept * (kept - 1) * variance + fresh
+        surprise = change[:, None] + (1 - kept) * mean
+        gram += (span > 0) * weight / total * surprise[:, None] * surprise
+        mean = kept * mean + shared / total * surprise
+        variance = kept**2 * variance + fresh - shared**2 / total
+        return (mean, variance, gram, log_det + (span > 0) * jnp.log(total)), (surprise, total)
+
+    zeros = jnp.zeros((m, m, len(rho)), rho.dtype)
+    start = zeros[0], stationary, zeros, zeros[0, 0]
+    (*_, gram, log_det), (surprises, variances) = lax.scan(step, start, (*changes, weights))
+    return gram, log_det, surprises, variances
+
+
+def row_densities(params: PCIParams, changes: Changes, *, nu: float | None) -> Array:
+    """Each change's log density. With `nu` the surprises are Student's t, and both σ are scales."""
+    spread = changes.values[:, :1] - changes.values[:, 1:] @ params.beta[:, None]
+    rho, sigma_m, sigma_r = jnp.stack([params.rho, params.sigma_m, params.sigma_r])[:, None]
+    one = PCIParams(beta=params.beta, rho=rho, sigma_m=sigma_m, sigma_r=sigma_r)
+    *_, surprises, variances = filter_changes(one, changes._replace(values=spread), changes.spans)
+    densities = log_density(surprises[:, 0, 0] ** 2, variances[:, 0], nu)
+    return jnp.where(changes.spans > 0, densities, 0)

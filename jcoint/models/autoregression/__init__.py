@@ -1,0 +1,1 @@
+"""VAR, VECM and the periodic VAR: specifications, engines, fits and posteriors."""

@@ -1,0 +1,154 @@
+"""The residual bootstrap of a fitted VAR or VECM."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from jcoint.core.autoregression.bootstrap import Correction, corrected, resample
+from jcoint.core.autoregression.design import Form, Sample
+from jcoint.core.autoregression.var import VARParams
+from jcoint.core.estimate import Estimate
+from jcoint.errors import ConvergenceWarning, InputError, warn
+from jcoint.runtime.kernels import pad, run_batch, take
+from jcoint.stats.autoregression.dynamics import root_moduli, with_roots_up_to
+from jcoint.stats.autoregression.rank_bootstrap import count_as_high
+from jcoint.stats.inflation import run_inflation
+from jcoint.stats.residual_tests import unexplained, whitened
+
+_RESAMPLED_AT_ONCE = 2**22  # values, to bound the memory
+_FEWEST_RUNS, _LONGEST_STRETCH = 6, 4.0
+_WILD_DRAWS = 199
+_MOST_EXCESS = 3  # of a root over 1, times the rows. With less, the bands miss true unit roots
+
+# From many versions (member, row, series) of the data: their estimates, and the parameters to keep.
+Refit = Callable[[np.ndarray], tuple[Estimate, Any]]
+
+
+def _run_length(rows: int) -> int:
+    """Neighbouring rows are drawn together, so that calm and wild spells stay whole."""
+    return max(min(round(2 * rows ** (1 / 3)), rows // _FEWEST_RUNS), 1)
+
+
+def _runs_from(starts: np.ndarray, rows: int) -> np.ndarray:
+    return (starts[..., None] + np.arange(_run_length(rows))) % rows
+
+
+def _studentizing(errors: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """(draw, shock): the factor that makes each shock's size follow a bootstrap-t.
+
+    A sample that lacks a wild spell understates both the variance and its error. So a draw's
+    deviation is stretched by how much surer of itself the draw is than the data.
+    """
+    rows, run = len(errors), _run_length(len(errors))
+    white = whitened(errors)
+    squares = (white**2)[_runs_from(np.arange(rows), rows)].mean(axis=1)
+    drawn = squares[starts[:, : math.ceil(rows / run)]]
+    variance = drawn.mean(axis=1)
+    doubt, own_doubt = squares.std(axis=0) / np.sqrt(1 - run / rows), drawn.std(axis=1) / variance
+    stretch = doubt / np.maximum(own_doubt, doubt / _LONGEST_STRETCH)
+    stretch *= np.sqrt(run_inflation(white, run))
+    return variance ** ((1 - stretch) / 2)
+
+
+def _refitted(
+    params: Any,
+    errors: np.ndarray,
+    sample: Sample,
+    form: Form,
+    refit: Refit,
+    draws: int,
+    rng: np.random.Generator,
+) -> tuple[Any, np.ndarray]:
+    """Parameters (draw, ...) of data rebuilt from resampled errors, and their `_studentizing`."""
+    shared, length = (params, pad(errors, len(sample.y)), sample), len(sample.y) - form.span
+    size, runs = max(_RESAMPLED_AT_ONCE // sample.y.size, 1), length // _run_length(len(errors)) + 1
+    groups, failed = [], 0
+    for done in range(0, draws, size):
+        starts = rng.integers(len(errors), size=(min(size, draws - done), runs))
+        rows = _runs_from(starts, len(errors)).reshape(len(starts), -1)[:, :length]
+        signs = rng.choice([-1.0, 1.0], rows.shape)
+        estimate, kept = refit(run_batch(resample, rows, signs, shared=shared, form=form))
+        usable = ~estimate.degenerate & estimate.converged & np.isfinite(estimate.loglik)
+        failed += int(np.sum(~usable))
+        groups.append(take((kept, _studentizing(errors, starts)), usable))
+    if failed == draws:
+        raise InputError("No bootstrap sample could be fitted. Use a smaller model.")
+    if failed:
+        warn(
+            f"{failed} of {draws} bootstrap samples had no fit, and are left out.",
+            ConvergenceWarning,
+        )
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *groups)
+
+
+def _shifts(draws: Any, estimate: Any) -> tuple[np.ndarray, np.ndarray]:
+    def twice_the_bias(part: Callable[[Any], np.ndarray]) -> np.ndarray:
+        return 2 * (part(estimate) - part(draws).mean(axis=0))
+
+    if isinstance(estimate, VARParams):
+        return twice_the_bias(lambda params: params.coefs), np.zeros(())
+    return (
+        twice_the_bias(lambda params: params.gamma),
+        twice_the_bias(lambda params: params.alpha @ params.beta.mT),
+    )
+
+
+def _tamed(draws: np.ndarray, estimate: np.ndarray, rows: int) -> np.ndarray:
+    """Undoing the bias overshoots in some draws, whose responses would swamp the later steps."""
+    limit = max(root_moduli(estimate)[0], 1) + _MOST_EXCESS / rows
+    _, lags, n, _ = draws.shape
+    parts = min(math.ceil(len(draws) * (lags * n) ** 2 / _RESAMPLED_AT_ONCE), len(draws))
+    return np.concatenate([with_roots_up_to(some, limit) for some in np.array_split(draws, parts)])
+
+
+def bootstrap_params(
+    estimate: Any,
+    residuals: np.ndarray,
+    regressors: tuple[np.ndarray, np.ndarray],
+    sample: Sample,
+    form: Form,
+    refit: Refit,
+    draws: int,
+    rng: np.random.Generator,
+) -> Any:
+    """Parameters (draw, ...) whose spread is the uncertainty of `estimate`.
+
+    `regressors` are the free ones and the levels. A VAR's Σ comes adjusted for degrees of freedom.
+    """
+    (free, levels), rows = regressors, len(residuals)
+    # Residuals are smaller than the shocks, since the fit has used up some of their rows.
+    inflation = rows / (rows - free.shape[1] - (form.rank or 0))
+    errors = np.sqrt(inflation) * (residuals - residuals.mean(axis=0))
+    raw, stretches = _refitted(estimate, errors, sample, form, refit, draws, rng)
+    simulated_sigma = estimate.sigma * (1 if form.rank is None else inflation)
+    levels_root = np.linalg.qr(unexplained(levels, free), mode="r")
+    correction = Correction._make(
+        (*_shifts(raw, estimate), levels_root, estimate.sigma, simulated_sigma)
+    )
+    params = run_batch(corrected, raw, stretches, shared=(correction,))
+    if form.rank is None:
+        return replace(params, coefs=_tamed(params.coefs, estimate.coefs, rows))
+    return params
+
+
+def wild_pvalue(
+    statistic: float,
+    statistics_of: Callable[[np.ndarray], np.ndarray],
+    params: Any,
+    residuals: np.ndarray,
+    sample: Sample,
+    form: Form,
+) -> float:
+    """By versions (member, row, series) of the data that a null's `params` and residuals make."""
+    length, rng = len(sample.y) - form.span, np.random.default_rng(0)
+    rows, signs = (
+        np.tile(np.arange(length), (_WILD_DRAWS, 1)),
+        rng.choice([-1.0, 1.0], (_WILD_DRAWS, length)),
+    )
+    shared = params, pad(residuals, len(sample.y)), sample
+    draws = statistics_of(run_batch(resample, rows, signs, shared=shared, form=form))
+    return (1 + count_as_high(draws, statistic)) / (1 + _WILD_DRAWS)

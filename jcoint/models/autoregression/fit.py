@@ -1,0 +1,188 @@
+"""What a fitted VAR and a fitted VECM share: responses, smoothing and forecasts' error."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jcoint.core.autoregression import forecast as kernels
+from jcoint.core.autoregression.sampling_error import Restriction
+from jcoint.core.estimate import Estimate
+from jcoint.data.panels.block import Block
+from jcoint.data.table import Table
+from jcoint.errors import InputError, counted, require_count, require_room
+from jcoint.models.autoregression.bootstrap import bootstrap_params
+from jcoint.models.autoregression.residual_checks import ResidualChecks
+from jcoint.models.autoregression.responses import level_responses, responses_title, variance_shares
+from jcoint.models.fit import generator
+from jcoint.plots.fits import fitted_chart
+from jcoint.results.responses import ImpulseResponses, VarianceDecomposition
+from jcoint.results.smoothed import Smoothed
+from jcoint.results.summary import Summary, number
+from jcoint.runtime.kernels import read_only, run, run_batch, take
+from jcoint.stats.inflation import has_volatile_spells
+from jcoint.stats.residual_tests import whitened
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_AMPLE_ROWS = 25  # for each lagged value, before the estimates' error hardly matters
+_VOLATILE = (
+    "The shocks have calm and wild spells, so their usual size is hard to know, and the bands may "
+    "be too narrow in the first steps."
+)
+_VOLATILE_ERRORS = (
+    "The shocks have calm and wild spells, so these standard errors and p-values may be too small."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AutoregressionFit(ResidualChecks):
+    _restriction: Restriction | None = None
+
+    @property
+    def sigma(self) -> pd.DataFrame:
+        """(n, n), the maximum likelihood covariance of the shocks."""
+        return self._value("sigma")
+
+    @property
+    def term_coefs(self) -> pd.DataFrame:
+        """(equation, term): of the constant, the trend, the seasons and the exogenous columns."""
+        return self._value("term_coefs")
+
+    @cached_property
+    def _all_stderr(self) -> dict[str, dict[str, np.ndarray]]:
+        inputs = take(self._estimate, None), Block.of(self._table), self._restriction
+        return read_only(take(self.model._all_stderr(*inputs), 0))
+
+    @cached_property
+    def _stderr(self) -> dict[str, np.ndarray]:
+        return self._all_stderr["stderr"]
+
+    @cached_property
+    def _smoothed(self) -> tuple[np.ndarray, np.ndarray]:
+        table, model = self._table, self.model
+        if table.gaps is None:
+            return table.values, np.zeros_like(table.values)
+        block = Block.of(table)
+        inputs = self._predictive, block.sample(model._terms), block.observations(model._lags)
+        mean, std = take(
+            run_batch(kernels.smooth, *inputs, form=model._form), np.s_[0, : len(table)]
+        )
+        known = table.gaps.guess_variance == 0
+        return np.where(known, table.values, mean), np.where(known, 0, std)
+
+    @property
+    def _filled(self) -> Table:
+        return replace(self._table, values=self._smoothed[0])
+
+    def smooth(self) -> Smoothed:
+        """The data with its gaps filled in, given all that was seen: `mean`, `std`, `interval()`.
+
+        A column with an `aggregation` comes back as its value in each single row.
+
+        >>> import jcoint as jc
+        >>> crude = jc.datasets.load("crude")
+        >>> crude.loc["2019-06", "WTI"] = None
+        >>> filled = jc.VECM(2, 1).fit(crude).smooth()
+        >>> bool(50 < filled.mean.loc["2019-06", "WTI"] < 60)
+        True
+        """
+        return Smoothed(*self._smoothed, self._table.to_frame())
+
+    def irf(
+        self,
+        steps: int = 10,
+        kind: str = "orthogonal",
+        *,
+        cumulative: bool = False,
+        bootstrap: int = 0,
+        seed: int = 0,
+    ) -> ImpulseResponses:
+        """How the levels respond to each shock, from its own row to `steps` rows later.
+
+        Args:
+            steps: The horizon.
+            kind: `orthogonal`: one deviation, ordered as the columns are. `plain`: one unit, which
+                gives the moving-average form. `generalized`: one deviation, in no order.
+            cumulative: Whether to sum the responses over the steps.
+            bootstrap: A number of draws, such as 999, for bands from resampled residuals. They
+                allow for the estimate's bias, and so need not be centred on it.
+            seed: The bootstrap's seed.
+
+        >>> import jcoint as jc
+        >>> responses = jc.VAR(2).fit(jc.datasets.load("crude")).irf(8, bootstrap=199)
+        >>> responses.values.shape, responses.interval(0.9)[0].shape
+        ((9, 2, 2), (9, 2, 2))
+        """
+
+        def responses(params: Any) -> np.ndarray:
+            return level_responses(params, self.model._form, steps, kind, cumulative=cumulative)
+
+        values = responses(self._predictive)[0]
+        draws, notes = None, []
+        if require_count("bootstrap", bootstrap, 0):
+            require_room(bootstrap, values.size)
+            require_room(bootstrap, self.model._lags, self.params.sigma.size)
+            draws = responses(self._bootstrap(bootstrap, seed))
+            notes = [_VOLATILE] if self._volatile else []
+        title = responses_title(kind, cumulative=cumulative)
+        return ImpulseResponses(values, draws, self._table.columns, title, notes)
+
+    @property
+    def _forecast_notes(self) -> tuple[str, ...]:
+        coefficients = self.model._lags * len(self._table.columns)
+        if self.nobs >= _AMPLE_ROWS * coefficients:
+            return ()
+        return (
+            f"With {self.nobs} rows for {counted(coefficients, 'lagged value')} in each equation, "
+            "a fit's intervals may be too narrow. Those of sample() allow for that.",
+        )
+
+    @property
+    def _volatile(self) -> bool:
+        return has_volatile_spells(whitened(self.residuals.to_numpy()))
+
+    def _refit(self, block: Block) -> Estimate:
+        return self.model._estimate(block, self._restriction)
+
+    def _require_regression(self, what: str) -> None:
+        if self.model._filters(self._table):
+            raise InputError(f"{what} is not available for a fit with gaps or ma_lags.")
+
+    def _bootstrap(self, draws: int, seed: int) -> Any:
+        self._require_regression("The bootstrap")
+        block = Block.of(self._table)
+
+        def refit(values: np.ndarray) -> tuple[Estimate, Any]:
+            estimate = self._refit(block.with_values(values))
+            return estimate, self.model._predictive(estimate)
+
+        fitted = take(self._predictive, 0), self._errors, self._regressor_blocks(), self._sample
+        return bootstrap_params(*fitted, self.model._form, refit, draws, generator(seed))
+
+    def fevd(self, steps: int = 10) -> VarianceDecomposition:
+        """Each orthogonal shock's share of the forecast variance, 1 to `steps` rows ahead."""
+        shares = variance_shares(self._predictive, self.model._form, steps)
+        return VarianceDecomposition(shares[0], self._table.columns)
+
+    def _estimation_loadings(self, steps: int, given: Any) -> np.ndarray:
+        self._require_regression("estimation_uncertainty")
+        model = self.model
+        future = model._future_terms(Block.of(self._table), steps, given)[0]
+        inputs = self.params, self._sample, self._restriction, future
+        return run(kernels.estimation_loadings, *inputs, form=model._form, nu=model._nu)[:steps]
+
+    def summary(self) -> Summary:
+        """The estimates with their standard errors and asymptotic p-values."""
+        sigma = np.sqrt(np.diag(self.params.sigma))
+        deviations = zip(self._table.columns, sigma, strict=True)
+        note = "Shocks' deviations: " + ", ".join(f"{name} {number(d)}" for name, d in deviations)
+        return self._coefficient_summary([note, _VOLATILE_ERRORS] if self._volatile else [note])
+
+    def plot(self) -> "Figure":
+        """Each series with its fitted values."""
+        filled = self.smooth().mean.iloc[-self.nobs :]
+        return fitted_chart(self._table.to_frame(), filled - self.residuals)

@@ -1,0 +1,1 @@
+"""Partial cointegration: its specification, engine, fit and posterior."""

@@ -1,0 +1,215 @@
+"""A fitted partial cointegration model."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jcoint.core.pci.model import hidden_states
+from jcoint.data.history import after_fitted_rows
+from jcoint.data.panels.block import Block
+from jcoint.data.prices import first_jumps, spread_jumps
+from jcoint.data.table import Data, Table
+from jcoint.errors import DataWarning, InputError, require_choice, require_count, warn
+from jcoint.models.fit import Fit, generator
+from jcoint.plots.fits import states_chart
+from jcoint.results.hypothesis import LEVEL, too_few_draws
+from jcoint.results.summary import Summary
+from jcoint.runtime.kernels import run_batch, take
+from jcoint.stats.pci.wild_test import PCITest, bootstrap_test
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_NOTABLE_STATISTIC = -2.0
+
+
+def continued(table: Table, fitted: Table) -> Table:
+    """The rows that the filter runs through to reach these, with a warning where they jump."""
+    if table.values is fitted.values:
+        return table
+    rows = after_fitted_rows(table, fitted)
+    # A gap is no excuse for a split, so each price stands until the next is seen.
+    prices = rows.to_frame().ffill().bfill().to_numpy()
+    earlier, own = np.split(prices, [len(rows) - len(table)])
+    new = replace(table, values=own)
+    for jump in first_jumps(new, earlier).values() or spread_jumps(new, earlier, fitted.values):
+        warn(
+            f"{jump} A bad tick or an unadjusted split passes for a move of the spread, in its "
+            "states and its forecast. Correct it.",
+            DataWarning,
+        )
+    return rows
+
+
+def labelled_like(states: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """The last rows of the states, which are the table's."""
+    return states.iloc[-len(table) :].set_axis(table.calendar.index)
+
+
+def states_frame(
+    table: Table, hidden: np.ndarray, beta: Any, rho: Any, transient_std: float
+) -> pd.DataFrame:
+    (transient, walk), seen = hidden.T, table.to_frame().to_numpy()
+    target, fitted = seen[:, 0], seen[:, 1:] @ beta
+    columns = {
+        "target": target,
+        "fitted": fitted,
+        "spread": target - fitted,
+        "mean_reverting": transient,
+        "random_walk": walk,
+        "shock_m": np.append(0, transient[1:] - rho * transient[:-1]),
+        "shock_r": np.diff(walk, prepend=walk[0]),
+        "zscore": transient / (transient_std or np.inf),
+    }
+    return pd.DataFrame(columns, table.calendar.index)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PCIFit(Fit):
+    """A PCI model fitted by maximum likelihood, as `PCI(...).fit(data)` returns it.
+
+    >>> import jcoint as jc
+    >>> fit = jc.PCI().fit(jc.datasets.load("crude"))
+    >>> fit.beta.round(2).to_dict(), round(fit.rho, 2)
+    ({'WTI': 0.97}, 0.94)
+    """
+
+    @property
+    def beta(self) -> pd.Series:
+        """The weight of each factor."""
+        return self._value("beta")
+
+    @property
+    def rho(self) -> float:
+        """The AR(1) coefficient of the mean-reverting part."""
+        return self._value("rho")
+
+    @property
+    def sigma_m(self) -> float:
+        """The deviation of the mean-reverting part's shocks."""
+        return self._value("sigma_m")
+
+    @property
+    def sigma_r(self) -> float:
+        """The deviation of the random walk's shocks."""
+        return self._value("sigma_r")
+
+    @property
+    def pvmr(self) -> float:
+        """The share of the variance of the spread's changes that comes from mean reversion."""
+        return self._value("pvmr")
+
+    @property
+    def half_life(self) -> float:
+        """The number of rows in which a shock to the mean-reverting part halves."""
+        return self._value("half_life")
+
+    @property
+    def intercept(self) -> float:
+        """The spread's first level."""
+        return self._value("intercept")
+
+    @property
+    def residuals(self) -> pd.DataFrame:
+        """(nobs, 1), the spread's one-step forecast errors. Rows with a gap are left out."""
+        errors = self.model._residuals(take(self.params, None), Block.of(self._table))
+        index, target = self._table.calendar.index, self._table.columns[:1]
+        return pd.DataFrame(errors[0, : len(index)], index, target).dropna()
+
+    def _filtered_rows(self, table: Table) -> Table:
+        return continued(table, self._table)
+
+    def _hidden(self, table: Table, *, smooth: bool) -> np.ndarray:
+        block = Block.of(table)
+        inputs = take(self.params, None), block.seen, block.mask
+        states = run_batch(hidden_states, *inputs, method=self.model.method, smooth=smooth)
+        return states[0, : len(table)]
+
+    @cached_property
+    def _transient_std(self) -> float:
+        return float(self._hidden(self._table, smooth=False)[:, 0].std(ddof=1))
+
+    def states(self, data: Data | None = None, *, kind: str = "filtered") -> pd.DataFrame:
+        """The spread split into its two parts.
+
+        Args:
+            data: Other rows of the same series; by default, the fitted ones. Rows that follow
+                those, or start among them, carry the filter on.
+            kind: `filtered` takes each row's states from the rows up to it only, as a trader
+                must. `smoothed` takes them from all the rows.
+
+        Returns:
+            The columns `target`, `fitted` (the factors times β), `spread`, `mean_reverting`,
+            `random_walk`, those two parts' shocks `shock_m` and `shock_r`, and `zscore`: the
+            mean-reverting part over its filtered standard deviation in the fitted rows.
+        """
+        require_choice("kind", kind, ("filtered", "smoothed"))
+        table = self._history(data)
+        rows = self._filtered_rows(table)
+        hidden = self._hidden(rows, smooth=kind == "smoothed")
+        states = states_frame(rows, hidden, self.params.beta, self.rho, self._transient_std)
+        return labelled_like(states, table)
+
+    def test(self, start: str = "estimated", seed: int = 0, *, draws: int = 999) -> PCITest:
+        """Test the spread against a random walk, against an AR(1), and against both.
+
+        Args:
+            start: `estimated` lets M begin anywhere. `zero` gives the published statistics.
+            seed: The seed of the wild bootstrap that gives the p-values. They hold under fat
+                tails and changing volatility.
+            draws: Its size. No p-value can be below 1 / (draws + 1).
+
+        >>> import jcoint as jc
+        >>> test = jc.PCI().fit(jc.datasets.load("crude")).test(draws=199)
+        >>> test.pvalue == max(test.random_walk.pvalue, test.ar1.pvalue)
+        True
+        """
+        require_choice("start", start, ("estimated", "zero"))
+        if self._table.gaps:
+            raise InputError(
+                f"{self._table.describe_gap()} The tests need a run of rows without gaps."
+            )
+        draws, spec = require_count("draws", draws, 1), self.model._test_spec
+        test = bootstrap_test(self._table, spec, start == "estimated", draws, generator(seed))
+        return replace(test, caveat=too_few_draws(draws) or self._disagreement(test))
+
+    def _disagreement(self, test: PCITest) -> str:
+        """Why the test seems to find a part of the spread that this fit lacks, if it does."""
+        if self.sigma_m > 0 and self.sigma_r > 0:
+            return ""
+        found, against = (
+            ("an AR(1)", test.ar1) if self.sigma_m else ("a random walk", test.random_walk)
+        )
+        causes = {
+            f"has spread={self.model.spread!r}": self.model.spread != "par",
+            "has a penalty": self.model.penalty > 0,
+            "uses the exact likelihood": self.model.method == "exact",
+        }
+        if why := " and ".join(cause for cause, holds in causes.items() if holds):
+            return (
+                f"The fit found {found}, but it {why}. The test frees both parts of the spread, "
+                "under the published likelihood with no penalty."
+            ) * (against.pvalue < LEVEL)
+        return (
+            f"The fit found {found}, and the p-value agrees. The statistic against it is low only "
+            "because the test estimates where M starts, which the first few rows decide."
+        ) * (against.statistic < _NOTABLE_STATISTIC)
+
+    def summary(self) -> Summary:
+        """The estimates with their standard errors."""
+        values = self.model._values(self._estimate)
+        table = self._labels.table({"estimate": values, "stderr": self._stderr})
+        facts = {
+            "target": self._table.columns[0],
+            "data": self._period,
+            "rows": self.nobs,
+            "log-likelihood": f"{self.loglik:.2f}",
+        }
+        return Summary(str(self.model), facts, table, self.model._boundaries(self.params))
+
+    def plot(self) -> "Figure":
+        """The spread and its random walk, and the mean-reverting part within ±2 deviations."""
+        return states_chart(self.states(), self._table.columns[0])

@@ -1,0 +1,1 @@
+"""Tests and criteria for VARs and VECMs: lags, rank and causality."""

@@ -1,0 +1,271 @@
+"""Johansen's tests of the cointegration rank."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jcoint.core.autoregression.selection import rank_odds
+from jcoint.data.checks import check_fittable, rows_for_lags, why_degenerate
+from jcoint.data.exogenous import with_exog
+from jcoint.data.panels.block import Block
+from jcoint.data.panels.panel import Panel, PanelData, as_panel, is_batch
+from jcoint.data.table import Data, Table, as_table
+from jcoint.data.terms import VECM_CASES, Terms
+from jcoint.errors import (
+    DataWarning,
+    InputError,
+    counted,
+    require_count,
+    require_probability,
+    require_room,
+    warn,
+)
+from jcoint.results.hypothesis import LEVEL, too_few_draws
+from jcoint.results.summary import Summarized, Summary
+from jcoint.runtime.execution import Execution
+from jcoint.runtime.kernels import read_only, run_batch
+from jcoint.stats.autoregression.rank_bootstrap import count_as_high, simulator, supported_rank
+from jcoint.stats.autoregression.rank_distribution import (
+    MAX_SERIES,
+    rank_pvalues,
+    short_sample_size,
+)
+
+_WORST_SIZE = 0.1  # of a test at 5%
+_MEMBERS_CHECKED = 16
+_LENIENCE = 1.5  # times the level, so that a borderline rejection is not called into doubt
+_USE_BOOTSTRAP = "For one data set, bootstrap=999 (--bootstrap) gives p-values that hold."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class JohansenTest(Summarized):
+    """The result of `johansen`.
+
+    Its statistics and p-values are Series indexed by the null rank, 0 … n − 1. For a batch they
+    are (batch, n) arrays, with NaN where `ok` is False; `status` then says why.
+    """
+
+    lags: int
+    deterministic: str
+    _odds: np.ndarray
+    _nobs: np.ndarray
+    _status: np.ndarray
+    _resampled: np.ndarray | None = None  # (null rank, draw, eigenvalue), as statistics
+    _tested: tuple[Panel, Terms] | None = None  # for a second opinion on an asymptotic rank
+
+    def _by_rank(self, values: np.ndarray) -> Any:
+        if values.ndim > 1:
+            return values
+        return pd.Series(values, pd.RangeIndex(len(values), name="rank"))
+
+    @property
+    def status(self) -> Any:
+        return self._status[()]
+
+    @property
+    def ok(self) -> Any:
+        return self.status == "ok"
+
+    @property
+    def nobs(self) -> Any:
+        return self._nobs[()]
+
+    @property
+    def eigenvalues(self) -> Any:
+        """The squared canonical correlations, largest first."""
+        return self._by_rank(self._odds / (1 + self._odds))
+
+    @cached_property
+    def _max_eigenvalue(self) -> np.ndarray:
+        return read_only(self._nobs[..., None] * np.log1p(self._odds))
+
+    @property
+    def max_eigenvalue(self) -> Any:
+        """The statistic of rank r against rank r + 1."""
+        return self._by_rank(self._max_eigenvalue)
+
+    @property
+    def trace(self) -> Any:
+        """The statistic of rank r against rank n."""
+        return self._by_rank(np.cumsum(self._max_eigenvalue[..., ::-1], axis=-1)[..., ::-1])
+
+    def _pvalues(self, statistics: np.ndarray, *, trace: bool) -> Any:
+        if self._resampled is None:
+            return self._by_rank(rank_pvalues(statistics, self.deterministic, trace=trace))
+        exceeding = [
+            count_as_high(
+                draws[:, rank : None if trace else rank + 1].sum(axis=1), statistics[rank]
+            )
+            for rank, draws in enumerate(self._resampled)
+        ]
+        return self._by_rank((1 + np.array(exceeding)) / (1 + self._resampled.shape[1]))
+
+    @property
+    def trace_pvalue(self) -> Any:
+        return self._pvalues(np.asarray(self.trace), trace=True)
+
+    @property
+    def max_eigenvalue_pvalue(self) -> Any:
+        return self._pvalues(self._max_eigenvalue, trace=False)
+
+    def _ranks(self, level: float) -> np.ndarray:
+        ranks = np.cumprod(np.asarray(self.trace_pvalue) < level, axis=-1).sum(axis=-1)
+        return np.where(self.ok, ranks, -1)
+
+    def _doubts(self, level: float, names: Sequence | None = None) -> list[str]:
+        """Where a wild bootstrap supports fewer relations, in some members that have any."""
+        if self._tested is None:
+            return []
+        (panel, terms), ranks = self._tested, np.atleast_1d(self._ranks(level))
+        related, traces = np.flatnonzero(ranks > 0), np.atleast_2d(self.trace)
+        # So few draws cannot tell a stricter level from this one.
+        lenient = _LENIENCE * max(level, 0.01)
+        for member in related[:: len(related) // _MEMBERS_CHECKED + 1]:
+            table, found = panel.table(member), int(ranks[member])
+            supported = supported_rank(table, self.lags, terms, traces[member, :found], lenient)
+            if supported < found:
+                name = (panel.names if names is None else names)[member]
+                whose = f" in member {name}" * (self._odds.ndim > 1)
+                return [
+                    f"The asymptotic p-values give a rank of {found}{whose}, but a wild bootstrap "
+                    f"supports only {supported}. They need many rows, a constant volatility and, "
+                    f"with an unrestricted constant, series that drift. {_USE_BOOTSTRAP}"
+                ]
+        return []
+
+    def rank(self, level: float = 0.05) -> Any:
+        """The lowest rank that the trace test does not reject; −1 for a batch's failed member.
+
+        It warns where a wild bootstrap supports only a lower one. A batch gets spot checks.
+        """
+        require_probability("level", level, example=0.05)
+        for doubt in self._doubts(level):
+            warn(doubt, DataWarning)
+        ranks = self._ranks(level)
+        return ranks if ranks.ndim else int(ranks)
+
+    def summary(self) -> Summary:
+        facts = {"lags": self.lags, "deterministic": self.deterministic}
+        ranks, doubts = self._ranks(LEVEL), self._doubts(LEVEL)
+        if self._odds.ndim > 1:
+            counts = np.bincount(ranks[self.ok], minlength=self._odds.shape[1] + 1)
+            table = pd.DataFrame({"members": counts}).rename_axis("rank at 5%")
+            facts["failed"] = int(np.sum(~self.ok))
+            return Summary(f"Johansen tests of {len(self._odds):,} data sets", facts, table, doubts)
+        names = ["eigenvalues", "trace", "trace_pvalue", "max_eigenvalue", "max_eigenvalue_pvalue"]
+        table = pd.DataFrame({name: getattr(self, name) for name in names})
+        verdict = f"At the 5% level the trace test finds {counted(int(ranks), 'relation')}."
+        if self._resampled is not None:
+            facts["p-values"] = f"{self._resampled.shape[1]} wild bootstrap draws"
+            verdict = too_few_draws(self._resampled.shape[1]) or verdict
+        return Summary("Johansen test", facts | {"rows used": self.nobs}, table, [verdict, *doubts])
+
+
+def johansen(
+    data: Data | PanelData,
+    lags: int,
+    *,
+    deterministic: str = "constant",
+    seasons: int | None = None,
+    exog: Data | None = None,
+    bootstrap: int = 0,
+    seed: int = 0,
+    device: Any = None,
+    memory: int | str = "1GiB",
+    executor: Executor | None = None,
+) -> JohansenTest:
+    """Test how many cointegrating relations the series have.
+
+    Args:
+        data: A frame or (time, series) array. A (batch, time, series) array, or a mapping of
+            frames, tests each member.
+        lags: The order in levels, so 1 means no lagged differences.
+        deterministic: `none`, `restricted_constant`, `constant`, `restricted_trend` or
+            `constant_trend`, as in `VECM`.
+        seasons: The number of seasons, for centred dummies.
+        exog: (time, columns), stationary regressors or impulse dummies.
+        bootstrap: A number of wild-bootstrap draws, such as 999, for p-values that hold with few
+            rows, changing volatility or no drift. By default they are asymptotic, with a warning
+            where the rows are too few.
+        seed: The bootstrap's seed.
+        device, memory, executor: For a batch, as in `fit_batch`.
+
+    >>> import jcoint as jc
+    >>> test = jc.johansen(jc.datasets.load("german_rates"), 4, seasons=4)
+    >>> test.trace.round(2).tolist(), test.rank()
+    ([20.8, 3.83], 1)
+    """
+    lags = require_count("lags", lags, 1)
+    terms = Terms.of(deterministic, seasons, VECM_CASES)
+    bootstrap = require_count("bootstrap", bootstrap, 0)
+    execution = Execution.of(device, memory=memory, executor=executor)
+    if is_batch(data):
+        if bootstrap or exog is not None:
+            raise InputError("bootstrap= and exog= are for one data set, not for a batch.")
+        with execution.in_force():
+            panel = as_panel(data, lambda series: rows_for_lags(series, lags, terms))
+            test = JohansenTest(lags, deterministic, *_test(panel, lags, terms, executor))
+    else:
+        table = with_exog(as_table(data), data, exog, None)
+        panel, test = Panel.of(table), johansen_of(table, lags, deterministic, terms)
+    if not bootstrap:
+        _warn_if_short(test)
+        return replace(test, _tested=(panel, terms))
+    seed, ranks = require_count("seed", seed, 0), range(len(table.columns))
+    require_room(bootstrap, len(table))
+    draws = [simulator(table, lags, terms, rank, seed)(bootstrap) for rank in ranks]
+    return replace(test, _resampled=np.array(draws))
+
+
+def _warn_if_short(test: JohansenTest) -> None:
+    series = test._odds.shape[-1]
+    if series > MAX_SERIES:
+        warn(
+            f"The rank test's p-values are known for up to {MAX_SERIES} series. With "
+            f"{series}, those of the lowest ranks are extrapolated. {_USE_BOOTSTRAP}",
+            DataWarning,
+        )
+    if not np.any(test.ok):
+        return
+    rows = int(np.min(test._nobs[test.ok]))
+    if (
+        series <= MAX_SERIES
+        and short_sample_size(series, test.lags, rows, test.deterministic) > _WORST_SIZE
+    ):
+        warn(
+            f"{rows} rows are too few for the asymptotic p-values of {series} series with "
+            f"{counted(test.lags, 'lag')}: they find false relations. {_USE_BOOTSTRAP}",
+            DataWarning,
+        )
+
+
+def choose_rank(
+    table: Table, lags: int, deterministic: str, terms: Terms, level: float = LEVEL
+) -> int:
+    """The trace test's rank, counting only the rejections that a wild bootstrap confirms."""
+    test = johansen_of(table, lags, deterministic, terms)
+    return supported_rank(table, lags, terms, test.trace.to_numpy()[: test.rank(level)], level)
+
+
+def johansen_of(table: Table, lags: int, deterministic: str, terms: Terms) -> JohansenTest:
+    check_fittable(table, rows_for_lags(len(table.columns), lags, terms))
+    odds, nobs, status = _test(Panel.of(table), lags, terms)
+    if status[0] != "ok":
+        raise InputError(status[0])
+    return JohansenTest(lags, deterministic, odds[0], nobs.reshape(()), status.reshape(()))
+
+
+def _odds(lags: int, terms: Terms, block: Block) -> tuple:
+    return run_batch(rank_odds, block.sample(terms), lags=lags)
+
+
+def _test(panel: Panel, lags: int, terms: Terms, executor: Executor | None = None) -> tuple:
+    odds, nobs, degenerate = panel.map(partial(_odds, lags, terms), executor=executor)
+    status = panel.status(degenerate, lambda table: why_degenerate(table, lags, terms))
+    odds = np.where((status == "ok")[:, None], odds, np.nan)
+    return read_only((odds, np.nan_to_num(nobs).astype(int), status))

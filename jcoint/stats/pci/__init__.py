@@ -1,0 +1,1 @@
+"""Tests of partial cointegration, and their nulls."""

@@ -1,0 +1,86 @@
+"""Tests of a PCI spread, with p-values from a wild bootstrap."""
+
+import html
+from dataclasses import dataclass
+
+import numpy as np
+from jax import Array
+
+from jcoint.core.pci.estimate import Spec, likelihood_ratios
+from jcoint.core.pci.score import Gains, table_gains
+from jcoint.core.pci.search import NEGLIGIBLE_LOGLIK
+from jcoint.data.panels.block import Block
+from jcoint.data.table import Table
+from jcoint.errors import require_room
+from jcoint.results.hypothesis import LEVEL, HypothesisTest
+from jcoint.runtime.kernels import pad, run_batch
+from jcoint.stats.residual_tests import unexplained
+from jcoint.stats.simulated_null import flipped, walks_of
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PCITest(HypothesisTest):
+    """The test that the spread is neither a `random_walk` nor an `ar1`.
+
+    Both must be rejected, so `pvalue` is the larger of theirs, and `statistic` is that test's.
+    A statistic is the null's log-likelihood less the full model's: the lower, the more evidence.
+    One wild row can move it far, so a p-value weighs the same evidence row by row instead.
+    """
+
+    random_walk: HypothesisTest
+    ar1: HypothesisTest
+
+    def __repr__(self) -> str:
+        if self.pvalue < LEVEL:
+            verdict = "partly mean-reverting and partly a random walk"
+        elif self.random_walk.pvalue < LEVEL:
+            verdict = "mean-reverting, and may be wholly so, as in ordinary cointegration"
+        else:
+            verdict = "not shown to revert at all"
+        together = f"Together: p = {self.pvalue:.4f}. The spread is {verdict}."
+        return f"{self.random_walk!r}\n{self.ar1!r}\n{together}\n{self.caveat}".rstrip()
+
+    def _repr_html_(self) -> str:
+        return "<p>" + html.escape(repr(self)).replace("\n", "<br>") + "</p>"
+
+
+def _with_target(target: Array, table: Array, mask: Array, *, spec: Spec) -> Gains:
+    return table_gains(table.at[:, 0].set(target), mask, spec=spec)
+
+
+def bootstrap_test(
+    table: Table, spec: Spec, estimate_start: bool, draws: int, rng: np.random.Generator
+) -> PCITest:
+    """The gains ignore β, so only a spread need be simulated.
+
+    A random walk is the AR(1) that most often looks partial, so its draws serve both nulls.
+    """
+    require_room(draws, len(table))
+    block, changes = Block.of(table), np.diff(table.values, axis=0)
+    ratios = run_batch(
+        likelihood_ratios, block.values, block.mask, shared=(float(estimate_start),), spec=spec
+    )
+    steps = unexplained(changes[:, :1], changes[:, 1:])
+    spreads = walks_of(flipped(rng, np.repeat(steps, draws, axis=1)))
+    targets = pad(np.vstack([table.values[:, 0], spreads.T]), block.mask.shape[1], axis=1)
+    gains = run_batch(_with_target, targets, shared=(block.values[0], block.mask[0]), spec=spec)
+
+    def test(null: str, statistic: float, gains: np.ndarray, alternative: str) -> HypothesisTest:
+        own = supported(gains[0], statistic)
+        as_high = int(np.sum(~(gains[1:] < own - NEGLIGIBLE_LOGLIK)))
+        pvalue = (1 + as_high) / (1 + draws)
+        statistic = float(statistic) if abs(statistic) > 1e-9 else 0.0  # which is rounding error
+        return HypothesisTest(f"Against {null}", statistic, None, pvalue, alternative)
+
+    walk = test(
+        "a random walk", ratios.random_walk[0], gains.random_walk, "part of the spread reverts"
+    )
+    ar1 = test("an AR(1)", ratios.ar1[0], gains.ar1, "part of the spread stays")
+    weaker = max(walk, ar1, key=lambda part: (part.pvalue, part.statistic))
+    alternative = "the series are partially cointegrated"
+    return PCITest("PCI test", weaker.statistic, None, weaker.pvalue, alternative, walk, ar1)
+
+
+def supported(gains: np.ndarray, statistics: np.ndarray | float) -> np.ndarray:
+    """No gain counts where the likelihood ratio itself sees none."""
+    return np.where(statistics < -NEGLIGIBLE_LOGLIK, gains, 0)
