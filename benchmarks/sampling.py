@@ -21,7 +21,8 @@ import jcoint as jc
 from benchmarks.measure import conclude, market_data, peak_gib, seconds
 from jcoint.bayes.diagnostics import rhat_and_ess
 from jcoint.core.autoregression.design import Coefficients, design_columns
-from jcoint.models.autoregression.posterior import _problem
+from jcoint.models.engine import engine_of
+from jcoint.models.sampling import inference_of
 
 LEAST_RATIOS, MOST_FITS, MOST_GIB = {"canada": 100, "denmark": 20}, 3000, 2.0
 
@@ -34,7 +35,8 @@ def case(name):
 
 
 def textbook(model, data):
-    (sample, prior, *_), kind = _problem(*model._bayesian(data, None, None))
+    inference = inference_of(engine_of(model), data)
+    (sample, prior, *_), kind = inference.problem(), inference.kind
     prior, form = jax.tree.map(jnp.asarray, prior), kind.form
     columns = np.hstack(design_columns(sample, form=form))[: len(data) - form.span]
     n, k = data.shape[1], len(prior.weights)

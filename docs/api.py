@@ -11,11 +11,11 @@ MODULES = [
 ]
 # Results that users meet but never build, and so need no public name.
 RESULTS = [
-    "models.autoregression_posterior.AutoregressionPosterior",
-    "models.pci_posterior.PCIPosterior",
+    "models.autoregression.posterior.AutoregressionPosterior",
+    "models.pci.posterior.PCIPosterior",
     "results.responses.ImpulseResponses",
     "results.responses.VarianceDecomposition",
-    "stats.johansen.JohansenTest",
+    "stats.autoregression.johansen.JohansenTest",
     "workflows.backtest.Backtest",
     "workflows.hedge.Hedge",
 ]

@@ -8,7 +8,7 @@ from jcoint.data.calendar import Calendar
 from jcoint.data.history import as_history
 from jcoint.data.table import Data, Table, as_table
 from jcoint.errors import InputError, require_count
-from jcoint.results.forecast import Forecast
+from jcoint.results.forecast import Forecast, Prediction
 from jcoint.results.uncertainty import Normal
 
 __all__ = ["RandomWalk", "SeasonalDrift"]
@@ -41,7 +41,7 @@ class _BaselineFit:
         counts = np.arange(len(season))[:, None] >= behind.max() - behind
         mean = seen.ffill().to_numpy()[-1] + np.cumsum(self.drift[season] * counts, axis=0)[-steps:]
         loadings = np.tri(len(season))[-steps:, None] * (self.std[season] * counts).T
-        return Forecast(Normal(mean, loadings[..., :0], loadings), future.index, seen)
+        return Forecast(Prediction(Normal(mean, loadings[..., :0], loadings), future.index, seen))
 
 
 def _changes(data: Data, seasons: int) -> tuple[Table, list[np.ndarray]]:

@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
 
 # Each is far above ordinary use. Past one, the refusal comes before the memory is taken.
 LIMITS = {
@@ -55,7 +54,7 @@ def warn(message: str, category: type[Warning]) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def require_count(name: str, value: Any, minimum: int, *, otherwise: str = "") -> int:
+def require_count(name: str, value: object, minimum: int, *, otherwise: str = "") -> int:
     """Return `value` as an int. `otherwise` names what else the caller would have accepted."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         alternative = f", or {otherwise}" if otherwise else ""
@@ -79,34 +78,34 @@ def require_room(*sizes: int) -> None:
     require_within("values in a result", math.prod(map(int, sizes)), advice)
 
 
-def require_choice(name: str, value: Any, choices: Collection[str]) -> None:
+def require_choice(name: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be {listing(choices, 'or')}, not {value!r}.")
 
 
-def require_probability(name: str, value: Any, *, example: float) -> None:
+def require_probability(name: str, value: object, *, example: float) -> None:
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise InputError(f"{name} must lie between 0 and 1, such as {example}, not {value!r}.")
 
 
-def require_errors(errors: Any, nu: Any) -> None:
+def require_errors(errors: object, nu: object) -> None:
     require_choice("errors", errors, ("normal", "student_t"))
     if not isinstance(nu, Real) or not 2 < float(nu) < math.inf:
         raise InputError(f"nu must be above 2, so that the shocks have a variance, not {nu!r}.")
 
 
-def require_nonnegative(name: str, value: Any) -> None:
+def require_nonnegative(name: str, value: object) -> None:
     if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         raise InputError(f"{name} must be a number of at least 0, not {value!r}.")
 
 
-def require_path(path: Any) -> Path:
+def require_path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file's name, not a {type(path).__name__}.")
     return Path(path)
 
 
-def listing(names: Collection[Any], conjunction: str = "and") -> str:
+def listing(names: Collection[object], conjunction: str = "and") -> str:
     """Quote names as a sentence would list them: 'a', 'b' and 'c'."""
     *others, last = [f"'{name}'" for name in names]
     return f"{', '.join(others)} {conjunction} {last}" if others else last

@@ -1,8 +1,10 @@
 """Priors for a model's `prior=`, and the likelihoods as NumPyro distributions."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from jcoint.bayes.priors import CointegrationSpace, Flat, LogNormal, Minnesota, PCIPrior
+from jcoint.bayes.autoregression.priors import CointegrationSpace, Flat, Minnesota
+from jcoint.bayes.pci.prior import PCIPrior
+from jcoint.bayes.priors import LogNormal
 
 if TYPE_CHECKING:
     from jcoint.bayes.distributions import PCIDistribution, VARDistribution, VECMDistribution
@@ -19,7 +21,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> type:
     """The distributions load on first use, since NumPyro is slow to import."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

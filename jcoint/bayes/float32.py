@@ -1,14 +1,12 @@
 """A warning for NumPyro code, whose precision is the user's to set."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 
 from jcoint.errors import DataWarning, warn
 
 
-def warn_of_float32(*data: Any) -> None:
+def warn_of_float32(*data: object) -> None:
     if jnp.result_type(float) != jnp.float64:
         cause, advice = "This model is running in float32", "Call numpyro.enable_x64() first."
     elif any(jnp.result_type(array) == jnp.float32 for array in jax.tree.leaves(data)):

@@ -1,7 +1,7 @@
 """Draws as an ArviZ object: `InferenceData` before ArviZ 1.0, and a `DataTree` from it on."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from jcoint.results.labels import Labels
 
 
-def _coordinate(entries: Any) -> Any:
+def _coordinate(entries: Sequence | pd.Index) -> np.ndarray | list:
     if isinstance(entries, pd.PeriodIndex):
         return entries.to_timestamp().to_numpy()
     if isinstance(entries, pd.DatetimeIndex):

@@ -164,8 +164,10 @@ def test(
         gap, table = table.describe_gap(), table.rows(table.gaps.longest_complete())
         if len(table) == 0:
             raise InputError(f"{gap} The tests need a run of rows without gaps.")
-        period = f"{table.calendar.label(0)} to {table.calendar.label(-1)}"
-        warn(f"{gap} The tests use the longest run without gaps, {period}.", DataWarning)
+        warn(
+            f"{gap} The tests use the longest run without gaps, {table.calendar.period}.",
+            DataWarning,
+        )
     data = table.to_frame()
     model: Any = choice.select(data, "vecm").model
     if isinstance(model, PCI):

@@ -24,7 +24,7 @@ WARNED: list[str] = []
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
-def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def show_warning(message: Warning | str, *_: object, **__: object) -> None:
     if str(message) not in WARNED:
         WARNED.append(str(message))
         typer.echo(f"Warning: {message}", err=True)
@@ -51,7 +51,7 @@ def check_destinations(source: Path | None, **destinations: Path | None) -> None
         taken[path.resolve()] = f"the --{name} file"
 
 
-def _as_text(cell: Any) -> Any:
+def _as_text(cell: object) -> object:
     """A spreadsheet would run a cell that starts like a formula."""
     formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if formula else cell
@@ -71,7 +71,7 @@ def plot_of(draw: Callable[[], "Figure"]) -> Writer:
     return lambda path: draw().savefig(path, dpi=130)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """As strict JSON, which has no NaN."""
     if isinstance(value, pd.DataFrame):
         value = value.to_dict("records")

@@ -9,7 +9,7 @@ from jcoint.cli.modelling import Save
 from jcoint.cli.options import Json, Out, Plot, Seed, Source, named, with_groups
 from jcoint.cli.output import check_destinations, csv_of, finish, plot_of
 from jcoint.errors import InputError, require_choice
-from jcoint.models.autoregression.vecm import VECM
+from jcoint.models.autoregression.specification import VECM
 from jcoint.models.pci.specification import PCI
 from jcoint.results.summary import Summary
 from jcoint.storage import archive

@@ -1,5 +1,6 @@
 """What the estimator of every family gives."""
 
+from collections.abc import Mapping
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -20,3 +21,8 @@ class Estimate(NamedTuple, Generic[Params]):
 
 def fields_of(params: object) -> dict[str, Any]:
     return {name: value for name, value in vars(params).items() if value is not None}
+
+
+def params_from(kind: type[Params], values: Mapping[str, np.ndarray]) -> Params:
+    """The inverse of `fields_of`. Further values are left out."""
+    return kind(**{name: values.get(name) for name in kind.__annotations__})

@@ -1,14 +1,14 @@
 """When the rows were observed: their spacing, their seasons, and the dates that come next."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
-from jcoint.data.clock import in_zone, is_elapsed_time, meant_times, naive_times
+from jcoint.data.clock import Step, in_zone, is_elapsed_time, meant_times, naive_times
 from jcoint.errors import DataWarning, InputError, warn
 
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -37,13 +37,17 @@ class Calendar:
     """
 
     index: pd.Index
-    step: Any = 1
+    step: Step = 1
     unit: str = "row"
     start: int | None = 0
     upcoming: pd.Index | None = None  # the next dates, where the user has given them
 
     def label(self, row: int) -> str:
         return describe(self.index[row], dated=self.unit != "row", name=self.index.name)
+
+    @property
+    def period(self) -> str:
+        return f"{self.label(0)} to {self.label(-1)}"
 
     def future(self, steps: int) -> pd.Index:
         last, name = self.index[-1], self.index.name
@@ -117,7 +121,7 @@ class Calendar:
         return int(own.get_loc(theirs[shared[0]]) - shared[0]) if len(shared) else None
 
 
-def describe(label: Any, *, dated: bool, name: Any = None) -> str:
+def describe(label: Hashable, *, dated: bool, name: Hashable = None) -> str:
     if isinstance(label, pd.Timestamp):
         whole_day = meant_times(pd.DatetimeIndex([label])).is_normalized
         return label.strftime("%Y-%m-%d") if whole_day else str(label)
@@ -126,7 +130,7 @@ def describe(label: Any, *, dated: bool, name: Any = None) -> str:
     return f"{name if dated and name is not None else 'row'} {label}"
 
 
-def _later_dates(dates: pd.DatetimeIndex, step: Any, count: int) -> pd.DatetimeIndex:
+def _later_dates(dates: pd.DatetimeIndex, step: Step, count: int) -> pd.DatetimeIndex:
     if is_elapsed_time(step):
         return pd.date_range(dates[-1] + step, periods=count, freq=step)
     last = meant_times(dates[-2:])[-1]
@@ -140,7 +144,7 @@ def _later_dates(dates: pd.DatetimeIndex, step: Any, count: int) -> pd.DatetimeI
     return in_zone(pd.date_range(last + step, periods=count, freq=step), dates.tz)
 
 
-def _whole_months(step: Any) -> int:
+def _whole_months(step: offsets.BaseOffset) -> int:
     """The months in a `DateOffset` of months and years alone; 0 for any other step."""
     if type(step) is not pd.DateOffset or not set(step.kwds) <= {"months", "years"}:
         return 0
@@ -172,7 +176,7 @@ def infer_calendar(index: pd.Index, *, gaps: bool = False) -> Calendar:
     )
 
 
-def _spacing(index: pd.Index) -> tuple[Any, str, np.ndarray]:
+def _spacing(index: pd.Index) -> tuple[Step, str, np.ndarray]:
     if isinstance(index, pd.PeriodIndex):
         if (np.diff(index.asi8) == index.freq.n).all():
             units = {"M": "month", "Q": "quarter", "Y": "year", "D": "day", "h": "hour"}
@@ -187,7 +191,7 @@ def _spacing(index: pd.Index) -> tuple[Any, str, np.ndarray]:
     return step, "number", gaps // step
 
 
-def _irregular(index: pd.Index, step: Any, unit: str) -> tuple[Any, str, np.ndarray]:
+def _irregular(index: pd.Index, step: Step, unit: str) -> tuple[Step, str, np.ndarray]:
     row = int(np.argmax(np.diff(index)))
     before, after = (describe(index[i], dated=True, name=index.name) for i in (row, row + 1))
     warn(
@@ -198,7 +202,7 @@ def _irregular(index: pd.Index, step: Any, unit: str) -> tuple[Any, str, np.ndar
     return step, unit, np.ones(0)
 
 
-def _date_spacing(dates: pd.DatetimeIndex) -> tuple[Any, str, np.ndarray]:
+def _date_spacing(dates: pd.DatetimeIndex) -> tuple[Step, str, np.ndarray]:
     """The step from row to row, its unit, and how many steps each row lies after the last."""
     if len(dates) < 2:
         return dates.freq or offsets.Day(), "period", np.ones(0)
@@ -241,7 +245,9 @@ def _month_step(dates: pd.DatetimeIndex, size: int) -> pd.DateOffset:
     return pd.DateOffset(months=size)
 
 
-def _daily_spacing(dates: pd.DatetimeIndex, known: Any) -> tuple[Any, str, np.ndarray]:
+def _daily_spacing(
+    dates: pd.DatetimeIndex, known: offsets.BaseOffset | None
+) -> tuple[Step, str, np.ndarray]:
     gaps = np.asarray(np.diff(dates.normalize()) / _DAY.to_timedelta64())
     counts = np.bincount(dates.day_of_week)
     open_days = np.flatnonzero(counts > counts.max() / 5)  # not a stray Saturday

@@ -1,10 +1,13 @@
 """The wall clock of dates with a time zone. A day stays a day when the clocks change."""
 
-from typing import Any
+from datetime import tzinfo
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from pandas.tseries import offsets
+
+Step: TypeAlias = int | offsets.BaseOffset  # from one row to the next
 
 
 def naive_times(index: pd.Index) -> pd.Index:
@@ -13,14 +16,14 @@ def naive_times(index: pd.Index) -> pd.Index:
     return index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index
 
 
-def in_zone(wall: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
+def in_zone(wall: pd.DatetimeIndex, zone: tzinfo | None) -> pd.DatetimeIndex:
     """A time that the clocks skip becomes the next that exists; one they repeat, its first."""
     if zone is None:
         return wall
     return wall.tz_localize(zone, ambiguous=np.ones(len(wall), bool), nonexistent="shift_forward")
 
 
-def is_elapsed_time(step: Any) -> bool:
+def is_elapsed_time(step: Step) -> bool:
     """Whether a step is of hours or less, and so takes no notice of the clocks."""
     return isinstance(step, offsets.Tick) and not isinstance(step, offsets.Day)
 

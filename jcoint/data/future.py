@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,14 @@ from jcoint.data.table import (
 from jcoint.errors import InputError, counted, listing
 
 _LONGEST_HOLIDAY = 2  # trading days that may lie between the data and the first future row
+
+
+class Fixed(NamedTuple):
+    """The entries that a conditional forecast is to pass through."""
+
+    step: np.ndarray
+    series: np.ndarray
+    values: np.ndarray
 
 
 def future_values(
@@ -75,10 +84,7 @@ def future_values(
     return table_of(frame.iloc[rows], replace(future, index=frame.index[rows])).values, calendar
 
 
-def fixed_values(
-    given: object, columns: pd.Index, calendar: Calendar, steps: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The steps, the series and the values that a conditional forecast is to pass through."""
+def fixed_values(given: object, columns: pd.Index, calendar: Calendar, steps: int) -> Fixed:
     given = as_pandas(given)
     if isinstance(given, pd.Series) and given.name is not None:
         given = given.to_frame()
@@ -110,4 +116,4 @@ def fixed_values(
     step, series = np.nonzero(~np.isnan(values))
     if len(step) == 0:
         raise InputError("given= holds no values. Leave it out.")
-    return step, series, values[step, series]
+    return Fixed(step, series, values[step, series])

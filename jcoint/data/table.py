@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -127,7 +127,7 @@ def table_of(
     return table
 
 
-def as_frame(data: Any) -> pd.DataFrame:
+def as_frame(data: Data) -> pd.DataFrame:
     data = as_pandas(data)
     if isinstance(data, pd.DataFrame):
         return data
@@ -145,7 +145,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     return pd.DataFrame(array, columns=default_columns(array.shape[1]), copy=False)
 
 
-def as_array(data: Any) -> np.ndarray:
+def as_array(data: Data) -> np.ndarray:
     if isinstance(data, np.ma.MaskedArray):
         return np.ma.filled(data.astype(float), np.nan)
     try:

@@ -44,6 +44,11 @@ class Terms:
         return len(self.unrestricted) + (self.seasons or 1) - 1
 
     @property
+    def var_case(self) -> str:
+        """The `deterministic` of a VAR in levels that has all of these."""
+        return "_".join(self.unrestricted + self.restricted) or "none"
+
+    @property
     def count(self) -> int:
         return self.n_unrestricted + len(self.restricted)
 

@@ -1,7 +1,6 @@
 """From quarters to months."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ from jcoint.data.clock import naive_times
 from jcoint.data.table import as_table
 from jcoint.errors import InputError
 from jcoint.prepare.steps import Fitted, Step
-from jcoint.results.forecast import Forecast
+from jcoint.results.forecast import Prediction
 
 _MOST_QUARTERS_AHEAD = 800
 
@@ -50,10 +49,8 @@ class _Filled(Fitted):
             self.missing.reindex(frame.index, columns=frame.columns, fill_value=False)
         )
 
-    def undo_forecast(self, forecast: Forecast) -> Forecast:
-        return Forecast(
-            forecast._distribution, forecast._index, self.undo(forecast._history), forecast._notes
-        )
+    def undo_forecast(self, forecast: Prediction) -> Prediction:
+        return forecast._replace(history=self.undo(forecast.history))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +67,7 @@ class _Monthly(_Filled):
         every = pd.period_range(months[0], months[-1], name="month")
         return super().apply(frame.set_axis(months).reindex(every))
 
-    def _ends(self, months: pd.Index) -> tuple[np.ndarray, Any]:
+    def _ends(self, months: pd.Index) -> tuple[np.ndarray, pd.Index]:
         """Which months end a quarter, and those quarters as the user wrote them."""
         own = self.calendar.index.append(self.calendar.future(_MOST_QUARTERS_AHEAD))
         rows = self._quarters(own).asfreq("M", "end").get_indexer(months)
@@ -80,12 +77,12 @@ class _Monthly(_Filled):
         ends, quarters = self._ends(as_table(frame, gaps={}).calendar.index)
         return frame[ends].set_axis(quarters)
 
-    def undo_forecast(self, forecast: Forecast) -> Forecast:
-        ends, quarters = self._ends(forecast._index)
+    def undo_forecast(self, forecast: Prediction) -> Prediction:
+        ends, quarters = self._ends(forecast.dates)
         if not ends.any():
             raise InputError(
                 "The forecast ends before the next quarter does. Ask for 3 steps or more."
             )
-        weights = np.eye(len(ends))[ends, :, None] * np.ones(forecast._history.shape[1])
-        distribution = forecast._distribution.combine(weights)
-        return Forecast(distribution, quarters, self.undo(forecast._history), forecast._notes)
+        weights = np.eye(len(ends))[ends, :, None] * np.ones(forecast.history.shape[1])
+        distribution = forecast.distribution.combine(weights)
+        return Prediction(distribution, quarters, self.undo(forecast.history), forecast.notes)

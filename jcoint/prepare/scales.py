@@ -7,7 +7,7 @@ import pandas as pd
 
 from jcoint.data.calendar import Calendar
 from jcoint.prepare.steps import Divided, Fitted, Step, require_positive
-from jcoint.results.forecast import Forecast, warn_if_dominated, warn_if_overflowed
+from jcoint.results.forecast import Prediction, warn_if_dominated, warn_if_overflowed
 from jcoint.results.uncertainty import Sampled, mapped
 
 
@@ -53,14 +53,14 @@ class _Logged(Fitted):
     def undo(self, frame: pd.DataFrame) -> pd.DataFrame:
         return pd.DataFrame(self._exp(frame.to_numpy(), frame.columns), frame.index, frame.columns)
 
-    def undo_forecast(self, forecast: Forecast) -> Forecast:
-        past = forecast._history
+    def undo_forecast(self, forecast: Prediction) -> Prediction:
+        past = forecast.history
         with np.errstate(over="ignore", invalid="ignore"):
             distribution = mapped(
-                forecast._distribution, lambda values: self._exp(values, past.columns)
+                forecast.distribution, lambda values: self._exp(values, past.columns)
             )
             # The exponential makes explosive draws of what were only large ones, at any step.
             if isinstance(distribution, Sampled):
                 warn_if_dominated(distribution, slice(None))
         warn_if_overflowed(distribution)
-        return Forecast(distribution, forecast._index, self.undo(past), forecast._notes)
+        return forecast._replace(distribution=distribution, history=self.undo(past))

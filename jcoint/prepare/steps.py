@@ -1,5 +1,6 @@
 """What every step of a preparation does, and a chain of them."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -12,7 +13,7 @@ from jcoint.data.calendar import Calendar, describe
 from jcoint.data.frames import as_pandas
 from jcoint.data.table import Data, as_table
 from jcoint.errors import InputError, listing
-from jcoint.results.forecast import Forecast
+from jcoint.results.forecast import Forecast, Prediction, prediction_of
 from jcoint.results.uncertainty import rescaled
 
 Undone = TypeVar("Undone", pd.DataFrame, Forecast)
@@ -45,7 +46,7 @@ class Fitted(ABC):
     def undo(self, frame: pd.DataFrame) -> pd.DataFrame: ...
 
     @abstractmethod
-    def undo_forecast(self, forecast: Forecast) -> Forecast: ...
+    def undo_forecast(self, forecast: Prediction) -> Prediction: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,12 +69,10 @@ class Divided(Fitted):
     def undo(self, frame: pd.DataFrame) -> pd.DataFrame:
         return frame * self._for(frame, frame.index)
 
-    def undo_forecast(self, forecast: Forecast) -> Forecast:
-        factors = self._for(forecast.mean, forecast._history.index)
-        distribution = rescaled(forecast._distribution, factors)
-        return Forecast(
-            distribution, forecast._index, self.undo(forecast._history), forecast._notes
-        )
+    def undo_forecast(self, forecast: Prediction) -> Prediction:
+        ahead = pd.DataFrame(index=forecast.dates, columns=forecast.history.columns)
+        distribution = rescaled(forecast.distribution, self._for(ahead, forecast.history.index))
+        return forecast._replace(distribution=distribution, history=self.undo(forecast.history))
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,10 +107,6 @@ class Prepared:
     def __repr__(self) -> str:
         return f"A fitted preparation of {len(self._steps)} steps, with apply() and undo()"
 
-    @property
-    def _rows_per_step(self) -> int:
-        return int(np.prod([step.rows_per_step for step in self._steps]))
-
     def apply(self, data: Data) -> pd.DataFrame:
         """The prepared form of these or of newer rows."""
         frame = checked(data)
@@ -127,9 +122,16 @@ class Prepared:
                 f"undo takes a DataFrame or a Forecast, not a {type(prepared).__name__}."
             )
         for step in reversed(self._steps):
-            undo = step.undo_forecast if isinstance(prepared, Forecast) else step.undo
-            prepared = undo(prepared)
+            if isinstance(prepared, Forecast):
+                prepared = Forecast(step.undo_forecast(prediction_of(prepared)))
+            else:
+                prepared = step.undo(prepared)
         return prepared
+
+
+def rows_per_step(prepared: Prepared) -> int:
+    """Prepared rows for each of the user's."""
+    return math.prod(step.rows_per_step for step in prepared._steps)  # noqa: SLF001, for a backtest
 
 
 def fit(steps: Step | Iterable[Step], data: Data) -> Prepared:
@@ -150,6 +152,7 @@ def fit(steps: Step | Iterable[Step], data: Data) -> Prepared:
             raise InputError(
                 f"A preparation is a list of steps such as prepare.Log(), not {step!r}."
             )
-        fitted.append(step._fit(frame, as_table(frame, gaps={}).calendar))
+        calendar = as_table(frame, gaps={}).calendar
+        fitted.append(step._fit(frame, calendar))  # noqa: SLF001, a step is public and this is not
         frame = fitted[-1].apply(frame)
     return Prepared(tuple(fitted))

@@ -4,7 +4,7 @@ import base64
 import io
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from importlib import resources
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
@@ -13,7 +13,7 @@ import pandas as pd
 
 from jcoint.data.calendar import describe
 from jcoint.errors import counted
-from jcoint.models.posterior import Posterior
+from jcoint.models.posterior import Posterior, inside
 from jcoint.plots.fits import data_chart
 from jcoint.results.forecast import Forecast, levels_up_to
 from jcoint.results.summary import Summary, number
@@ -62,7 +62,7 @@ def _rounded(value: float, doubt: float) -> str:
     return f"{round(value, digits):,.{max(digits, 0)}f}"
 
 
-def _when(label: Any) -> str:
+def _when(label: Hashable) -> str:
     return describe(label, dated=True) if isinstance(label, pd.Timestamp) else str(label)
 
 
@@ -96,8 +96,10 @@ def render(
     """`warned` is read last, so it may still grow while the page is made."""
     import jinja2
 
-    table, check = posterior._table, posterior.check()
+    inference, chains = inside(posterior)
+    table, check = inference.table, posterior.check()
     data, unit = table.to_frame(), table.calendar.unit
+    period = table.calendar.period
     noun = "row" if unit in ("row", "number", "period") else unit
     values = {
         "title": title,
@@ -105,7 +107,7 @@ def render(
         "level": f"{100 * level:g}%",
         "outlooks": _outlooks(forecast, data, level),
         "fan": _embedded(forecast.plot(levels=levels_up_to(level))),
-        "extent": f"{data.shape[1]} series over {counted(len(data), noun)}, {posterior._period}",
+        "extent": f"{data.shape[1]} series over {counted(len(data), noun)}, {period}",
         "series": [
             (
                 name,
@@ -119,9 +121,9 @@ def render(
         "model": str(posterior.model),
         "kind": _KINDS[type(posterior.model).__name__],
         "reasons": selection.reasons,
-        "draws": f"{math.prod(posterior._size):,}",
+        "draws": f"{chains.total:,}",
         "chains": posterior.diagnostics,
-        "converged": posterior._doubt() is None,
+        "converged": chains.doubt is None,
         "checked": _CHECKED.values(),
         "verdicts": _verdicts(check),
         "findings": check.notes,

@@ -21,7 +21,7 @@ class Diagnosis(Summarized):
 
     tests: Mapping[str, HypothesisTest]
     doubts: tuple[str, ...]
-    _skipped: tuple[str, ...]
+    _notes: tuple[str, ...]
     _residuals: pd.DataFrame
     _correlations: np.ndarray  # (lag, series), from lag 1
 
@@ -33,4 +33,4 @@ class Diagnosis(Summarized):
         rows = {test.name: (test.statistic, test.df, test.pvalue) for test in self.tests.values()}
         table = pd.DataFrame.from_dict(rows, "index", columns=["statistic", "df", "pvalue"])
         verdict = self.doubts or ("Nothing is doubtful at the 5% level.",)
-        return Summary("Diagnostics", {}, table, [*verdict, *self._skipped])
+        return Summary("Diagnostics", {}, table, [*verdict, *self._notes])

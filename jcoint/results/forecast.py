@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -104,6 +104,15 @@ class Total(Summarized):
         return Summary("Forecast total with 95% intervals", {}, table)
 
 
+class Prediction(NamedTuple):
+    """What a `Forecast` presents."""
+
+    distribution: Distribution
+    dates: pd.Index
+    history: pd.DataFrame
+    notes: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast(Summarized):
     """The next h rows of n series, from a fit or a posterior.
@@ -115,10 +124,19 @@ class Forecast(Summarized):
     >>> lower, upper = forecast.interval(0.9)
     """
 
-    _distribution: Distribution
-    _index: pd.Index
-    _history: pd.DataFrame
-    _notes: tuple[str, ...] = ()
+    _prediction: Prediction
+
+    @property
+    def _distribution(self) -> Distribution:
+        return self._prediction.distribution
+
+    @property
+    def _index(self) -> pd.Index:
+        return self._prediction.dates
+
+    @property
+    def _history(self) -> pd.DataFrame:
+        return self._prediction.history
 
     def _frame(self, values: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(values, self._index, self._history.columns, copy=True)
@@ -154,9 +172,9 @@ class Forecast(Summarized):
         require_probability("level", level, example=0.9)
         if not isinstance(joint, bool | np.bool_):
             require_choice("joint, unless True or False,", joint, ["all"])
-        count = (
-            (len(self._index) if joint == "all" else 1) * len(self._history.columns) if joint else 1
-        )
+        steps, series = self._distribution.mean.shape
+        count = 1 if not joint else series
+        count *= steps if joint == "all" else 1
         lower, upper = self._distribution.interval(1 - (1 - level) / count)
         return self._frame(lower), self._frame(upper)
 
@@ -169,7 +187,8 @@ class Forecast(Summarized):
         require_room(steps, steps, n)
         weights = np.repeat((np.eye(steps) - np.eye(steps, k=-1))[..., None], n, axis=2)
         changes = shifted(self._distribution.combine(weights), -np.eye(steps, 1) * last)
-        return Forecast(changes, self._index, self._history.diff().iloc[1:], self._notes)
+        past = self._history.diff().iloc[1:]
+        return Forecast(self._prediction._replace(distribution=changes, history=past))
 
     def total(self, weights: Any = None) -> Total:
         """Each series' weighted sum over the steps, allowing for how their errors go together.
@@ -218,7 +237,9 @@ class Forecast(Summarized):
         title = f"{kind} with {100 * level:g}% intervals"
         heavy = isinstance(distribution, Mapped) and distribution.base.nu is not None
         table = table.iloc[order].set_index(["series", "time"])
-        return Summary(title, {}, table, [*self._notes, *[_NO_MEAN] * heavy], max_rows=240)
+        return Summary(
+            title, {}, table, [*self._prediction.notes, *[_NO_MEAN] * heavy], max_rows=240
+        )
 
     def plot(
         self, *, levels: Sequence[float] = (0.5, 0.8, 0.95), history: int | None = None
@@ -229,6 +250,11 @@ class Forecast(Summarized):
         return fan_chart(
             past, self.mean, {level: self.interval(level) for level in np.ravel(levels)}
         )
+
+
+def prediction_of(forecast: Forecast) -> Prediction:
+    """For steps that transform or score a forecast. Users get the same through its methods."""
+    return forecast._prediction  # noqa: SLF001
 
 
 def levels_up_to(level: float) -> list[float]:

@@ -2,7 +2,7 @@
 
 import html
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from jcoint.results.summary import number
 
@@ -50,13 +50,6 @@ class HypothesisTest:
         statistic = max(float(statistic), 0.0)
         return cls(name, statistic, int(df), float(chdtrc(df, statistic)), alternative, **extra)
 
-    def _doubted(self, pvalue: float, allowing_for: str) -> Self:
-        """With a caveat, if it rejects and a sturdier `pvalue` does not."""
-        if self.caveat or not self.pvalue < LEVEL <= pvalue:
-            return self
-        caveat = f"Do not rely on that: allowing for {allowing_for}, p is about {pvalue:.2f}."
-        return replace(self, caveat=caveat)
-
     def __repr__(self) -> str:
         df = "" if self.df is None else f", df {self.df}"
         pvalue = "p < 0.0001" if self.pvalue < 1e-4 else f"p = {self.pvalue:.4f}"
@@ -68,3 +61,16 @@ class HypothesisTest:
 
     def _repr_html_(self) -> str:
         return f"<p>{html.escape(repr(self))}</p>"
+
+
+Test = TypeVar("Test", bound=HypothesisTest)
+
+
+def doubted(
+    test: Test, pvalue: float, allowing_for: str = "changing volatility and few rows"
+) -> Test:
+    """With a caveat, if it rejects and a sturdier `pvalue` does not."""
+    if test.caveat or not test.pvalue < LEVEL <= pvalue:
+        return test
+    caveat = f"Do not rely on that: allowing for {allowing_for}, p is about {pvalue:.2f}."
+    return replace(test, caveat=caveat)

@@ -83,7 +83,7 @@ class Named(Mapping[str, Any]):
             raise AttributeError(f"There is no {name!r} here, only {', '.join(values)}.")
         return values[name]
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("Results cannot be changed.")
 
     def __iter__(self) -> Iterator[str]:

@@ -1,19 +1,23 @@
 """Where and how kernels run: on which devices, in what precision and in how much memory."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import TypeAlias
 
 import jax
 import numpy as np
+from numpy.typing import DTypeLike
 
 from jcoint.errors import InputError
+from jcoint.runtime.tasks import Result
+
+Device: TypeAlias = str | jax.Device | Sequence[str | jax.Device] | None
 
 _UNITS = {"k": 1, "m": 2, "g": 3, "t": 4}
 _LEAST_MEMORY = 2**20
@@ -31,9 +35,9 @@ class Execution:
     @classmethod
     def of(
         cls,
-        device: Any = None,
-        dtype: Any = "float64",
-        memory: Any = "1GiB",
+        device: Device = None,
+        dtype: DTypeLike = "float64",
+        memory: int | str = "1GiB",
         executor: Executor | None = None,
     ) -> "Execution":
         """Check a user's options. With an executor, its workers look for the devices."""
@@ -45,17 +49,17 @@ class Execution:
             raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
         return execution
 
-    def found_devices(self) -> tuple[Any, ...]:
+    def found_devices(self) -> tuple[jax.Device, ...]:
         found = tuple(dict.fromkeys(device for name in self.devices for device in _find(name)))
         if len({device.platform for device in found}) > 1:
             raise InputError("The devices that share a batch must be of one kind.")
         return found
 
-    def bound(self, task: Callable[[], Any]) -> Callable[[], Any]:
+    def bound(self, task: Callable[[], Result]) -> Callable[[], Result]:
         """The task with these settings, wherever it is sent."""
         return partial(self._run, task)
 
-    def _run(self, task: Callable[[], Any]) -> Any:
+    def _run(self, task: Callable[[], Result]) -> Result:
         with self.in_force():
             return task()
 
@@ -75,7 +79,7 @@ def current() -> Execution:
     return _current.get()
 
 
-def _device_name(device: Any) -> str:
+def _device_name(device: object) -> str:
     if isinstance(device, jax.Device):
         return f"{device.platform}:{jax.local_devices(backend=device.platform).index(device)}"
     if not isinstance(device, str) or not re.fullmatch(r"[a-z]+(:\d+)?", device.lower()):
@@ -85,7 +89,7 @@ def _device_name(device: Any) -> str:
     return device.lower()
 
 
-def _find(name: str) -> list[Any]:
+def _find(name: str) -> list[jax.Device]:
     platform, _, number = name.partition(":")
     try:
         devices = jax.local_devices(backend=platform)
@@ -99,7 +103,7 @@ def _find(name: str) -> list[Any]:
     return devices
 
 
-def _dtype_name(dtype: Any) -> str:
+def _dtype_name(dtype: DTypeLike) -> str:
     if isinstance(dtype, str) and dtype == "float64":  # asking NumPy would slow a small fit
         return dtype
     try:
@@ -111,7 +115,7 @@ def _dtype_name(dtype: Any) -> str:
     return name
 
 
-def _bytes(memory: Any) -> int:
+def _bytes(memory: int | str) -> int:
     size = float(memory) if isinstance(memory, Real) else 0
     if match := re.fullmatch(r"(\d+\.?\d*) *([kmgt])(i?)b", str(memory).lower()):
         size = float(match[1]) * (1024 if match[3] else 1000) ** _UNITS[match[2]]

@@ -1,17 +1,20 @@
 """NumPy in, NumPy out. The precision is set for the call alone, so the user's JAX is untouched."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, Protocol, TypeVar, cast, overload
 
 import jax
 import numpy as np
+from jax.tree_util import PyTreeDef
 
 from jcoint.core.numerics.precision import full_precision
 from jcoint.runtime.execution import current
 from jcoint.runtime.tasks import IN_FLIGHT, in_order, progress, threads
+
+Tree = TypeVar("Tree")  # arrays, perhaps in tuples, dicts or parameters
 
 # A chunk's inputs. Its intermediate arrays are several times larger and should stay in cache.
 _CHUNK_BYTES = 2**21
@@ -58,7 +61,7 @@ def _compiled(kernel: Callable, axes: tuple | None, static: tuple, devices: tupl
     return jax.jit(function, compiler_options=_compiler_options())
 
 
-def _call(kernel: Callable, axes: tuple | None, static: dict, arguments: tuple) -> Any:
+def _call(kernel: Callable, axes: tuple | None, static: dict, arguments: tuple) -> object:
     execution = current()
     devices = execution.found_devices() if execution.devices else ()
     if devices and (axes is None or len(arguments[0]) % len(devices)):
@@ -73,19 +76,58 @@ def _as_numpy(array: jax.Array) -> np.ndarray:
     return np.asarray(array, np.float64 if array.dtype == np.float32 else None)
 
 
-def run(kernel: Callable, *arguments: Any, **static: Any) -> Any:
+class _HasFields(Protocol):
+    @property
+    def _fields(self) -> tuple[str, ...]: ...
+
+
+Record = TypeVar("Record", bound=_HasFields)
+
+
+class _Runner(Protocol):
+    """What comes back has the kernel's own type, with NumPy's arrays for JAX's."""
+
+    @overload
+    def __call__(
+        self, kernel: Callable[..., jax.Array], *arguments: object, **options: object
+    ) -> np.ndarray: ...
+    @overload
+    def __call__(
+        self, kernel: Callable[..., Record], *arguments: object, **options: object
+    ) -> Record: ...
+    @overload
+    def __call__(
+        self, kernel: Callable[..., tuple], *arguments: object, **options: object
+    ) -> tuple: ...
+    @overload
+    def __call__(
+        self, kernel: Callable[..., dict], *arguments: object, **options: object
+    ) -> dict: ...
+    @overload
+    def __call__(
+        self, kernel: Callable[..., Tree], *arguments: object, **options: object
+    ) -> Tree: ...
+
+
+def _runner(function: Callable[..., object]) -> _Runner:
+    return cast(_Runner, function)
+
+
+@_runner
+def run(kernel: Callable, *arguments: object, **static: Hashable) -> object:
     """Call a kernel. Keyword arguments are static, and each new value compiles it again."""
     return _call(kernel, None, static, arguments)
 
 
+@_runner
 def run_batch(
     kernel: Callable,
-    *batched: Any,
+    *batched: object,
     shared: tuple = (),
     chunk: int | None = None,
     growth: int = 1,
     **static: Any,
-) -> Any:
+) -> object:
     """Call `kernel(*member, *shared, **static)` for each member along the leading axis.
 
     `growth` says how many times more memory than usual the kernel takes, for its inputs' size.
@@ -105,7 +147,7 @@ def run_batch(
     if size == chunk == 1:
         return _call(_member, axes, static, (*leaves, shared))
 
-    def part(first: int) -> Any:
+    def part(first: int) -> object:
         # The last chunk is filled by repeating a real member, as zeros would be no valid problem.
         rows: Any = slice(first, first + chunk)
         rows = rows if rows.stop <= size else np.minimum(np.arange(first, rows.stop), size - 1)
@@ -122,7 +164,7 @@ def run_batch(
     return jax.tree.map(lambda *chunks: np.concatenate(chunks)[:size], *parts)
 
 
-def _member(*arguments: Any, kernel: Callable, tree: Any, static: tuple) -> Any:
+def _member(*arguments: tuple, kernel: Callable, tree: PyTreeDef, static: tuple) -> object:
     return kernel(*tree.unflatten(arguments[:-1]), *arguments[-1], **dict(static))
 
 
@@ -148,12 +190,12 @@ def members_in_a_piece(size: int, member_bytes: int, *, remote: bool) -> int:
     return chunk * max(min(affordable, _REMOTE_CHUNKS), 1)
 
 
-def take(tree: Any, members: Any) -> Any:
+def take(tree: Tree, members: int | slice | tuple | np.ndarray | None) -> Tree:
     """Index the leading axis of every array in a tree. `None` makes a batch of one."""
     return jax.tree.map(lambda leaf: np.asarray(leaf)[members], tree)
 
 
-def read_only(tree: Any) -> Any:
+def read_only(tree: Tree) -> Tree:
     for leaf in jax.tree.leaves(tree):
         if isinstance(leaf, np.ndarray):
             leaf.flags.writeable = False

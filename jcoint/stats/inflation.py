@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jcoint.results.hypothesis import HypothesisTest
+from jcoint.results.hypothesis import HypothesisTest, doubted
 
 _PLAINLY = 2.33  # standard errors, which chance passes once in a hundred times
 
@@ -57,4 +57,4 @@ def with_inflation(test: HypothesisTest, inflation: float) -> HypothesisTest:
 
     deflated = test.statistic / max(inflation, 1.0)
     pvalue = fdtrc(*test.df, deflated) if isinstance(test.df, tuple) else chdtrc(test.df, deflated)
-    return test._doubted(float(pvalue), "changing volatility and few rows")
+    return doubted(test, float(pvalue))

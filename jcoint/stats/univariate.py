@@ -8,7 +8,7 @@ import numpy as np
 from jcoint.data.checks import Need, check_fittable
 from jcoint.data.table import Data, as_table
 from jcoint.errors import InputError, require_choice, require_count
-from jcoint.results.hypothesis import HypothesisTest
+from jcoint.results.hypothesis import HypothesisTest, doubted
 from jcoint.stats.inflation import has_volatile_spells, lagged_inflation, with_inflation
 
 _TRENDS = {"none": "n", "constant": "c", "constant_trend": "ct"}
@@ -45,7 +45,7 @@ def _with_caveat(test: HypothesisTest, levels: np.ndarray) -> HypothesisTest:
     """With few rows or spells of volatility, a unit-root test rejects about twice too often."""
     changes = np.diff(levels.reshape(len(levels), -1), axis=0)
     if len(levels) < _FEW_ROWS or has_volatile_spells(changes / np.linalg.norm(changes, axis=0)):
-        return test._doubted(2 * test.pvalue, "changing volatility and few rows")
+        return doubted(test, 2 * test.pvalue)
     return test
 
 

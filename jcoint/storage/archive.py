@@ -14,14 +14,14 @@ from numpy.lib import format as npy
 from jcoint.errors import InputError, require_path, require_within
 from jcoint.storage.atomic import replacing
 from jcoint.storage.codec import decode, encode
+from jcoint.storage.migrations import VERSION, migrated
 from jcoint.storage.records import RESULTS
 
-VERSION = 1
 _MANIFEST = "jcoint.json"
 _KINDS = tuple(kind for kind, _ in RESULTS.values())
 
 
-def save(result: Any, path: str | os.PathLike[str]) -> None:
+def save(result: object, path: str | os.PathLike[str]) -> None:
     """Save a fit, a posterior or a batch of either, with its data. Later releases will open it.
 
     The file is written whole or not at all, and holds no pickle.
@@ -84,13 +84,12 @@ def _opened(archive: zipfile.ZipFile, path: Path) -> Any:
             f"{path} has format version {manifest['version']}, and this jcoint reads up to "
             f"{VERSION}. Upgrade jcoint."
         )
-    if (manifest["format"], manifest["version"]) != ("jcoint", VERSION):
+    if manifest["format"] != "jcoint" or manifest["version"] not in range(1, VERSION + 1):
         raise ValueError(manifest["format"])
     if manifest["result"][0] not in RESULTS:
         raise ValueError(manifest["result"][0])
-    result = decode(manifest["result"], cache(partial(_array, archive)))
-    result._require_whole()
-    return result
+    current = migrated(manifest["result"], manifest["version"])
+    return decode(current, cache(partial(_array, archive)))
 
 
 def load(path: str | os.PathLike[str]) -> Any:

@@ -5,8 +5,9 @@ A value that JSON lacks is a list: the name of its kind, and then its parts.
 
 import datetime
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -16,22 +17,34 @@ from pandas.tseries.frequencies import to_offset
 from jcoint.data.panels.stack import Stack
 from jcoint.errors import InputError, require_within
 from jcoint.results.labels import Named
-from jcoint.storage.records import RECORDS
+from jcoint.storage.migrations import Node
+from jcoint.storage.records import RECORDS, RESULTS
 
 _NAMES = {kind: name for name, (kind, _) in RECORDS.items()}
 
 
-def _zone(times: Any) -> Any:
+def _is_zone(name: str) -> bool:
+    """Only the time zone database's own names are, since pandas takes some others for paths."""
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        return False
+    return True
+
+
+def _zone(times: pd.DatetimeIndex) -> str | float | None:
     """A named time zone, or a fixed offset in seconds."""
     if times.tz is None:
         return None
     name = getattr(times.tz, "key", None) or getattr(times.tz, "zone", None)
+    if name is not None and _is_zone(name):
+        return name
     offset = times.tz.utcoffset(None)
-    if name is None and offset is None:
+    if offset is None:
         raise InputError(
             "The dates' time zone has no name to save. Use one such as 'Europe/Paris'."
         )
-    return name or offset.total_seconds()
+    return offset.total_seconds()
 
 
 def _index_parts(index: pd.Index) -> tuple:
@@ -44,7 +57,7 @@ def _index_parts(index: pd.Index) -> tuple:
     return "index", index.name, index.to_numpy() if index.dtype.kind in "fiub" else list(index)
 
 
-def _offset_parts(step: Any) -> tuple:
+def _offset_parts(step: offsets.BaseOffset) -> tuple:
     if type(step) is pd.DateOffset:
         return "date_offset", step.n, step.kwds
     if isinstance(step, offsets.CustomBusinessDay):
@@ -54,7 +67,7 @@ def _offset_parts(step: Any) -> tuple:
     return "offset", step.freqstr
 
 
-def _parts(value: Any) -> tuple:
+def _parts(value: object) -> tuple:
     if isinstance(value, pd.Index):
         return _index_parts(value)
     if isinstance(value, offsets.BaseOffset):
@@ -78,7 +91,7 @@ def _parts(value: Any) -> tuple:
     raise InputError(f"A label such as {value!r} cannot be saved. Use text, numbers or dates.")
 
 
-def encode(value: Any, store: Callable[[np.ndarray], str]) -> Any:
+def encode(value: object, store: Callable[[np.ndarray], str]) -> Node:
     """`store` writes an array, and gives its name."""
     if isinstance(value, np.generic) and not isinstance(value, str):
         value = value.item()
@@ -93,22 +106,32 @@ def encode(value: Any, store: Callable[[np.ndarray], str]) -> Any:
     if isinstance(value, Stack):
         value.require_unchanged()
     if name := _NAMES.get(type(value)):
-        fields = RECORDS[name][1].split()
-        return [name, {f.lstrip("_"): encode(getattr(value, f), store) for f in fields}]
+        fields = RECORDS[name].attributes.items()
+        return [name, {field: encode(getattr(value, own), store) for field, own in fields}]
     kind, *parts = _parts(value)
     return [kind, *(encode(part, store) for part in parts)]
 
 
-def _range_index(name: Any, *limits: int) -> pd.Index:
+def _range_index(name: Hashable, *limits: int) -> pd.Index:
     require_within("values in a result", len(range(*limits)))
     return pd.RangeIndex(*limits, name=name)
 
 
-def _datetime_index(name: Any, ticks: np.ndarray, unit: str, zone: Any, freq: Any) -> pd.Index:
+def _datetime_index(
+    name: Hashable,
+    ticks: np.ndarray,
+    unit: str,
+    zone: str | float | None,
+    freq: offsets.BaseOffset | None,
+) -> pd.Index:
     index = pd.DatetimeIndex(ticks.view(f"datetime64[{unit}]"), name=name)
-    if zone is not None:
-        fixed = not isinstance(zone, str) and datetime.timezone(datetime.timedelta(seconds=zone))
-        index = index.tz_localize("UTC").tz_convert(fixed or zone)
+    if isinstance(zone, str):
+        if not _is_zone(zone):
+            raise InputError(f"The file's time zone, {zone!r}, is not in this machine's database.")
+        index = index.tz_localize("UTC").tz_convert(zone)
+    elif zone is not None:
+        offset = datetime.timezone(datetime.timedelta(seconds=zone))
+        index = index.tz_localize("UTC").tz_convert(offset)
     return pd.DatetimeIndex(index, freq=freq)
 
 
@@ -140,6 +163,9 @@ def decode(node: Any, fetch: Callable[[str], np.ndarray]) -> Any:
     if kind == "array":
         return fetch(*parts)
     if kind in RECORDS:
-        record, fields = RECORDS[kind]
-        return record(**{f: decode(parts[0][f.lstrip("_")], fetch) for f in fields.split()})
+        build, attributes = RECORDS[kind]
+        value = build(**{own: decode(parts[0][field], fetch) for field, own in attributes.items()})
+        if kind in RESULTS:
+            value._require_whole()  # noqa: SLF001, only a loaded result can be in pieces
+        return value
     return _BUILDERS[kind](*(decode(part, fetch) for part in parts))

@@ -1,9 +1,12 @@
 """The saved format's records: each one's name in a file, its class, and its fields.
 
-This table is the format. A change to it needs a new version, and a migration from the old one.
+The names in a file are the format. A change to them needs a new version, and a migration.
 """
 
-from jcoint.bayes import priors
+from typing import NamedTuple
+
+from jcoint import bayes
+from jcoint.bayes.chains import Chains
 from jcoint.core.autoregression.sampling_error import Restriction
 from jcoint.core.autoregression.var import VARParams
 from jcoint.core.autoregression.vecm import VECMParams
@@ -17,56 +20,70 @@ from jcoint.data.panels.stack import Stack
 from jcoint.data.table import Exogenous, Table
 from jcoint.models.autoregression.periodic import PeriodicVAR, PeriodicVARFit
 from jcoint.models.autoregression.posterior import AutoregressionPosterior
-from jcoint.models.autoregression.var import VAR, VARFit
-from jcoint.models.autoregression.vecm import VECM
+from jcoint.models.autoregression.specification import VAR, VECM
+from jcoint.models.autoregression.var_fit import VARFit
 from jcoint.models.autoregression.vecm_fit import ImpliedVARFit, VECMFit
-from jcoint.models.batch import BatchFit
+from jcoint.models.batch_fit import BatchFit
 from jcoint.models.batch_posterior import BatchPosterior
 from jcoint.models.pci.fit import PCIFit
 from jcoint.models.pci.posterior import PCIPosterior
 from jcoint.models.pci.specification import PCI
 
+
+class Record(NamedTuple):
+    kind: type
+    attributes: dict[str, str]  # by their names in a file
+
+
+def _record(kind: type, alike: str, **renamed: str) -> Record:
+    """`alike` lists the fields whose attributes have the file's names. To rename an attribute,
+    move it from there to `renamed`, as file_name="attribute"."""
+    return Record(kind, {name: name for name in alike.split()} | renamed)
+
+
 _OPTIONS = "lags deterministic seasons method prior errors nu volatility aggregation"
 _VOLATILITY = "volatility_half_life volatility_step"
-_FIT, _POSTERIOR = "model _table _estimate", "model _table draws _seed _from_prior"
+_FIT = {"table": "_table", "estimate": "_estimate"}
+_REGRESSION_FIT = _FIT | {"restriction": "_restriction"}
+_POSTERIOR = {"table": "_table", "chains": "_chains"}
 
-RESULTS: dict[str, tuple[type, str]] = {
-    "var_fit": (VARFit, f"{_FIT} _restriction"),
-    "vecm_fit": (VECMFit, f"{_FIT} _restriction"),
-    "implied_var_fit": (ImpliedVARFit, f"{_FIT} _restriction _source"),
-    "pci_fit": (PCIFit, _FIT),
-    "periodic_var_fit": (PeriodicVARFit, _FIT),
-    "autoregression_posterior": (AutoregressionPosterior, _POSTERIOR),
-    "pci_posterior": (PCIPosterior, _POSTERIOR),
-    "batch_fit": (BatchFit, "model status _panel _estimate"),
-    "batch_posterior": (BatchPosterior, "model names status _members"),
+RESULTS = {
+    "var_fit": _record(VARFit, "model", **_REGRESSION_FIT),
+    "vecm_fit": _record(VECMFit, "model", **_REGRESSION_FIT),
+    "implied_var_fit": _record(ImpliedVARFit, "model", **_REGRESSION_FIT, source="_source"),
+    "pci_fit": _record(PCIFit, "model", **_FIT),
+    "periodic_var_fit": _record(PeriodicVARFit, "model", **_FIT),
+    "autoregression_posterior": _record(AutoregressionPosterior, "model", **_POSTERIOR),
+    "pci_posterior": _record(PCIPosterior, "model", **_POSTERIOR),
+    "batch_fit": _record(BatchFit, "model status", panel="_panel", estimate="_estimate"),
+    "batch_posterior": _record(BatchPosterior, "model status", names="_names", members="_members"),
 }
-RECORDS: dict[str, tuple[type, str]] = RESULTS | {
-    "var": (VAR, f"{_OPTIONS} differences"),
-    "vecm": (VECM, f"{_OPTIONS} rank ma_lags"),
-    "pci": (PCI, "target spread penalty rho_range method prior errors nu"),
-    "periodic_var": (PeriodicVAR, "lags seasons"),
-    "log_normal": (priors.LogNormal, "median width"),
-    "minnesota": (
-        priors.Minnesota,
+RECORDS = RESULTS | {
+    "var": _record(VAR, f"{_OPTIONS} differences"),
+    "vecm": _record(VECM, f"{_OPTIONS} rank ma_lags"),
+    "pci": _record(PCI, "target spread penalty rho_range method prior errors nu"),
+    "periodic_var": _record(PeriodicVAR, "lags seasons"),
+    "log_normal": _record(bayes.LogNormal, "median width"),
+    "minnesota": _record(
+        bayes.Minnesota,
         f"tightness sum_of_coefficients initial_observation scale terms {_VOLATILITY}",
     ),
-    "flat": (priors.Flat, _VOLATILITY),
-    "cointegration_space": (
-        priors.CointegrationSpace,
-        f"adjustment rank_weights tightness scale terms {_VOLATILITY}",
+    "flat": _record(bayes.Flat, _VOLATILITY),
+    "cointegration_space": _record(
+        bayes.CointegrationSpace, f"adjustment rank_weights tightness scale terms {_VOLATILITY}"
     ),
-    "pci_prior": (priors.PCIPrior, "beta_mean beta_std rho gain scale"),
-    "var_params": (VARParams, "coefs sigma term_coefs ma_coefs"),
-    "vecm_params": (VECMParams, "alpha beta gamma sigma term_coefs ma_coefs"),
-    "pci_params": (PCIParams, "beta rho sigma_m sigma_r"),
-    "estimate": (Estimate, "params loglik nobs degenerate converged details"),
-    "restriction": (Restriction, "beta_basis alpha_basis"),
-    "table": (Table, "values columns calendar gaps exog"),
-    "calendar": (Calendar, "index step unit start upcoming"),
-    "gaps": (Gaps, "seen weights guess_variance step_variance"),
-    "exogenous": (Exogenous, "values names n_restricted"),
-    "panel": (Panel, "names blocks problems"),
-    "block": (Block, "members values lengths columns calendars"),
-    "stack": (Stack, "members source order labels calendar window step dated"),
+    "pci_prior": _record(bayes.PCIPrior, "beta_mean beta_std rho gain scale"),
+    "chains": _record(Chains, "draws seed source divergences"),
+    "var_params": _record(VARParams, "coefs sigma term_coefs ma_coefs"),
+    "vecm_params": _record(VECMParams, "alpha beta gamma sigma term_coefs ma_coefs"),
+    "pci_params": _record(PCIParams, "beta rho sigma_m sigma_r"),
+    "estimate": _record(Estimate, "params loglik nobs degenerate converged details"),
+    "restriction": _record(Restriction, "beta_basis alpha_basis"),
+    "table": _record(Table, "values columns calendar gaps exog"),
+    "calendar": _record(Calendar, "index step unit start upcoming"),
+    "gaps": _record(Gaps, "seen weights guess_variance step_variance"),
+    "exogenous": _record(Exogenous, "values names n_restricted"),
+    "panel": _record(Panel, "names blocks problems"),
+    "block": _record(Block, "members values lengths columns calendars"),
+    "stack": _record(Stack, "members source order labels calendar window step dated"),
 }

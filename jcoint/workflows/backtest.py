@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,13 @@ from jcoint.data.exogenous import with_exog
 from jcoint.data.panels.panel import panel_of
 from jcoint.data.table import Data, Table, as_table
 from jcoint.errors import InputError, require_count, require_probability
-from jcoint.models.batch import BatchFit
+from jcoint.models.batch import distribution_of
+from jcoint.models.batch_fit import BatchFit, fit_panel
+from jcoint.models.engine import Engine, engine_of
 from jcoint.models.model import Model
 from jcoint.plots.checks import backtest_chart
-from jcoint.results.forecast import Forecast, long_columns
+from jcoint.prepare.steps import Step, rows_per_step
+from jcoint.results.forecast import Forecast, long_columns, prediction_of
 from jcoint.results.summary import Summarized, Summary
 from jcoint.runtime.tasks import progress
 
@@ -26,6 +29,12 @@ if TYPE_CHECKING:
 
 _VALUES_AT_ONCE = 2**24
 _NORMAL_MAD = 1.4826  # makes the median absolute deviation of normal errors their deviation
+
+
+class Forecaster(Protocol):
+    """A model or a baseline: what its `fit` returns has a `forecast`."""
+
+    def fit(self, data: Data) -> Any: ...
 
 
 def _share(error: pd.Series, actual: pd.Series) -> pd.Series:
@@ -66,7 +75,7 @@ class Backtest(Summarized):
         rows = self._forecasts
         error, actual = rows["mean"] - rows["actual"], rows["actual"]
 
-        def grouped(values: Any) -> Any:
+        def grouped(values: pd.Series) -> "pd.api.typing.SeriesGroupBy":
             return values.groupby([rows[key] for key in ("model", *keys)], sort=False)
 
         deviation = (error - grouped(error).transform("median")).abs()
@@ -116,40 +125,40 @@ class _Plan:
     window: int | None
     refit: bool
     bayesian: bool
-    prepare: Any
+    prepare: Sequence[Step]
     seed: int
 
     def seen_by(self, origin: int) -> slice:
         return slice(max(origin - (self.window or origin), 0), origin)
 
-    def is_batch(self, model: Any, table: Table) -> bool:
+    def is_batch(self, engine: Engine, table: Table) -> bool:
         plain = self.refit and not (self.bayesian or self.prepare or table.exog or table.gaps)
-        return plain and isinstance(model, Model) and not model._gaps
+        return plain and not engine.aggregation
 
-    def batches(self, model: Model, table: Table) -> Iterator[tuple[np.ndarray, BatchFit]]:
-        """Origins with their fits, in groups of one resolved model and of bounded memory."""
-        table = table.with_first(model._first_column)
+    def batches(self, engine: Engine, table: Table) -> Iterator[BatchFit]:
+        """Fits named by their origins, in groups of one resolved model and of bounded memory."""
         size = max(_VALUES_AT_ONCE // table.values[self.seen_by(len(table))].size, 1)
         for first in range(0, len(self.origins), size):
             groups: dict[Model, dict[int, Table]] = {}
             for origin in self.origins[first : first + size]:
                 past = table.rows(self.seen_by(origin))
                 past = replace(past, calendar=replace(past.calendar, start=0))
-                resolved = model._resolved(past)
-                check_fittable(past, resolved._need(len(past.columns)))
-                groups.setdefault(resolved, {})[origin] = past
-            for resolved, pasts in groups.items():
+                resolved = engine.resolved(past)
+                check_fittable(past, resolved.need(len(past.columns)))
+                groups.setdefault(resolved.model, {})[origin] = past
+            for model, pasts in groups.items():
                 panel = panel_of(pd.Index(pasts), dict(enumerate(pasts.values())), {})
-                fits = BatchFit._of(resolved, panel)
-                for member in np.flatnonzero(~fits.ok)[:1]:
-                    fits._member(member)  # raises or warns, as a single fit would
-                yield np.array(list(pasts)), fits
+                fits = fit_panel(engine_of(model), panel)
+                for origin in fits.names[~fits.ok][:1]:
+                    fits[origin]  # raises or warns, as a single fit would
+                yield fits
 
-    def forecasts(self, model: Any) -> Iterator[tuple[int, Forecast]]:
-        takes_exog = self.exog is not None and "exog" in getattr(model, "_regressor_arguments", ())
-        if self.exog is not None and isinstance(model, Model) and not takes_exog:
-            raise InputError(f"{model} takes no exog=.")
-        known: dict[str, Any] = {"exog": self.exog} if takes_exog else {}
+    def forecasts(self, model: Forecaster) -> Iterator[tuple[int, Forecast]]:
+        known: dict[str, pd.DataFrame] = {}
+        if self.exog is not None and isinstance(model, Model):
+            if "exog" not in engine_of(model).regressor_arguments:
+                raise InputError(f"{model} takes no exog=.")
+            known["exog"] = self.exog
         for origin in self.origins:
             rows = self.seen_by(origin)
             past, history = self.data.iloc[rows], None
@@ -168,11 +177,11 @@ class _Plan:
             # Dated values are looked up, also for the history; others must be the future's alone.
             rows = slice(0 if self.dated else origin, origin + steps)
             ahead = {name: frame.iloc[rows] for name, frame in known.items()}
-            forecast = result.forecast(steps * prepared._rows_per_step, history, **ahead)
+            forecast = result.forecast(steps * rows_per_step(prepared), history, **ahead)
             yield origin, prepared.undo(forecast)
 
 
-def first_origin(start: Any, calendar: Calendar) -> int:
+def first_origin(start: Hashable, calendar: Calendar) -> int:
     index = calendar.index
     if isinstance(start, int | np.integer):
         origin = int(start)
@@ -198,13 +207,13 @@ def _scored(forecast: Forecast, data: pd.DataFrame, origin: int, level: float) -
     )
     rows.insert(0, "step", np.arange(len(rows)) // n + 1)
     rows.insert(0, "origin", data.index[origin - 1])
-    return rows.assign(crps=forecast._distribution.crps(actual.to_numpy()).ravel())
+    return rows.assign(crps=prediction_of(forecast).distribution.crps(actual.to_numpy()).ravel())
 
 
 def _scored_batch(
-    fits: BatchFit, data: pd.DataFrame, origins: np.ndarray, horizon: int, level: float
+    fits: BatchFit, data: pd.DataFrame, series: pd.Index, horizon: int, level: float
 ) -> pd.DataFrame:
-    distribution, series = fits.forecast(horizon)._distribution, fits._series
+    distribution, origins = distribution_of(fits.forecast(horizon)), fits.names.to_numpy()
     member, step, column = np.indices(distribution.mean.shape).reshape(3, -1)
     row = np.minimum(origins[member] + step, len(data) - 1)
     actual = data[series].to_numpy()[row, column]
@@ -218,17 +227,17 @@ def _scored_batch(
 
 
 def backtest(
-    models: Any,
+    models: Forecaster | Mapping[Any, Forecaster],
     data: Data,
     *,
     horizon: int,
-    start: Any,
+    start: Hashable,
     step: int = 1,
     window: int | None = None,
     refit: bool = True,
     bayesian: bool = False,
     exog: Data | None = None,
-    prepare: Sequence[Any] = (),
+    prepare: Sequence[Step] = (),
     level: float = 0.9,
     seed: int = 0,
 ) -> Backtest:
@@ -254,7 +263,7 @@ def backtest(
     >>> result.scores.columns[:5].tolist()
     ['mad', 'rmse', 'relative_error', 'crps', 'coverage']
     """
-    named: Mapping[Hashable, Any] = (
+    named: Mapping[Hashable, Forecaster] = (
         models if isinstance(models, Mapping) else {type(models).__name__: models}
     )
     if not named or not all(hasattr(model, "fit") for model in named.values()):
@@ -278,18 +287,18 @@ def backtest(
     )
     parts = []
     for name, model in named.items():
-        aggregated = [
-            column
-            for column, rule in (getattr(model, "_gaps", None) or {}).items()
-            if rule != "last"
-        ]
+        engine = engine_of(model) if isinstance(model, Model) else None
+        rules = (engine.aggregation if engine else None) or {}
+        aggregated = [column for column, rule in rules.items() if rule != "last"]
         scored = []
         with progress(len(plan.origins), f"Backtesting {name}", "origins") as bar:
-            if plan.is_batch(model, table):
+            if engine and plan.is_batch(engine, table):
                 steps = min(plan.horizon, len(table) - plan.origins[0])
-                for origins, fits in plan.batches(model, table):
-                    scored.append(_scored_batch(fits, frame, origins, steps, level))
-                    bar.update(len(origins))
+                ordered = table.with_first(engine.first_column)
+                series = engine.forecast_columns(ordered)
+                for fits in plan.batches(engine, ordered):
+                    scored.append(_scored_batch(fits, frame, series, steps, level))
+                    bar.update(len(fits))
             else:
                 for origin, forecast in plan.forecasts(model):
                     scored.append(_scored(forecast, frame, origin, level))

@@ -2,12 +2,12 @@
 
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from jcoint.core.pci.estimate import Ratios, likelihood_ratios
+from jcoint.core.pci.estimate import Ratios, Spec, likelihood_ratios
 from jcoint.core.pci.model import pvmr
 from jcoint.data.checks import check_fittable
 from jcoint.data.table import Data, Table, as_table, named_frame, order_with_first
@@ -18,6 +18,8 @@ from jcoint.errors import (
     require_count,
     require_nonnegative,
 )
+from jcoint.models.fitting import fit_table
+from jcoint.models.pci.engine import PCIEngine
 from jcoint.models.pci.fit import PCIFit
 from jcoint.models.pci.specification import PCI
 from jcoint.results.summary import Summarized, Summary
@@ -55,7 +57,7 @@ class _Search:
     """Column 0 is the target. Every trial has `width` columns, so that it compiles only once."""
 
     values: np.ndarray
-    model: PCI
+    spec: Spec
     width: int
 
     def ratios(self, chosen: list[int], trials: list[int]) -> Ratios:
@@ -64,8 +66,7 @@ class _Search:
         tables[:, :rows, : len(chosen) + 1] = self.values[:, [0, *chosen]]
         tables[:, :rows, len(chosen) + 1] = self.values[:, trials].T
         mask = np.arange(bucket(rows)) < rows
-        spec = self.model._test_spec
-        return run_batch(likelihood_ratios, tables, shared=(mask, 0.0), spec=spec, chunk=1)
+        return run_batch(likelihood_ratios, tables, shared=(mask, 0.0), spec=self.spec, chunk=1)
 
     def most_correlated(self, chosen: list[int], beta: np.ndarray, trials: list[int]) -> list[int]:
         changes = np.diff(self.values, axis=0)
@@ -98,7 +99,7 @@ class _Search:
             left = [column for column in left if column not in {*spent, *chosen}]
 
 
-def _candidates(data: Data, target: Hashable, exclude: Any) -> Table:
+def _candidates(data: Data, target: Hashable, exclude: Iterable[Hashable]) -> Table:
     frame = named_frame(data)
     single = isinstance(exclude, str) or not isinstance(exclude, Iterable)
     excluded = [exclude] if single else list(exclude)
@@ -142,16 +143,14 @@ def hedge(
         raise InputError(f"model must be a PCI, with no other target than {target!r}.")
     require_choice("search", search, ("lasso", "full", "limited"))
     require_nonnegative("min_step", min_step)
-    model, table = (
-        replace(model, target=target)._explicit("hedge"),
-        _candidates(data, target, exclude),
-    )
+    engine = PCIEngine(replace(model, target=target)).for_batch("hedge")
+    table = _candidates(data, target, exclude)
     width = 1 + min(require_count("max_factors", max_factors, 1), len(table.columns) - 1)
-    check_fittable(table, model._need(width))
+    check_fittable(table, engine.need(width))
 
     rows: list[dict] = []
     kept: list[int] = []
-    for chosen, ratios in _Search(table.values, model, width).steps(search):
+    for chosen, ratios in _Search(table.values, engine.test_spec, width).steps(search):
         if rows and ratios.random_walk + min_step >= rows[-1]["statistic"]:
             break
         kept, names, params = chosen, table.columns[chosen], ratios.params
@@ -163,4 +162,4 @@ def hedge(
         raise InputError(f"Every candidate moves exactly as {target!r} does, so none can hedge it.")
     final = replace(table, values=table.values[:, [0, *kept]], columns=table.columns[[0, *kept]])
     steps = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="step"))
-    return Hedge(model._fit_table(final), steps)
+    return Hedge(cast(PCIFit, fit_table(engine, final)), steps)

@@ -10,8 +10,7 @@ import numpy as np
 from jcoint.core.pci.estimate import Ratios, Spec
 from jcoint.data.calendar import Calendar
 from jcoint.data.panels.universe import FAILED, OK, Universe
-from jcoint.models.autoregression.vecm import VECM
-from jcoint.models.pci.specification import PCI
+from jcoint.models.autoregression.vecm_engine import VECMEngine
 from jcoint.results.hypothesis import LEVEL
 from jcoint.runtime.execution import current
 from jcoint.runtime.tasks import in_order, progress
@@ -23,6 +22,7 @@ from jcoint.workflows.pair_scores import (
     TILE,
     Columns,
     Group,
+    PairEngine,
     is_tiled,
     pci_gains,
     pci_ratios,
@@ -62,7 +62,7 @@ def _vecm_pvalues(first: np.ndarray, second: np.ndarray) -> Columns:
     return {"pvalue": first, "rank": np.where(first < LEVEL, 1 + (second < LEVEL), 0)}
 
 
-def simulated_ratios(spec: Spec, rows: int, rho: float | None, seed: Any) -> Ratios:
+def simulated_ratios(spec: Spec, rows: int, rho: float | None, seed: int | list[int]) -> Ratios:
     """Of a group of spreads under a null, with random walks as their factors."""
     rng = np.random.default_rng(seed)
     targets = null_spreads(rng, TARGETS, rows, rho, spec.nu)
@@ -88,17 +88,17 @@ def nulls_for(spec: Spec, rows: int, seed: int, executor: Executor | None = None
 
 
 def normal_null(
-    model: PCI | VECM, universe: Universe, seed: int, executor: Executor | None
+    engine: PairEngine, universe: Universe, seed: int, executor: Executor | None
 ) -> Judge:
     """The likelihood ratios' own distributions, under shocks of a constant variance."""
-    if isinstance(model, VECM):
+    if isinstance(engine, VECMEngine):
 
         def asymptotic(scores: Columns) -> Columns:
             traces = np.column_stack([scores["trace"], scores["second_trace"]])
-            return _vecm_pvalues(*rank_pvalues(traces, model.deterministic, trace=True).T)
+            return _vecm_pvalues(*rank_pvalues(traces, engine.model.deterministic, trace=True).T)
 
         return asymptotic
-    nulls = nulls_for(model._test_spec, len(universe.table), seed, executor)
+    nulls = nulls_for(engine.test_spec, len(universe.table), seed, executor)
     return lambda scores: _pci_pvalues(
         nulls.random_walk_pvalue(scores["random_walk_statistic"]),
         nulls.ar1_pvalue(scores["ar1_statistic"], scores["ar1_rho"]),
@@ -106,7 +106,7 @@ def normal_null(
 
 
 def _placebos(
-    targets: np.ndarray, factors: np.ndarray, seed: Any, *, related: bool
+    targets: np.ndarray, factors: np.ndarray, seed: int | list[int], *, related: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Pairs with these prices' hedge ratios and sizes of changes, and with random signs.
 
@@ -123,22 +123,24 @@ def _placebos(
 
 
 def _placebo_gains(
-    model: PCI | VECM,
+    engine: PairEngine,
     prices: tuple[np.ndarray, np.ndarray],
     calendar: Calendar,
-    seed: Any,
+    seed: int | list[int],
     *,
     related: bool,
 ) -> np.ndarray:
     """(2, pair). A pair that has no fit has NaN."""
     placebos = _placebos(*prices, seed, related=related)
-    if isinstance(model, VECM):
-        return rank_gains(_paired(*placebos, tiled=False).block(calendar), model).T
-    spec = model._test_spec
+    if isinstance(engine, VECMEngine):
+        return rank_gains(_paired(*placebos, tiled=False).block(calendar), engine).T
+    spec = engine.test_spec
     return np.array(pci_gains(_paired(*placebos, tiled=is_tiled(spec)), spec))
 
 
-def data_null(model: PCI | VECM, universe: Universe, seed: int, executor: Executor | None) -> Judge:
+def data_null(
+    engine: PairEngine, universe: Universe, seed: int, executor: Executor | None
+) -> Judge:
     """The robust gains' distributions, over placebos made from random pairs of these prices."""
     table, rng = universe.table, np.random.default_rng(seed)
     sound = universe.health == OK
@@ -148,13 +150,13 @@ def data_null(model: PCI | VECM, universe: Universe, seed: int, executor: Execut
         factors = rng.integers(len(usable), size=TILE)
         others = np.resize(factors, TARGETS) + rng.integers(1, len(usable), TARGETS)
         prices = table.values[:, usable[others % len(usable)]], table.values[:, usable[factors]]
-        stream = rng.integers(2**63)
-        return partial(_placebo_gains, model, prices, table.calendar, stream, related=related)
+        stream = int(rng.integers(2**63))
+        return partial(_placebo_gains, engine, prices, table.calendar, stream, related=related)
 
-    plan = [False] * _WALK_GROUPS + [True] * (_OTHER_GROUPS * isinstance(model, VECM))
+    plan = [False] * _WALK_GROUPS + [True] * (_OTHER_GROUPS * isinstance(engine, VECMEngine))
     gains = np.array(_simulate([task(related=related) for related in plan], executor))
     first = Null.of(gains[:_WALK_GROUPS, 0])
-    if isinstance(model, VECM):
+    if isinstance(engine, VECMEngine):
         second, columns = Null.of(gains[_WALK_GROUPS:, 1]), _vecm_pvalues
     else:  # a random walk is the AR(1) that most often looks partial
         second, columns = Null.of(gains[:, 1]), _pci_pvalues

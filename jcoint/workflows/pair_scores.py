@@ -18,9 +18,10 @@ from jcoint.core.pci.pairs import Series, filter_series, fit_pairs, pair_gains
 from jcoint.core.pci.score import Gains, table_gains
 from jcoint.data.calendar import Calendar
 from jcoint.data.panels.block import Block
+from jcoint.data.panels.panel import OK
 from jcoint.data.table import default_columns
-from jcoint.models.autoregression.vecm import VECM
-from jcoint.models.pci.specification import PCI
+from jcoint.models.autoregression.vecm_engine import VECMEngine
+from jcoint.models.pci.engine import PCIEngine
 from jcoint.runtime.kernels import bucket, pad, run, run_batch, take
 from jcoint.stats.autoregression.johansen import JohansenTest
 from jcoint.stats.pci.wild_test import supported
@@ -29,6 +30,7 @@ TARGETS, FACTORS = 512, 64  # the most that one group holds
 TILE = 2  # factors in one call, so that its arrays stay in cache
 
 Columns = dict[str, np.ndarray]
+PairEngine = PCIEngine | VECMEngine
 
 
 class Group(NamedTuple):
@@ -55,8 +57,8 @@ def is_tiled(spec: Spec) -> bool:
     return spec == Spec("par", spec.rho_range)
 
 
-def has_tiles(model: PCI | VECM) -> bool:
-    return isinstance(model, PCI) and not model.penalty and is_tiled(model._spec)
+def has_tiles(engine: PairEngine) -> bool:
+    return isinstance(engine, PCIEngine) and not engine.model.penalty and is_tiled(engine.spec)
 
 
 def _tile(targets: Series, factors: Series, *, rho_range: tuple[float, float]) -> tuple:
@@ -96,19 +98,19 @@ def pci_gains(group: Group, spec: Spec) -> Gains:
     return run_batch(table_gains, block.values, block.mask, spec=spec)
 
 
-def rank_gains(block: Block, model: VECM) -> np.ndarray:
+def rank_gains(block: Block, engine: VECMEngine) -> np.ndarray:
     """The robust ones (member, relation)."""
-    return run_batch(robust_rank_gains, block.sample(model._terms), lags=int(model.lags))
+    return run_batch(robust_rank_gains, block.sample(engine.terms), lags=engine.span)
 
 
-def _pci_scores(model: PCI, group: Group, calendar: Calendar, robust: bool) -> Columns:
-    if has_tiles(model):
-        ratios, details, gains = _by_tiles(group, model.rho_range, robust=robust)
+def _pci_scores(engine: PCIEngine, group: Group, calendar: Calendar, robust: bool) -> Columns:
+    if has_tiles(engine):
+        ratios, details, gains = _by_tiles(group, engine.spec.rho_range, robust=robust)
         params, loglik, converged = ratios.params, ratios.loglik, np.ones(len(group.target), bool)
     else:
-        ratios = pci_ratios(group, model._test_spec)
-        gains = pci_gains(group, model._test_spec) if robust else None
-        params, loglik, _, _, converged, details = model._estimate(group.block(calendar))
+        ratios = pci_ratios(group, engine.test_spec)
+        gains = pci_gains(group, engine.test_spec) if robust else None
+        params, loglik, _, _, converged, details = engine.estimate(group.block(calendar))
     gains = gains or Gains(-ratios.random_walk, -ratios.ar1)
     return {
         **vars(params),
@@ -126,18 +128,18 @@ def _pci_scores(model: PCI, group: Group, calendar: Calendar, robust: bool) -> C
     }
 
 
-def _trace_test(block: Block, model: VECM) -> tuple[JohansenTest, np.ndarray]:
-    lags = int(model.lags)
-    odds, nobs, degenerate = run_batch(rank_odds, block.sample(model._terms), lags=lags)
-    status = np.full(len(odds), "ok", object)
-    return JohansenTest(lags, model.deterministic, odds, nobs, status), degenerate
+def _trace_test(block: Block, engine: VECMEngine) -> tuple[JohansenTest, np.ndarray]:
+    lags = engine.span
+    odds, nobs, degenerate = run_batch(rank_odds, block.sample(engine.terms), lags=lags)
+    status = np.full(len(odds), OK, object)
+    return JohansenTest(lags, engine.model.deterministic, odds, nobs, status), degenerate
 
 
-def _vecm_scores(model: VECM, group: Group, calendar: Calendar, robust: bool) -> Columns:
+def _vecm_scores(engine: VECMEngine, group: Group, calendar: Calendar, robust: bool) -> Columns:
     block = group.block(calendar)
-    estimate, (test, degenerate) = model._estimate(block), _trace_test(block, model)
-    gains = rank_gains(block, model) if robust else test.max_eigenvalue / 2
-    beta, alpha = estimate.params.beta[..., 0], estimate.params.alpha[..., 0]
+    estimate, (test, degenerate) = engine.estimate(block), _trace_test(block, engine)
+    gains = rank_gains(block, engine) if robust else test.max_eigenvalue / 2
+    beta, alpha = (engine.values(estimate)[name][..., 0] for name in ("beta", "alpha"))
     with np.errstate(divide="ignore", invalid="ignore"):
         slope = -beta[:, 1] / beta[:, 0]
     return {
@@ -154,24 +156,24 @@ def _vecm_scores(model: VECM, group: Group, calendar: Calendar, robust: bool) ->
     }
 
 
-def scores_of(model: PCI | VECM, group: Group, calendar: Calendar, *, robust: bool) -> Columns:
+def scores_of(engine: PairEngine, group: Group, calendar: Calendar, *, robust: bool) -> Columns:
     with np.errstate(invalid="ignore"):  # a pair with no fit has NaN, and gets a status
-        if isinstance(model, PCI):
-            return _pci_scores(model, group, calendar, robust)
-        return _vecm_scores(model, group, calendar, robust)
+        if isinstance(engine, PCIEngine):
+            return _pci_scores(engine, group, calendar, robust)
+        return _vecm_scores(engine, group, calendar, robust)
 
 
 def gains_alone(
-    model: PCI | VECM, prices: np.ndarray, calendar: Calendar, *, robust: bool
+    engine: PairEngine, prices: np.ndarray, calendar: Calendar, *, robust: bool
 ) -> np.ndarray:
     """The gain of each of at most `TARGETS` series, with no factor."""
-    if isinstance(model, VECM):
+    if isinstance(engine, VECMEngine):
         block = _block(prices.T[..., None], calendar)
         if robust:
-            return rank_gains(block, model)[:, 0]
-        return _trace_test(block, model)[0].max_eigenvalue[:, 0] / 2
+            return rank_gains(block, engine)[:, 0]
+        return _trace_test(block, engine)[0].max_eigenvalue[:, 0] / 2
     # A factor that moves once, near the end, is as good as none, and needs no other kernel.
     idle, each = np.zeros((len(prices), 1)), np.arange(prices.shape[1])
     idle[-2:] = 1
-    group, spec = Group(prices, idle, each, 0 * each), model._test_spec._replace(method="joint")
+    group, spec = Group(prices, idle, each, 0 * each), engine.test_spec._replace(method="joint")
     return pci_gains(group, spec).random_walk if robust else -pci_ratios(group, spec).random_walk

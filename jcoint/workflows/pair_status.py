@@ -4,7 +4,7 @@ import numpy as np
 
 from jcoint.data.panels import universe as prices
 from jcoint.data.panels.universe import Universe
-from jcoint.models.batch import NOT_CONVERGED
+from jcoint.models.fitting import NOT_CONVERGED
 from jcoint.workflows.pair_scores import Columns
 
 # A hollow pair is fitted well enough, but what reverts in it is no relation of the two series.

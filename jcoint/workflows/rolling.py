@@ -1,14 +1,14 @@
 """One model, fitted to every window of the data."""
 
 from concurrent.futures import Executor
-from typing import Any
 
 from jcoint.data.panels.panel import windows_of
 from jcoint.data.table import Data, as_table
-from jcoint.errors import InputError, require_count
-from jcoint.models.batch import BatchFit
+from jcoint.errors import DataWarning, InputError, require_count, warn
+from jcoint.models.batch_fit import BatchFit, fit_panel
+from jcoint.models.engine import engine_of
 from jcoint.models.model import Model
-from jcoint.runtime.execution import Execution
+from jcoint.runtime.execution import Device, Execution
 
 
 def rolling(
@@ -17,7 +17,7 @@ def rolling(
     window: int,
     *,
     step: int = 1,
-    device: Any = None,
+    device: Device = None,
     dtype: str = "float64",
     memory: int | str = "1GiB",
     executor: Executor | None = None,
@@ -36,14 +36,13 @@ def rolling(
     >>> fits.beta.shape, fits["2019-04"].nobs
     ((23, 2, 1), 118)
     """
-    if not isinstance(model, Model):
-        raise InputError(f"model must be a model such as VAR(2), not {type(model).__name__}.")
-    model, table = model._explicit("rolling"), as_table(data, gaps={})
+    engine, table = engine_of(model).for_batch("rolling"), as_table(data, gaps={})
     window, step = require_count("window", window, 1), require_count("step", step, 1)
     if window > len(table):
         raise InputError(f"window is {window}, but the data has only {len(table)} rows.")
-    table = table.with_first(model._first_column)
-    model._review(table)
-    need, dated = model._need(len(table.columns)), getattr(model, "seasons", None) is not None
+    table = table.with_first(engine.first_column)
+    for doubt in engine.doubts(table):
+        warn(doubt, DataWarning)
+    need, dated = engine.need(len(table.columns)), getattr(model, "seasons", None) is not None
     with Execution.of(device, dtype, memory, executor).in_force():
-        return BatchFit._of(model, windows_of(table, window, step, need, dated=dated), executor)
+        return fit_panel(engine, windows_of(table, window, step, need, dated=dated), executor)

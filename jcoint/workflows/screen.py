@@ -4,23 +4,25 @@ from collections.abc import Hashable, Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jcoint.data.calendar import Calendar
 from jcoint.data.frames import as_pandas
 from jcoint.data.panels.universe import Universe, as_universe
 from jcoint.data.table import Data
 from jcoint.errors import InputError, require_choice, require_count
-from jcoint.models.autoregression.vecm import VECM
+from jcoint.models.autoregression.specification import VECM
+from jcoint.models.autoregression.vecm_engine import VECMEngine
+from jcoint.models.pci.engine import PCIEngine
 from jcoint.models.pci.specification import PCI
-from jcoint.runtime.execution import Execution, current
+from jcoint.runtime.execution import Device, Execution, current
 from jcoint.runtime.tasks import in_order, progress
 from jcoint.stats.false_discovery import Family
 from jcoint.workflows import pair_scores
 from jcoint.workflows.pair_nulls import data_null, normal_null
-from jcoint.workflows.pair_scores import FACTORS, TARGETS, Columns, Group
+from jcoint.workflows.pair_scores import FACTORS, TARGETS, Columns, Group, PairEngine
 from jcoint.workflows.pair_status import DOUBTFUL, FAILED, HOLLOW, SOUND, verdicts
 
 _NULLS = {"data": data_null, "normal": normal_null}
@@ -82,15 +84,19 @@ def _chosen_pairs(pairs: Iterable, columns: pd.Index) -> Pairs:
     return target, factor
 
 
-def _score(model: Any, group: Group, calendar: Any, labels: Columns, robust: bool) -> Columns:
-    return labels | pair_scores.scores_of(model, group, calendar, robust=robust)
+def _score(
+    engine: PairEngine, group: Group, calendar: Calendar, labels: Columns, robust: bool
+) -> Columns:
+    return labels | pair_scores.scores_of(engine, group, calendar, robust=robust)
 
 
 def _tasks(
-    model: PCI | VECM, universe: Universe, groups: Iterable[Pairs], robust: bool
+    engine: PairEngine, universe: Universe, groups: Iterable[Pairs], robust: bool
 ) -> Iterator[partial]:
     prices, calendar = universe.table.values, universe.table.calendar
-    most = TARGETS * FACTORS if pair_scores.has_tiles(model) else _PRICES_AT_ONCE // len(prices) + 1
+    most = (
+        TARGETS * FACTORS if pair_scores.has_tiles(engine) else _PRICES_AT_ONCE // len(prices) + 1
+    )
     for pairs in groups:
         for first in range(0, len(pairs[0]), most):
             target, factor = (columns[first : first + most] for columns in pairs)
@@ -99,18 +105,18 @@ def _tasks(
             )
             group = Group(prices[:, targets], prices[:, factors], rows, columns)
             labels = {"target": target, "factor": factor}
-            yield partial(_score, model, group, calendar, labels, robust)
+            yield partial(_score, engine, group, calendar, labels, robust)
 
 
 def _alone(
-    model: PCI | VECM, universe: Universe, robust: bool, executor: Executor | None
+    engine: PairEngine, universe: Universe, robust: bool, executor: Executor | None
 ) -> np.ndarray:
     """Each series' gain with no factor."""
     prices, calendar = universe.table.values, universe.table.calendar
     tasks = (
         partial(
             pair_scores.gains_alone,
-            model,
+            engine,
             prices[:, first : first + TARGETS],
             calendar,
             robust=robust,
@@ -149,14 +155,14 @@ def _best(parts: list[Columns], top: int | None) -> Columns:
     return {name: values[order] for name, values in rows.items()}
 
 
-def _explicit(model: Any) -> PCI | VECM:
-    if not isinstance(model, PCI | VECM):
+def _engine_of(model: object) -> PairEngine:
+    if isinstance(model, PCI):
+        return PCIEngine(model).for_batch("screen")
+    if not isinstance(model, VECM):
         raise InputError(f"model must be a PCI or a VECM, not {model!r}.")
-    if isinstance(model, VECM):
-        if model.rank not in ("auto", 1):
-            raise InputError("A screen fits one relation to each pair, so leave out the rank.")
-        model = replace(model, rank=1)
-    return model._explicit("screen")
+    if model.rank not in ("auto", 1):
+        raise InputError("A screen fits one relation to each pair, so leave out the rank.")
+    return VECMEngine(replace(model, rank=1)).for_batch("screen")
 
 
 def screen(
@@ -167,7 +173,7 @@ def screen(
     top: int | None = None,
     null: str = "data",
     executor: Executor | None = None,
-    device: Any = None,
+    device: Device = None,
     seed: int = 0,
 ) -> pd.DataFrame:
     """Fit and test every ordered pair of columns, and rank the pairs by their p-values.
@@ -197,27 +203,27 @@ def screen(
     >>> len(pairs), bool(sound["qvalue"].is_monotonic_increasing)
     (12, True)
     """
-    execution, model = Execution.of(device, executor=executor), _explicit(model)
+    execution, engine = Execution.of(device, executor=executor), _engine_of(model)
     require_choice("null", null, _NULLS)
     seed, robust = require_count("seed", seed, 0), null == "data"
     top = None if top is None else require_count("top", top, 1)
-    universe = as_universe(prices, model._need(2))
+    universe = as_universe(prices, engine.need(2))
     names = universe.table.columns
-    if model._first_column is not None:
+    if (target := engine.first_column) is not None:
         if pairs is not None:
             raise InputError("Give pairs= or a model with a target, not both.")
-        pairs = [(model._first_column, name) for name in names if name != model._first_column]
+        pairs = [(target, name) for name in names if name != target]
     groups, total = _all_pairs(len(names)), len(names) * (len(names) - 1)
     if pairs is not None:
         chosen = _chosen_pairs(pairs, names)
         groups, total = _grouped(*chosen), len(chosen[0])
     with execution.in_force():
-        judge = _NULLS[null](model, universe, seed, executor)
-        alone = _alone(model, universe, robust, executor)
+        judge = _NULLS[null](engine, universe, seed, executor)
+        alone = _alone(engine, universe, robust, executor)
 
     families = {grade: Family() for grade in (SOUND, HOLLOW, DOUBTFUL)}
     parts: list[Columns] = []
-    tasks = map(execution.bound, _tasks(model, universe, groups, robust))
+    tasks = map(execution.bound, _tasks(engine, universe, groups, robust))
     with progress(total, "Screening", "pairs") as bar:
         for scores in in_order(tasks, executor):
             scores |= judge(scores)

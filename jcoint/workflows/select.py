@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, field, replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,10 @@ from jcoint.data.table import Data, Table, as_table
 from jcoint.data.terms import VAR_CASES, Terms
 from jcoint.errors import DataWarning, counted, listing
 from jcoint.models.autoregression.engine import choosing_rows
-from jcoint.models.autoregression.var import VAR
-from jcoint.models.autoregression.vecm import VECM
+from jcoint.models.autoregression.specification import VAR, VECM, terms_of
+from jcoint.models.autoregression.vecm_engine import VECMEngine
+from jcoint.models.autoregression.vecm_fit import VECMFit
+from jcoint.models.fitting import fit_table
 from jcoint.models.pci.specification import PCI
 from jcoint.results.hypothesis import LEVEL
 from jcoint.results.summary import Summarized, Summary
@@ -82,8 +85,9 @@ def select_model(
     check_fittable(whole, rows_for_lags(len(whole.columns), 1, _terms(None)))
     table = choosing_rows(whole)
     if whole.gaps:
-        period = f"{table.calendar.label(0)} to {table.calendar.label(-1)}"
-        reasons.append(f"The data has gaps, which the model fills. It was chosen on {period}.")
+        reasons.append(
+            f"The data has gaps, which the model fills. It was chosen on {table.calendar.period}."
+        )
     if seasons is None:
         seasons, why = _choose_seasons(table)
         reasons += why
@@ -102,7 +106,7 @@ def select_model(
         deterministic=deterministic or "constant",
         seasons=seasons,
     )
-    base._need(len(table.columns))  # checks the rank
+    VECMEngine(base).need(len(table.columns))  # checks the rank
     return _choose_vecm(
         table, base, [deterministic] if deterministic else list(_CASES), family, reasons
     )
@@ -129,8 +133,7 @@ def _choose_vecm(
     if base.rank == "auto":
         reasons.append(_explain_rank(int(models[case].rank), series))
     if family == "auto" and models[case].rank == series:
-        terms = models[case]._terms
-        trend = "_".join(terms.unrestricted + terms.restricted) or "none"
+        trend = terms_of(model).var_case
         model = VAR(base.lags, deterministic=trend, seasons=base.seasons)
     return Selection(model, tuple(reasons), candidates)
 
@@ -139,7 +142,7 @@ def _ranks(table: Table, models: dict[str, VECM]) -> dict[str, int]:
     """The criterion favours whichever case finds a relation, so the cases must not each try."""
 
     def rank(case: str, level: float) -> int:
-        return choose_rank(table, int(models[case].lags), case, models[case]._terms, level)
+        return choose_rank(table, int(models[case].lags), case, terms_of(models[case]), level)
 
     if len(models) == 1:
         return {case: rank(case, LEVEL) for case in models}
@@ -153,7 +156,7 @@ def _ranks(table: Table, models: dict[str, VECM]) -> dict[str, int]:
 def _candidate(table: Table, model: VECM) -> dict[str, float]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # how β is normalised does not matter here
-        fit = model._resolved(table)._fit_table(table)
+        fit = cast(VECMFit, fit_table(VECMEngine(model), table))
     (levels, rank), n = fit.beta.shape, len(table.columns)
     coefficients = fit.gamma.size + fit.term_coefs.size + rank * (n + levels - rank)
     price = 2 * np.log(np.log(max(fit.nobs, 3)))

@@ -1,15 +1,18 @@
 """Rank tests on every small group of series."""
 
 import math
-import re
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
+from jcoint.data.checks import rows_for_lags
+from jcoint.data.panels.panel import as_panel
 from jcoint.data.table import Data, as_table
-from jcoint.errors import DataWarning, InputError, require_count, require_probability, warn
-from jcoint.stats.autoregression.johansen import johansen
+from jcoint.data.terms import VECM_CASES, Terms
+from jcoint.errors import InputError, require_count, require_probability
+from jcoint.stats.autoregression.johansen import johansen_of, johansen_of_panel
 
 _MOST_SUBSETS = 1_000_000
 _VALUES_AT_ONCE = 2**23
@@ -48,25 +51,32 @@ def cointegrated_subsets(
             f"{len(table.columns)} series have {count:,} subsets of {size}, "
             f"and there must be from 1 to {_MOST_SUBSETS:,}."
         )
+    lags, terms = require_count("lags", lags, 1), Terms.of(deterministic, seasons, VECM_CASES)
+
+    def why_not(subset: np.ndarray, status: str) -> str:
+        """A batch's members have no names for their columns, so a failed one is tried alone."""
+        alone = replace(table, values=table.values[:, subset], columns=table.columns[subset])
+        try:
+            johansen_of(alone, lags, deterministic, terms)
+        except InputError as error:
+            return str(error)
+        return status
+
     subsets = np.array(list(combinations(range(len(table.columns)), size)))
     parts = []
     for group in np.array_split(subsets, math.ceil(count * size * len(table) / _VALUES_AT_ONCE)):
-        test = johansen(
-            table.values.T[group].swapaxes(1, 2), lags, deterministic=deterministic, seasons=seasons
-        )
         series = [tuple(table.columns[subset]) for subset in group]
-        status = [_renamed(text, names) for text, names in zip(test.status, series, strict=True)]
-        for doubt in test._doubts(level, series):
-            warn(doubt, DataWarning)
+        members = table.values.T[group].swapaxes(1, 2)
+        panel = as_panel(members, lambda n: rows_for_lags(n, lags, terms))
+        panel = replace(panel, names=pd.Index(series, tupleize_cols=False))
+        test = johansen_of_panel(panel, lags, deterministic, terms)
+        status = np.array(test.status)
+        for member in np.flatnonzero(np.logical_not(test.ok)):
+            status[member] = why_not(group[member], status[member])
         tests = {
-            "rank": test._ranks(level),
+            "rank": test.rank(level),
             "trace": test.trace[:, 0],
             "pvalue": test.trace_pvalue[:, 0],
         }
-        parts.append(pd.DataFrame({"series": series, **tests, "status": status}))
+        parts.append(pd.DataFrame({"series": series, **tests, "status": list(status)}))
     return pd.concat(parts).sort_values("trace", ascending=False, ignore_index=True)
-
-
-def _renamed(status: str, names: tuple) -> str:
-    """A batch's status calls the columns y1, y2 and so on."""
-    return re.sub(r"'y(\d+)'", lambda match: f"'{names[int(match[1]) - 1]}'", status)

@@ -95,7 +95,7 @@ def test_every_hot_kernel_lowers_for_cuda_at_full_precision_with_no_call_to_the_
         assert rough_products(text) == []
 
     def lower(kernel, axes, static, arguments):
-        function = kernels._compiled(kernel, axes, tuple(static.items()), ())
+        function = kernels._compiled(kernel, axes, tuple(static.items()), ())  # noqa: SLF001, a spy
         leaves, tree = jax.tree.flatten(arguments)
         check(
             jax.jit(lambda *flat: jax.tree.leaves(function.__wrapped__(*tree.unflatten(flat)))),
@@ -115,7 +115,7 @@ def test_every_hot_kernel_lowers_for_cuda_at_full_precision_with_no_call_to_the_
         with pytest.raises(Lowered):
             work()
 
-    real, y, gappy = kernels._call, walks(4, 60, 2), walks(60, 2)
+    real, y, gappy = kernels._call, walks(4, 60, 2), walks(60, 2)  # noqa: SLF001, a spy
     gappy[9, 0] = np.nan
     for model in (MODEL, jc.VECM(2, 1), jc.VECM(1, 1, errors="student_t")):
         lower_at("estimate_autoregression", lambda model=model: model.fit_batch(y))

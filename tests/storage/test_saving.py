@@ -106,7 +106,7 @@ def as_npy(array):
         (lambda: rewritten()[:-200], "damaged"),
         (lambda: b"month,a\n2020-01,1\n", "not written by jcoint"),
         (
-            lambda: rewritten(lambda _, raw: raw.replace(b'"version": 1', b'"version": 2')),
+            lambda: rewritten(lambda _, raw: raw.replace(b'"version": 1', b'"version": 3')),
             "Upgrade",
         ),
         (lambda: rewritten(compression=zipfile.ZIP_DEFLATED), "unpacks to more"),

@@ -25,10 +25,13 @@ PROTOCOLS = ("__getitem__", "__iter__", "__len__")
 
 def arguments(function):
     """Such as "data", "draws=1000", and "*exog=None" for one that is keyword-only."""
+    parameters = inspect.signature(function).parameters
+    if any(p.kind == p.VAR_KEYWORD for p in parameters.values()):
+        return None  # it passes them on, to a function that is recorded itself
     return [
         "*" * (p.kind == p.KEYWORD_ONLY) + name + f"={p.default!r}" * (p.default is not p.empty)
-        for name, p in inspect.signature(function).parameters.items()
-        if name != "self" and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
+        for name, p in parameters.items()
+        if name != "self"
     ]
 
 

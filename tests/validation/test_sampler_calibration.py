@@ -171,7 +171,7 @@ def test_the_check_fails_a_sampler_that_gets_its_proposals_density_wrong(full, m
 
     def wrong(kernel, *arguments, **options):
         first, density, last = right(kernel, *arguments, **options)
-        return first, density * (factor if kernel is pci_sampler._propose else 1), last
+        return first, density * (factor if kernel.__name__ == "_propose" else 1), last
 
     monkeypatch.setattr(pci_sampler, "run", wrong)
     assert calibration_pvalue(pci_case, 500 if full else SHORT) < 0.001

@@ -8,9 +8,8 @@ NumPyro first runs a model eagerly, compiling each operation alone, so the arith
 sites is gathered into compiled functions.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -22,97 +21,45 @@ from numpyro import distributions
 from jcoint.bayes.autoregression.prior_rows import PriorRows, inferred
 from jcoint.bayes.autoregression.sampler import Kind, Problem, named_draw
 from jcoint.bayes.autoregression.volatility import persistence
-from jcoint.bayes.float32 import warn_of_float32
-from jcoint.bayes.pci import sampler as pci_sampler
-from jcoint.bayes.pci.prior_arrays import VARIANCE_SHAPE, named_values
+from jcoint.bayes.sites import as_arrays, coefficients, normals, record, unconstrained
 from jcoint.core.autoregression.design import Coefficients, design_columns
 from jcoint.core.autoregression.var import complete_rows, var_densities
 from jcoint.core.numerics.linalg import (
     cholesky,
     log_det,
     orthonormal,
-    solve_lower,
     solve_upper,
     triangular_factor,
 )
 from jcoint.core.numerics.precision import full_precision
-from jcoint.core.pci.model import from_gain
-from jcoint.core.pci.rows import changes_of, row_densities
 from jcoint.runtime.kernels import run
-
-
-def _as_arrays(tree: Any) -> Any:
-    warn_of_float32()
-    return jax.tree.map(jnp.asarray, tree)
-
-
-def _record(values: Mapping[str, Array], loglik: Array) -> None:
-    for name, value in values.items():
-        if value.size:  # NumPyro cannot collect an empty site
-            numpyro.deterministic(name, value)
-    numpyro.factor("loglik", loglik)
-
-
-def _normals(name: str, *shape: int) -> Array:
-    return numpyro.sample(name, distributions.Normal().expand(shape).to_event())
-
-
-def _unconstrained(name: str, *shape: int) -> Array:
-    """A site with a flat prior, which a factor may then shape."""
-    values = _normals(name, *shape)
-    numpyro.factor(f"{name}_flat", jnp.sum(values**2) / 2)
-    return values
-
-
-@jax.jit
-def _unwhiten(
-    scaled: Array, regressors: Array, responses: Array, rows: Array, root: Array
-) -> tuple[Array, Array]:
-    """Coefficients near their conditional posterior, and the prior's log density of `scaled`."""
-    factor = triangular_factor(jnp.vstack([regressors, rows]))
-    coefs = solve_upper(factor, solve_lower(factor.T, regressors.T @ responses) + scaled @ root.T)
-    shaped = log_det(triangular_factor(rows)) - log_det(factor)
-    proper = len(root) * shaped - jnp.sum(solve_lower(root, (rows @ coefs).T) ** 2) / 2
-    return coefs, proper
-
-
-def _coefficients(
-    name: str, regressors: Array, responses: Array, rows: Array, root: Array
-) -> Array:
-    """Coefficients (k, n) whose columns have the prior precision rowsᵀ rows, in units of `root`."""
-    if regressors.shape[1] == 0:
-        return jnp.zeros((0, len(root)))
-    scaled = _unconstrained(name, regressors.shape[1], len(root))
-    coefs, log_prior = _unwhiten(scaled, regressors, responses, rows, root)
-    numpyro.factor(f"{name}_prior", log_prior)
-    return coefs
 
 
 def _relations(levels: Array, changes: Array, rank: int, adjustment: Array, root: Array) -> tuple:
     if rank == 0:
         return jnp.zeros((len(root), 0)), jnp.zeros((levels.shape[1], 0))
-    basis = _normals("beta_basis", levels.shape[1], rank)
+    basis = normals("beta_basis", levels.shape[1], rank)
     # Only the basis's span matters. Keeping its volume from zero spares NUTS a funnel.
     numpyro.factor("beta_volume", 10 * log_det(cholesky(basis.T @ basis)))
     beta = orthonormal(basis)
     rows = jnp.eye(rank) / adjustment
-    return _coefficients("alpha_scaled", levels @ beta, changes, rows, root).T, beta
+    return coefficients("alpha_scaled", levels @ beta, changes, rows, root).T, beta
 
 
 def _flat_coefficients(factor: Array, nobs: Array, n: int) -> tuple[Array, Array]:
     """The coefficients and Σ's root under the prior |Σ|^(−(n+1)/2)."""
     k, lower = len(factor) - n, np.tril_indices(n)
-    shape = jnp.zeros((n, n)).at[lower].set(_unconstrained("sigma_scaled", len(lower[0])))
+    shape = jnp.zeros((n, n)).at[lower].set(unconstrained("sigma_scaled", len(lower[0])))
     logs = jnp.diagonal(shape)
     root = factor[k:, k:].T / jnp.sqrt(nobs) @ (jnp.tril(shape, -1) + jnp.diag(jnp.exp(logs)))
     numpyro.factor("sigma_prior", -jnp.arange(n) @ logs + k * jnp.sum(logs))
-    scaled = _unconstrained("free_scaled", k, n)
+    scaled = unconstrained("free_scaled", k, n)
     return solve_upper(factor[:k, :k], factor[:k, k:] + scaled @ root.T), root
 
 
 def _log_variances(prior: PriorRows, rows: int, padded: int) -> tuple[Array, Array, dict]:
-    values = prior.volatility.at(_normals("volatility_scores", 2))
-    kept, steps = persistence(values[0]), values[1] * _normals("volatility_shocks", rows)
+    values = prior.volatility.at(normals("volatility_scores", 2))
+    kept, steps = persistence(values[0]), values[1] * normals("volatility_shocks", rows)
     steps = steps.at[0].divide(jnp.sqrt(1 - kept**2))
     path = lax.scan(lambda last, step: (kept * last + step,) * 2, jnp.zeros(()), steps)[1]
     level, path = -path.mean(), path - path.mean()
@@ -147,11 +94,11 @@ def regression_model(problem: Problem, kind: Kind, missing: int) -> Callable[[],
 
     @full_precision
     def model() -> None:
-        data, factor = _as_arrays(prepared)
+        data, factor = as_arrays(prepared)
         y, prior = data.sample.y, data.prior
         named: dict[str, Array] = {}
         (n, k), scales = (y.shape[1], len(prior.weights)), jnp.ones(len(y) - form.span)
-        values = {"settings": prior.settings.at(_normals("scores", len(prior.settings.median)))}
+        values = {"settings": prior.settings.at(normals("scores", len(prior.settings.median)))}
         if flat:
             free, root = _flat_coefficients(factor, jnp.asarray(rows), n)
             alpha, beta = jnp.zeros((n, 0)), jnp.zeros((0, 0))
@@ -163,13 +110,13 @@ def regression_model(problem: Problem, kind: Kind, missing: int) -> Callable[[],
             alpha, beta = _relations(levels[k:], changes[k:], form.rank or 0, adjustment, root)
             weights, dummies = prior.rows(values["settings"])
             left, rows_of = changes - levels @ beta @ alpha.T, [jnp.diag(weights), dummies]
-            free = _coefficients("free_scaled", factor[:, :k], left, jnp.vstack(rows_of), root)
+            free = coefficients("free_scaled", factor[:, :k], left, jnp.vstack(rows_of), root)
         if kind.stochastic:
             path, values["volatility"], named = _log_variances(prior, rows, len(scales))
             scales = jnp.exp(path / 2)
         if data.unknowns is not None:
             unknowns = data.unknowns
-            amounts = _unconstrained("missing_scaled", len(unknowns.row))
+            amounts = unconstrained("missing_scaled", len(unknowns.row))
             y = unknowns.moved(y, amounts * prior.level_sizes[unknowns.series])
             padding = (1 - unknowns.pattern[:, 0]) @ amounts**2
             numpyro.factor("start", -(jnp.sum(unknowns.start_errors(y) ** 2) + padding) / 2)
@@ -178,41 +125,6 @@ def regression_model(problem: Problem, kind: Kind, missing: int) -> Callable[[],
         drawn, loglik = _evaluate(
             Coefficients(free, alpha, beta, root @ root.T), data, y, scales, kind
         )
-        _record(drawn | named, loglik)
-
-    return model
-
-
-@partial(jax.jit, static_argnames="nu")
-def _evaluate_pci(
-    drawn: tuple[Any, Any, Any, Any], changes: Any, first_row: Array, nu: float | None
-) -> tuple:
-    loglik = row_densities(from_gain(*drawn), changes, nu=nu).sum()
-    return named_values(*drawn, first_row), loglik
-
-
-def pci_model(problem: pci_sampler.Problem, spread: str, nu: float | None) -> Callable[[], None]:
-    changes = run(changes_of, problem.table, problem.mask)
-    prepared = changes, run(triangular_factor, np.roll(changes.values, -1, axis=1)), problem.prior
-
-    @full_precision
-    def model() -> None:
-        changes, factor, prior = _as_arrays(prepared)
-        rho, gain = jnp.zeros(()), jnp.asarray(float(spread == "ar1"))
-        if spread != "random_walk":
-            low, high = prior.rho_range
-            rho = low + (high - low) * numpyro.sample(
-                "rho_share", distributions.Beta(*prior.rho_shapes)
-            )
-        if spread == "par":
-            gain = numpyro.sample("gain", distributions.Beta(*prior.gain_shapes))
-        scaled = distributions.InverseGamma(VARIANCE_SHAPE)
-        variance = prior.variance_scale * numpyro.sample("variance_scaled", scaled)
-        left = factor[:, -1:] - factor[:, :-1] @ prior.beta_mean[:, None]
-        rows, root = jnp.diag(1 / prior.beta_scale), jnp.sqrt(variance).reshape(1, 1)
-        beta = (
-            prior.beta_mean + _coefficients("beta_scaled", factor[:, :-1], left, rows, root)[:, 0]
-        )
-        _record(*_evaluate_pci((beta, rho, gain, variance), changes, prior.first_row, nu))
+        record(drawn | named, loglik)
 
     return model

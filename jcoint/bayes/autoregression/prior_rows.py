@@ -10,14 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jcoint.bayes.priors import (
-    CointegrationSpace,
-    Flat,
-    LogNormal,
-    Minnesota,
-    RegressionPrior,
-    per_column,
-)
+from jcoint.bayes.autoregression.priors import CointegrationSpace, Flat, Minnesota, RegressionPrior
+from jcoint.bayes.priors import LogNormal, per_column
 from jcoint.core.autoregression.design import Coefficients, Form, Sample
 from jcoint.data.table import Table
 from jcoint.data.terms import Terms

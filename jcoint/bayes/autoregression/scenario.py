@@ -113,13 +113,14 @@ def scales_in_scenario(
 ) -> Scales:
     """A posterior's `scales`, drawn again given the steps, series and values in `fixed`."""
     (tails, volatility), steps = scales, int(fixed[0].max()) + 1
-    early = volatility and volatility._replace(path=volatility.path[:, :steps])
+    early = None if volatility is None else volatility._replace(path=volatility.path[:, :steps])
     inputs = rng.integers(2**62, size=len(tails)), Scales(tails[:, :steps], early), params, recent
     growth = len(fixed[0]) * steps
     drawn = run_batch(
         _posterior_member, *inputs, shared=(terms[:steps], fixed), growth=growth, form=form, nu=nu
     )
-    if volatility is not None:  # after the last given step, the surprise in it fades
+    if volatility is not None and drawn.volatility is not None:
+        # After the last given step, the surprise in it fades.
         surprise = drawn.volatility.path[:, -1:] - volatility.path[:, steps - 1 : steps]
         fading = volatility.persistence[:, None] ** np.arange(1, len(terms) - steps + 1)
         later = volatility.path[:, steps:] + surprise * fading
@@ -145,7 +146,9 @@ def student_scenario(errors: Normal, fixed: tuple[np.ndarray, ...], nu: float) -
     )
     require_room(_FIT_PATHS, steps * n + sources)
     reach = run(reach_of, errors.responses[:early], step, series)
-    condition = Condition(reach, errors.loadings[step, series], values - errors.mean[step, series])
+    condition = Condition._make(
+        (reach, errors.loadings[step, series], values - errors.mean[step, series])
+    )
     tails = shock_scales(rng, (_FIT_PATHS, steps), nu)
     normals = rng.standard_normal((_FIT_PATHS, steps, n))
     seeds, others = rng.integers(2**62, size=_FIT_PATHS), rng.standard_normal((_FIT_PATHS, sources))

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from jcoint.bayes.priors import PCIPrior, per_column
+from jcoint.bayes.pci.prior import PCIPrior
+from jcoint.bayes.priors import per_column
 from jcoint.core.pci.estimate import derived_values
 from jcoint.core.pci.model import PCIParams, from_gain
 from jcoint.core.pci.search import allowed_rho

@@ -133,7 +133,9 @@ def _propose(
     return grid_proposals(on_grid, _REACH, cells, uniforms, power=power)
 
 
-def _chains(problem: Problem, offers: tuple, variates: tuple, *, by_row: bool, nu: Any) -> tuple:
+def _chains(
+    problem: Problem, offers: tuple, variates: tuple, *, by_row: bool, nu: float | None
+) -> tuple:
     """The draws, the spreads that they have, and each row's last weight in each chain."""
     posterior, chains = _Posterior(problem, by_row), offers[0].shape[1]
 

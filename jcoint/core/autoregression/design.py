@@ -6,7 +6,7 @@ lag and there are no levels. Estimates, tests and posteriors all read this one f
 """
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,8 @@ from jaxtyping import Bool, Float
 from jcoint.core.autoregression.var import VARParams, complete_rows, lagged
 from jcoint.core.autoregression.vecm import VECMParams, level_coefs, vecm_to_var
 from jcoint.core.numerics.linalg import solve_upper, triangular_factor
+
+Params = TypeVar("Params", bound=VARParams | VECMParams)
 
 
 class Sample(NamedTuple):

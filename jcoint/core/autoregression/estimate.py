@@ -88,7 +88,7 @@ def estimate_autoregression(
         converged &= jnp.isfinite(details["stderr"]["sigma"]).all()
     nobs = design.nobs if seen is None else jnp.sum(sample.mask) - seen.weights.shape[1]
     params = form.params(normal, design.n_terms)
-    return Estimate(params, value, nobs, is_degenerate(design, sample), converged, details)
+    return Estimate._make((params, value, nobs, is_degenerate(design, sample), converged, details))
 
 
 def _adjustment(design: Design, form: Form) -> Array:

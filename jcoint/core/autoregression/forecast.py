@@ -1,7 +1,6 @@
 """Kernels for forecasts, responses and resampling, of a VAR or of a VECM alike."""
 
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -74,7 +73,9 @@ def condition_of(
     return Condition(reach, loadings[step, series], values - mean[step, series])
 
 
-def densities(params: Params, scales: Array, sample: Sample, *, form: Form, nu: Any) -> Array:
+def densities(
+    params: Params, scales: Array, sample: Sample, *, form: Form, nu: float | None
+) -> Array:
     return var_densities(form.in_levels(params), sample.y, sample.all_terms, nu, scales)
 
 

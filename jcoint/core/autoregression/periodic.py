@@ -28,12 +28,8 @@ def estimate_periodic(sample: Sample, *, lags: int) -> Estimate:
         return fit._replace(details=fit.details | errors)
 
     each = jax.vmap(one_season)(jnp.arange(sample.terms.shape[1]))
-    return each._replace(
-        loglik=each.loglik.sum(),
-        nobs=each.nobs.sum(),
-        degenerate=each.degenerate.any(),
-        converged=each.converged.all(),
-    )
+    totals = each.loglik.sum(), each.nobs.sum(), each.degenerate.any(), each.converged.all()
+    return Estimate._make((each.params, *totals, each.details))
 
 
 def periodic_residuals(params: VARParams, sample: Sample) -> Array:

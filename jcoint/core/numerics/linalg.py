@@ -8,7 +8,7 @@ calls that remain, QR and `eigh`, take a batch's members one at a time.
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,8 @@ from jax.custom_batching import sequential_vmap
 from jaxtyping import Float
 
 from jcoint.core.numerics.precision import full_precision
+
+Factors = TypeVar("Factors")
 
 LOG_2PI = math.log(2 * math.pi)
 # Up to this size a loop is unrolled, so that XLA can fuse it with its neighbours.
@@ -97,7 +99,7 @@ def orthonormal(columns: Float[Array, "n k"]) -> Float[Array, "n k"]:
     return solve_lower(cholesky(columns.T @ columns), columns.T).T
 
 
-def _unbatched_on_cpu(call: Callable[[Array], Any], matrix: Array) -> Any:
+def _unbatched_on_cpu(call: Callable[[Array], Factors], matrix: Array) -> Factors:
     return lax.platform_dependent(matrix, cpu=sequential_vmap(call), default=call)
 
 

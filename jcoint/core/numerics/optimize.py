@@ -25,8 +25,8 @@ def _stopping_on_slope(method: Any) -> Any:
 
     class Solver(method):
         def terminate(
-            self, fn: Any, y: Array, args: Any, options: Any, state: Any, tags: Any
-        ) -> Any:
+            self, fn: Callable, y: Array, args: None, options: dict, state: Any, tags: frozenset
+        ) -> tuple:
             stalled = jnp.max(jnp.abs(state.y_eval - y)) < self.atol / 1000
             return ~state.first_step & ((_slope(state) < self.atol) | stalled), state.result
 

@@ -129,7 +129,7 @@ def estimate_pci(
     elif spec.method == "exact":
         loglik -= LOG_2PI / 2  # the diffuse likelihood also counts the first row's constant
     nobs, details = search.profile.moments.changes + 1, derived_values(params, complete)
-    return Estimate(params, loglik, nobs, search.degenerate, converged, details)
+    return Estimate._make((params, loglik, nobs, search.degenerate, converged, details))
 
 
 def _starts(search: _Search, best: PCIParams, spread: str) -> PCIParams:

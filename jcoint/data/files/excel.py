@@ -67,7 +67,7 @@ def excel_sheets(raw: bytes, path: Path, sheet: str | None) -> dict[str, Grid]:
         raise damaged(path, "Excel (.xlsx)") from None
 
 
-def _may_be_formula(value: Any) -> bool:
+def _may_be_formula(value: object) -> bool:
     return value.startswith("=") if isinstance(value, str) else hasattr(value, "ref")
 
 

@@ -3,7 +3,7 @@
 import io
 from datetime import date
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -54,7 +54,7 @@ def require_modest(unpacked: int, packed: int, path: Path) -> None:
         )
 
 
-def as_cell(value: Any) -> str:
+def as_cell(value: object) -> str:
     if value is None or value is pd.NA or value != value:
         return ""
     if isinstance(value, int | float | np.number) and not isinstance(value, bool):

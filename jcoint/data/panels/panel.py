@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -31,6 +31,8 @@ from jcoint.runtime.kernels import bucket, members_in_a_piece, take
 from jcoint.runtime.tasks import in_order, progress
 
 PanelData = Mapping[Hashable, Data] | ArrayLike
+Joined = TypeVar("Joined")
+OK = "ok"  # the one status that programs may compare with; the others are sentences
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +64,15 @@ class Panel:
 
     def status(self, degenerate: np.ndarray, explain: Callable[[Table], str]) -> np.ndarray:
         """For each member "ok", or why it could not be fitted."""
-        status = np.full(len(self), "ok", object)
+        status = np.full(len(self), OK, object)
         status[list(self.problems)] = list(self.problems.values())
         for member in np.flatnonzero(degenerate):
             status[member] = explain(self.table(int(member)))
         return status
 
-    def map(self, function: Callable, *arrays: Any, executor: Executor | None = None) -> Any:
+    def map(
+        self, function: Callable[..., Joined], *arrays: object, executor: Executor | None = None
+    ) -> Joined:
         """Join `function(*arrays, block)` over all members, with NaN where there is no result.
 
         The arrays have a row for each member, and each piece gets its own rows.
@@ -81,7 +85,7 @@ class Panel:
             size = members_in_a_piece(count, block.member_bytes, remote=executor is not None)
             pieces += [(block, slice(first, first + size)) for first in range(0, count, size)]
 
-        def task(block: Block | Stack, positions: slice) -> Callable[[], Any]:
+        def task(block: Block | Stack, positions: slice) -> Callable[[], Joined]:
             own = replace(execution, members=len(block.members))
             inputs = take(arrays, block.members[positions])
             if executor is not None:  # send the piece alone
@@ -97,7 +101,8 @@ class Panel:
             value = np.nan if array.dtype.kind == "f" else 0
             return np.full((len(self), *array.shape[1:]), value, array.dtype)
 
-        joined, parts = None, in_order((task(*piece) for piece in pieces), executor, lead=True)
+        joined: Any = None
+        parts = in_order((task(*piece) for piece in pieces), executor, lead=True)
         with progress(len(self), "Working", "members") as bar:
             for (block, positions), part in zip(pieces, parts, strict=True):
                 joined = jax.tree.map(blank, part) if joined is None else joined
@@ -116,13 +121,17 @@ def standing_for_all(table: Table, members_columns: Iterable[pd.Index]) -> Table
 
 
 def _on_piece(
-    function: Callable, inputs: tuple, block: Block | Stack, positions: slice, execution: Execution
-) -> Any:
+    function: Callable[..., Joined],
+    inputs: tuple,
+    block: Block | Stack,
+    positions: slice,
+    execution: Execution,
+) -> Joined:
     with execution.in_force():
         return function(*inputs, block.piece(positions))
 
 
-def is_batch(data: Any) -> bool:
+def is_batch(data: Data | PanelData) -> bool:
     if isinstance(data, list | tuple):
         return len(data) > 0 and np.ndim(as_pandas(data[0])) == 2
     return (
@@ -137,7 +146,7 @@ def as_panel(data: PanelData, need: Callable[[int], Need], *, first: Hashable = 
     return _usable(_from_array(_as_stacked(data), need, first))
 
 
-def members_of(data: Any) -> Mapping:
+def members_of(data: PanelData) -> Mapping:
     """Each member's data by its name, as it was given."""
     if isinstance(data, pd.api.typing.DataFrameGroupBy):
         return dict(iter(data))
@@ -181,7 +190,7 @@ def panel_of(names: pd.Index, tables: Mapping[int, Table], problems: Mapping[int
     return Panel(names, blocks, problems)
 
 
-def _as_stacked(data: Any) -> np.ndarray:
+def _as_stacked(data: PanelData) -> np.ndarray:
     array = as_array(data)
     if array.ndim != 3 or array.dtype.kind not in "fiub" or 0 in array.shape[1:]:
         raise InputError(

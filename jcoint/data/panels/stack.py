@@ -3,7 +3,6 @@
 import mmap
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,7 @@ from jcoint.runtime.tasks import in_order
 _INSPECTED_AT_ONCE = 2**21  # bytes
 
 
-def _mapping_of(array: Any) -> mmap.mmap | None:
+def _mapping_of(array: object) -> mmap.mmap | None:
     """The file mapping behind an array, if dropping its pages would lose nothing."""
     private = False
     while isinstance(array, np.ndarray):

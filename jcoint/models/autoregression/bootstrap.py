@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
 
 from jcoint.core.autoregression.bootstrap import Correction, corrected, resample
-from jcoint.core.autoregression.design import Form, Sample
+from jcoint.core.autoregression.design import Form, Params, Sample
 from jcoint.core.autoregression.var import VARParams
 from jcoint.core.estimate import Estimate
 from jcoint.errors import ConvergenceWarning, InputError, warn
@@ -55,14 +55,14 @@ def _studentizing(errors: np.ndarray, starts: np.ndarray) -> np.ndarray:
 
 
 def _refitted(
-    params: Any,
+    params: Params,
     errors: np.ndarray,
     sample: Sample,
     form: Form,
     refit: Refit,
     draws: int,
     rng: np.random.Generator,
-) -> tuple[Any, np.ndarray]:
+) -> tuple[Params, np.ndarray]:
     """Parameters (draw, ...) of data rebuilt from resampled errors, and their `_studentizing`."""
     shared, length = (params, pad(errors, len(sample.y)), sample), len(sample.y) - form.span
     size, runs = max(_RESAMPLED_AT_ONCE // sample.y.size, 1), length // _run_length(len(errors)) + 1
@@ -97,7 +97,7 @@ def _shifts(draws: Any, estimate: Any) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
-def _tamed(draws: np.ndarray, estimate: np.ndarray, rows: int) -> np.ndarray:
+def _tamed(draws: Any, estimate: Any, rows: int) -> Any:
     """Undoing the bias overshoots in some draws, whose responses would swamp the later steps."""
     limit = max(root_moduli(estimate)[0], 1) + _MOST_EXCESS / rows
     _, lags, n, _ = draws.shape
@@ -106,7 +106,7 @@ def _tamed(draws: np.ndarray, estimate: np.ndarray, rows: int) -> np.ndarray:
 
 
 def bootstrap_params(
-    estimate: Any,
+    estimate: Params,
     residuals: np.ndarray,
     regressors: tuple[np.ndarray, np.ndarray],
     sample: Sample,
@@ -114,7 +114,7 @@ def bootstrap_params(
     refit: Refit,
     draws: int,
     rng: np.random.Generator,
-) -> Any:
+) -> Params:
     """Parameters (draw, ...) whose spread is the uncertainty of `estimate`.
 
     `regressors` are the free ones and the levels. A VAR's Σ comes adjusted for degrees of freedom.
@@ -130,15 +130,15 @@ def bootstrap_params(
         (*_shifts(raw, estimate), levels_root, estimate.sigma, simulated_sigma)
     )
     params = run_batch(corrected, raw, stretches, shared=(correction,))
-    if form.rank is None:
-        return replace(params, coefs=_tamed(params.coefs, estimate.coefs, rows))
-    return params
+    if isinstance(params, VARParams) and isinstance(estimate, VARParams):
+        params = replace(params, coefs=_tamed(params.coefs, estimate.coefs, rows))
+    return cast(Params, params)
 
 
 def wild_pvalue(
     statistic: float,
     statistics_of: Callable[[np.ndarray], np.ndarray],
-    params: Any,
+    params: Params,
     residuals: np.ndarray,
     sample: Sample,
     form: Form,

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from jcoint.core.autoregression import forecast as kernels
+from jcoint.core.autoregression.design import Params
 from jcoint.core.autoregression.sampling_error import Restriction
 from jcoint.core.estimate import Estimate
 from jcoint.data.panels.block import Block
@@ -39,7 +40,7 @@ _VOLATILE_ERRORS = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AutoregressionFit(ResidualChecks):
+class AutoregressionFit(ResidualChecks[Params]):
     _restriction: Restriction | None = None
 
     @property
@@ -55,7 +56,7 @@ class AutoregressionFit(ResidualChecks):
     @cached_property
     def _all_stderr(self) -> dict[str, dict[str, np.ndarray]]:
         inputs = take(self._estimate, None), Block.of(self._table), self._restriction
-        return read_only(take(self.model._all_stderr(*inputs), 0))
+        return read_only(take(self._engine.all_stderr(*inputs), 0))
 
     @cached_property
     def _stderr(self) -> dict[str, np.ndarray]:
@@ -63,13 +64,13 @@ class AutoregressionFit(ResidualChecks):
 
     @cached_property
     def _smoothed(self) -> tuple[np.ndarray, np.ndarray]:
-        table, model = self._table, self.model
+        table, engine = self._table, self._engine
         if table.gaps is None:
             return table.values, np.zeros_like(table.values)
         block = Block.of(table)
-        inputs = self._predictive, block.sample(model._terms), block.observations(model._lags)
+        inputs = self._predictive, block.sample(engine.terms), block.observations(engine.span)
         mean, std = take(
-            run_batch(kernels.smooth, *inputs, form=model._form), np.s_[0, : len(table)]
+            run_batch(kernels.smooth, *inputs, form=engine.form), np.s_[0, : len(table)]
         )
         known = table.gaps.guess_variance == 0
         return np.where(known, table.values, mean), np.where(known, 0, std)
@@ -118,14 +119,14 @@ class AutoregressionFit(ResidualChecks):
         ((9, 2, 2), (9, 2, 2))
         """
 
-        def responses(params: Any) -> np.ndarray:
-            return level_responses(params, self.model._form, steps, kind, cumulative=cumulative)
+        def responses(params: Params) -> np.ndarray:
+            return level_responses(params, self._engine.form, steps, kind, cumulative=cumulative)
 
         values = responses(self._predictive)[0]
         draws, notes = None, []
         if require_count("bootstrap", bootstrap, 0):
             require_room(bootstrap, values.size)
-            require_room(bootstrap, self.model._lags, self.params.sigma.size)
+            require_room(bootstrap, self._engine.span, self.params.sigma.size)
             draws = responses(self._bootstrap(bootstrap, seed))
             notes = [_VOLATILE] if self._volatile else []
         title = responses_title(kind, cumulative=cumulative)
@@ -133,7 +134,7 @@ class AutoregressionFit(ResidualChecks):
 
     @property
     def _forecast_notes(self) -> tuple[str, ...]:
-        coefficients = self.model._lags * len(self._table.columns)
+        coefficients = self._engine.span * len(self._table.columns)
         if self.nobs >= _AMPLE_ROWS * coefficients:
             return ()
         return (
@@ -145,35 +146,33 @@ class AutoregressionFit(ResidualChecks):
     def _volatile(self) -> bool:
         return has_volatile_spells(whitened(self.residuals.to_numpy()))
 
-    def _refit(self, block: Block) -> Estimate:
-        return self.model._estimate(block, self._restriction)
-
     def _require_regression(self, what: str) -> None:
-        if self.model._filters(self._table):
+        if self._engine.filters(self._table):
             raise InputError(f"{what} is not available for a fit with gaps or ma_lags.")
 
-    def _bootstrap(self, draws: int, seed: int) -> Any:
+    def _bootstrap(self, draws: int, seed: int) -> Params:
         self._require_regression("The bootstrap")
-        block = Block.of(self._table)
+        engine, block = self._engine, Block.of(self._table)
 
-        def refit(values: np.ndarray) -> tuple[Estimate, Any]:
-            estimate = self._refit(block.with_values(values))
-            return estimate, self.model._predictive(estimate)
+        def refit(values: np.ndarray) -> tuple[Estimate[Params], Params]:
+            estimate = engine.estimate(block.with_values(values), self._restriction)
+            return estimate, engine.predictive(estimate)
 
-        fitted = take(self._predictive, 0), self._errors, self._regressor_blocks(), self._sample
-        return bootstrap_params(*fitted, self.model._form, refit, draws, generator(seed))
+        regressors = engine.regressor_blocks(self._table, self.nobs)
+        fitted = take(self._predictive, 0), self._errors, regressors, self._sample
+        return bootstrap_params(*fitted, engine.form, refit, draws, generator(seed))
 
     def fevd(self, steps: int = 10) -> VarianceDecomposition:
         """Each orthogonal shock's share of the forecast variance, 1 to `steps` rows ahead."""
-        shares = variance_shares(self._predictive, self.model._form, steps)
+        shares = variance_shares(self._predictive, self._engine.form, steps)
         return VarianceDecomposition(shares[0], self._table.columns)
 
-    def _estimation_loadings(self, steps: int, given: Any) -> np.ndarray:
+    def _estimation_loadings(self, steps: int, known: np.ndarray | None) -> np.ndarray:
         self._require_regression("estimation_uncertainty")
-        model = self.model
-        future = model._future_terms(Block.of(self._table), steps, given)[0]
+        engine = self._engine
+        future = engine.future_terms(Block.of(self._table), steps, known)[0]
         inputs = self.params, self._sample, self._restriction, future
-        return run(kernels.estimation_loadings, *inputs, form=model._form, nu=model._nu)[:steps]
+        return run(kernels.estimation_loadings, *inputs, form=engine.form, nu=engine.nu)[:steps]
 
     def summary(self) -> Summary:
         """The estimates with their standard errors and asymptotic p-values."""

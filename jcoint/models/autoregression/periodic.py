@@ -1,20 +1,22 @@
 """The periodic vector autoregression."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from jcoint.core.autoregression import periodic as kernels
+from jcoint.core.autoregression.var import VARParams
 from jcoint.core.estimate import Estimate, fields_of
 from jcoint.data.checks import Need, check_series, why_degenerate
 from jcoint.data.panels.block import Block
 from jcoint.data.table import Table
 from jcoint.data.terms import Terms
 from jcoint.errors import counted, require_count
+from jcoint.models.engine import HORIZON_BUCKET, Engine, engine_of
 from jcoint.models.fit import Fit
-from jcoint.models.model import HORIZON_BUCKET, Model
+from jcoint.models.model import Model
 from jcoint.plots.fits import fitted_chart
 from jcoint.results.labels import Labels, Named
 from jcoint.results.summary import Summary
@@ -39,7 +41,7 @@ _CAPTIONS = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PeriodicVARFit(Fit):
+class PeriodicVARFit(Fit[Engine, VARParams]):
     """A periodic VAR fitted by least squares, as `PeriodicVAR(...).fit(data)` returns it.
 
     >>> import jcoint as jc
@@ -47,6 +49,8 @@ class PeriodicVARFit(Fit):
     >>> fit.coefs.shape, bool(fit.roots[0] < 1)
     ((4, 1, 2, 2), True)
     """
+
+    model: "PeriodicVAR"
 
     @property
     def coefs(self) -> np.ndarray:
@@ -125,68 +129,75 @@ class PeriodicVAR(Model[PeriodicVARFit]):
         object.__setattr__(self, "lags", require_count("lags", self.lags, 1))
         object.__setattr__(self, "seasons", require_count("seasons", self.seasons, 2))
 
-    @property
-    def _terms(self) -> Terms:
-        return Terms(("constant",), (), self.seasons)
+
+@engine_of.register(PeriodicVAR)
+class PeriodicEngine(Engine[VARParams]):
+    model: PeriodicVAR
+
+    def __init__(self, model: PeriodicVAR) -> None:
+        super().__init__(model)
+        self.terms = Terms(("constant",), (), model.seasons)
 
     @property
-    def _lags(self) -> int:
-        return self.lags
+    def span(self) -> int:
+        return self.model.lags
 
-    def _resolved(self, table: Table) -> Self:
-        return self
-
-    def _explicit(self, verb: str) -> Self:
-        return self
-
-    def _need(self, series: int) -> Need:
+    def need(self, series: int) -> Need:
         check_series(series)
-        reason = f"{counted(self.lags, 'lag')} of {series} series in each of {self.seasons} seasons"
-        return Need(self.lags + self.seasons * (series * (self.lags + 1) + 1), reason)
+        lags, seasons = self.span, self.model.seasons
+        reason = f"{counted(lags, 'lag')} of {series} series in each of {seasons} seasons"
+        return Need(lags + seasons * (series * (self.span + 1) + 1), reason)
 
-    def _why_degenerate(self, table: Table) -> str:
-        return why_degenerate(table, self.lags, self._terms)
+    def why_degenerate(self, table: Table) -> str:
+        return why_degenerate(table, self.span, self.terms)
 
-    def _estimate(self, block: Block) -> Estimate:
-        return run_batch(kernels.estimate_periodic, block.sample(self._terms), lags=self.lags)
+    def estimate(self, block: Block) -> Estimate:
+        return run_batch(kernels.estimate_periodic, block.sample(self.terms), lags=self.span)
 
-    def _as_fit(self, table: Table, estimate: Estimate) -> PeriodicVARFit:
-        return PeriodicVARFit(self, table, estimate)
+    def as_fit(self, table: Table, estimate: Estimate) -> PeriodicVARFit:
+        return PeriodicVARFit(self.model, table, estimate)
 
-    def _labels(self, table: Table) -> Labels:
-        columns, seasons = list(table.columns), table.calendar.season_names(self.seasons)
-        lags = range(1, self.lags + 1)
+    def labels(self, table: Table) -> Labels:
+        columns, seasons = list(table.columns), table.calendar.season_names(self.model.seasons)
+        lags = range(1, self.span + 1)
         return Labels(
             _DIMS,
             {"season": seasons, "lag": lags, "equation": columns, "variable": columns},
             _CAPTIONS,
         )
 
-    def _values(self, estimate: Estimate) -> dict[str, np.ndarray]:
+    def values(self, estimate: Estimate) -> dict[str, np.ndarray]:
         adjusted = {"sigma_adjusted": estimate.details["sigma_adjusted"]}
         return _intercepts_by_season(fields_of(estimate.params)) | adjusted
 
-    def _stderr(self, estimate: Estimate, block: Block) -> dict[str, np.ndarray]:
+    def stderr(self, estimate: Estimate, block: Block) -> dict[str, np.ndarray]:
         return _intercepts_by_season(estimate.details["stderr"])
 
-    def _residuals(self, params: Any, block: Block) -> np.ndarray:
-        return run_batch(kernels.periodic_residuals, params, block.sample(self._terms))
+    def residuals(self, params: VARParams, block: Block) -> np.ndarray:
+        return run_batch(kernels.periodic_residuals, params, block.sample(self.terms))
 
-    def _predictive(self, estimate: Estimate) -> Any:
+    def predictive(self, estimate: Estimate) -> VARParams:
         return replace(estimate.params, sigma=estimate.details["sigma_adjusted"])
 
     def _origin(self, block: Block, steps: int) -> tuple[np.ndarray, np.ndarray]:
-        return block.last_rows(self.lags), block.future_terms(
-            self._terms, bucket(steps, HORIZON_BUCKET)
+        return block.last_rows(self.span), block.future_terms(
+            self.terms, bucket(steps, HORIZON_BUCKET)
         )
 
-    def _forecast(self, params: Any, block: Block, steps: int, given: Any = None) -> Normal:
+    def forecast(
+        self, params: VARParams, block: Block, steps: int, known: np.ndarray | None = None
+    ) -> Normal:
         parts = run_batch(kernels.periodic_forecast, params, *self._origin(block, steps))
         mean, loadings = take(parts, np.s_[:, :steps])
         return Normal(mean, loadings[..., :0], loadings)
 
-    def _paths(
-        self, params: Any, table: Table, steps: int, rng: np.random.Generator, given: Any = None
+    def paths(
+        self,
+        params: VARParams,
+        table: Table,
+        steps: int,
+        rng: np.random.Generator,
+        known: np.ndarray | None = None,
     ) -> np.ndarray:
         recent, terms = self._origin(Block.of(table), steps)
         shocks = rng.standard_normal((1, terms.shape[1], len(table.columns)))

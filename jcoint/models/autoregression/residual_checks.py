@@ -4,19 +4,21 @@ from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jcoint.core.autoregression.design import Sample, design_columns
-from jcoint.data.panels.block import Block
+from jcoint.core.autoregression.design import Params, Sample
 from jcoint.errors import InputError, listing, require_choice, require_count
+from jcoint.models.autoregression.specification import VAR, VECM
 from jcoint.models.fit import Fit
 from jcoint.results.diagnosis import Diagnosis
-from jcoint.results.hypothesis import LEVEL, HypothesisTest
-from jcoint.runtime.kernels import run, take
+from jcoint.results.hypothesis import LEVEL, HypothesisTest, doubted
 from jcoint.stats import residual_tests
 from jcoint.stats.autoregression import causality
-from jcoint.stats.autoregression.dynamics import root_moduli
+
+if TYPE_CHECKING:
+    from jcoint.models.autoregression.engine import AutoregressionEngine  # noqa: F401
 
 Names = Hashable | list[Hashable]
 
@@ -32,21 +34,12 @@ _ADVICE = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ResidualChecks(Fit):
+class ResidualChecks(Fit["AutoregressionEngine[Params]", Params]):
+    model: VAR | VECM
+
     @cached_property
     def _sample(self) -> Sample:
-        return take(Block.of(self._filled).sample(self.model._terms), 0)
-
-    def _regressor_blocks(self) -> tuple[np.ndarray, np.ndarray]:
-        """The free regressors and the levels, for each row that has a residual."""
-        terms, short_run, levels, _ = run(design_columns, self._sample, form=self.model._form)
-        rows = slice(
-            len(self._table) - self.model._lags - self.nobs, len(self._table) - self.model._lags
-        )
-        return np.hstack([terms, short_run])[rows], levels[rows]
-
-    def _regressors(self) -> np.ndarray:
-        return self._regressor_blocks()[0]
+        return self._engine.sample_of(self._filled)
 
     @cached_property
     def _testable(self) -> slice:
@@ -54,7 +47,7 @@ class ResidualChecks(Fit):
         if self._table.gaps is None:
             return slice(None)
         complete, skipped = self._table.gaps.longest_complete(), len(self._table) - self.nobs
-        rows = slice(max(complete.start + self.model._lags - skipped, 0), complete.stop - skipped)
+        rows = slice(max(complete.start + self._engine.span - skipped, 0), complete.stop - skipped)
         if 2 * (rows.stop - rows.start) < self.nobs:
             raise InputError("These tests need at least half of the rows in one run without gaps.")
         return rows
@@ -89,13 +82,12 @@ class ResidualChecks(Fit):
         lags = require_count("lags", lags, 1)
         require_choice("method", method, ("portmanteau", "adjusted", "breusch_godfrey"))
         if method == "breusch_godfrey":
-            if self.model._ma_lags:
+            if self._engine.ma_lags:
                 raise InputError("With ma_lags, use the portmanteau test.")
-            return residual_tests.breusch_godfrey(
-                self._errors, self._regressors()[self._testable], lags
-            )
-        n, (order, rank, _) = len(self._table.columns), self.model._form
-        fitted = n**2 * (order + self.model._ma_lags) - (0 if rank is None else n * (n - rank))
+            regressors = self._engine.regressors(self.params, self._filled, self.nobs)
+            return residual_tests.breusch_godfrey(self._errors, regressors[self._testable], lags)
+        n, (order, rank, _) = len(self._table.columns), self._engine.form
+        fitted = n**2 * (order + self._engine.ma_lags) - (0 if rank is None else n * (n - rank))
         return residual_tests.portmanteau(self._errors, lags, fitted, adjusted=method == "adjusted")
 
     def test_normality(self) -> HypothesisTest:
@@ -123,21 +115,21 @@ class ResidualChecks(Fit):
         names = listing(columns[causes]), listing(columns[effects])
         if kind == "instantaneous":
             return causality.instantaneous(self._errors, (causes, effects), names)
-        if self.model._filters(self._table):
+        if self._engine.filters(self._table):
             raise InputError("The Granger test is not available for a fit with gaps or ma_lags.")
-        (lags, rank, differences), sample, rows = self.model._form, self._sample, len(self._table)
+        (lags, rank, differences), sample, rows = self._engine.form, self._sample, len(self._table)
         y = np.diff(sample.y[:rows], differences, axis=0)
         terms = np.hstack([sample.terms, sample.restricted])[differences:rows]
         granger = partial(causality.granger, y, terms, lags, groups=(causes, effects), names=names)
         test = granger(extra_lags=int(rank is not None))
-        if rank is None and root_moduli(self.params.coefs)[0] > 1 - _NEAR_UNIT_ROOT / self.nobs:
+        if rank is None and self._engine.roots(self.params)[0] > 1 - _NEAR_UNIT_ROOT / self.nobs:
             with suppress(InputError):  # the rows may not allow another lag
-                return test._doubted(granger(extra_lags=1).pvalue, "unit roots")
+                return doubted(test, granger(extra_lags=1).pvalue, "unit roots")
         return test
 
     def _doubts(self) -> list[str]:
         """What is doubtful besides the residuals."""
-        largest = root_moduli(self.params.coefs)[0]
+        largest = self._engine.roots(self.params)[0]
         if largest < 1 - 5 / self.nobs:  # a unit root's estimate usually falls short by this much
             return []
         return [
@@ -152,7 +144,9 @@ class ResidualChecks(Fit):
         >>> diagnosis.doubts[0][:32]
         'Large residuals come in clusters'
         """
-        many = self.model._form.lags + self.model._ma_lags + min(12, max(len(self._errors) // 8, 1))
+        many = (
+            self._engine.form.lags + self._engine.ma_lags + min(12, max(len(self._errors) // 8, 1))
+        )
         checks: dict[str, tuple[str, Callable[[], HypothesisTest]]] = {
             "portmanteau": ("whiteness", partial(self.test_whiteness, many, "adjusted")),
             "breusch_godfrey": ("whiteness", partial(self.test_whiteness, 4, "breusch_godfrey")),
@@ -161,15 +155,15 @@ class ResidualChecks(Fit):
         }
         if self.model.errors != "normal":
             del checks["normality"]
-        tests, skipped = {}, []
+        tests, notes = {}, []
         for name, (_, check) in checks.items():
             try:
                 tests[name] = check()
             except InputError as error:
-                skipped.append(f"Not run: {name}. {error}")
+                notes.append(f"Not run: {name}. {error}")
         rejected = [name for name, test in tests.items() if test.pvalue < LEVEL]
         failed = {checks[name][0] for name in rejected if not tests[name].caveat}
-        skipped += [
+        notes += [
             f"{tests[name].name} rejects. {tests[name].caveat}"
             for name in rejected
             if tests[name].caveat
@@ -178,4 +172,4 @@ class ResidualChecks(Fit):
         errors = self.residuals[self._testable] if len(self._errors) > 4 else self.residuals
         memory = residual_tests.correlations(errors.to_numpy(), min(24, max(len(errors) // 4, 1)))
         own = np.diagonal(memory[1:], axis1=1, axis2=2)
-        return Diagnosis(tests, tuple(doubts), tuple(skipped), errors, own)
+        return Diagnosis(tests, tuple(doubts), tuple(notes), errors, own)

@@ -1,17 +1,17 @@
 """Impulse responses and variance shares, for parameters with a leading axis."""
 
-from typing import Any
-
 import numpy as np
 
 from jcoint.core.autoregression import forecast as kernels
 from jcoint.core.autoregression.design import Form
+from jcoint.core.autoregression.var import VARParams
+from jcoint.core.autoregression.vecm import VECMParams
 from jcoint.errors import require_choice, require_count, require_room
 from jcoint.runtime.kernels import bucket, read_only, run_batch
 
 
 def level_responses(
-    params: Any, form: Form, steps: int, kind: str, *, cumulative: bool = False
+    params: VARParams | VECMParams, form: Form, steps: int, kind: str, *, cumulative: bool = False
 ) -> np.ndarray:
     """(member, steps + 1, response, shock)."""
     rows = require_count("steps", steps, 0) + 1
@@ -28,7 +28,7 @@ def responses_title(kind: str, *, cumulative: bool) -> str:
     return f"{'Cumulative ' * cumulative}{kind} impulse responses".capitalize()
 
 
-def variance_shares(params: Any, form: Form, steps: int) -> np.ndarray:
+def variance_shares(params: VARParams | VECMParams, form: Form, steps: int) -> np.ndarray:
     """(member, step, variable, shock)."""
     responses = level_responses(params, form, require_count("steps", steps, 1) - 1, "orthogonal")
     variances = np.cumsum(responses**2, axis=1)

@@ -1,24 +1,29 @@
 """A fitted error-correction model."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from textwrap import shorten
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from jcoint.core.autoregression.sampling_error import Restriction
-from jcoint.core.autoregression.vecm import normalize, vecm_to_var
+from jcoint.core.autoregression.vecm import VECMParams, normalize, vecm_to_var
+from jcoint.core.estimate import Estimate
 from jcoint.data.panels.block import Block
 from jcoint.errors import InputError, listing
 from jcoint.models.autoregression.bootstrap import wild_pvalue
 from jcoint.models.autoregression.fit import AutoregressionFit
-from jcoint.models.autoregression.var import VAR, VARFit
+from jcoint.models.autoregression.residual_checks import Names
+from jcoint.models.autoregression.specification import VAR, VECM
+from jcoint.models.autoregression.var_fit import VARFit
+from jcoint.models.engine import engine_of
 from jcoint.plots.checks import relations_chart
-from jcoint.results.hypothesis import LEVEL, HypothesisTest
+from jcoint.results.hypothesis import LEVEL, HypothesisTest, doubted
 from jcoint.results.labels import Named
+from jcoint.results.responses import ImpulseResponses
 from jcoint.runtime.kernels import read_only, run, take
 from jcoint.stats.autoregression import dynamics
 from jcoint.stats.residual_tests import unexplained
@@ -26,6 +31,8 @@ from jcoint.stats.univariate import adf, kpss
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from jcoint.models.autoregression.vecm_engine import VECMEngine
 
 _BEYOND_DOUBT = 40  # a statistic of so much for each degree of freedom needs no second opinion
 
@@ -38,7 +45,7 @@ class RestrictionTest(HypothesisTest):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class VECMFit(AutoregressionFit):
+class VECMFit(AutoregressionFit[VECMParams]):
     """A VECM fitted by maximum likelihood, as `VECM(...).fit(data)` returns it.
 
     >>> import jcoint as jc
@@ -48,6 +55,8 @@ class VECMFit(AutoregressionFit):
     R   1.000
     Dp -3.962
     """
+
+    model: VECM
 
     @property
     def alpha(self) -> pd.DataFrame:
@@ -113,11 +122,11 @@ class VECMFit(AutoregressionFit):
 
         β is scaled so that βᵀS₁₁β = I. The product α βᵀ stays as it was.
         """
-        free, levels = self._regressor_blocks()
+        free, levels = self._engine.regressor_blocks(self._filled, self.nobs)
         turn = dynamics.varimax(
             self.params.beta, unexplained(levels, free), len(self._table.columns)
         )
-        turned = {
+        turned: dict = {
             "alpha": np.linalg.solve(turn, self.params.alpha.T).T,
             "beta": self.params.beta @ turn,
         }
@@ -163,27 +172,36 @@ class VECMFit(AutoregressionFit):
         return self._test(None, basis, "Weak exogeneity test", alternative)
 
     def _test(
-        self, beta_basis: Any, alpha_basis: Any, name: str, alternative: str
+        self,
+        beta_basis: ArrayLike | None,
+        alpha_basis: ArrayLike | None,
+        name: str,
+        alternative: str,
     ) -> RestrictionTest:
-        model, rank = self.model, self.model.rank
+        model, rank = self.model, int(self.model.rank)
         plain = self._table.gaps is None and not model.ma_lags and model.errors == "normal"
         if not plain or model.method == "two_step" or self._restriction is not None:
             raise InputError(
                 "Restrictions are tested against an unrestricted Gaussian maximum likelihood fit, "
                 "with no gaps and no ma_lags. Fit that model first."
             )
-        restriction = Restriction(
-            _basis("beta_basis", beta_basis, self.beta),
-            _basis("alpha_basis", alpha_basis, self.alpha),
+        restriction = Restriction._make(
+            (
+                _basis("beta_basis", beta_basis, self.beta),
+                _basis("alpha_basis", alpha_basis, self.alpha),
+            )
         )
         df = rank * sum(len(basis) - basis.shape[1] for basis in restriction)
         if df == 0:
             raise InputError(
                 "There is nothing to test: the rank is 0, or no basis restricts anything."
             )
-        closed = replace(self, model=replace(model, method="closed_form"), _restriction=restriction)
-        estimate = read_only(take(closed._refit(Block.of(self._table)), 0))
-        fit = replace(closed.model._as_fit(self._table, estimate), _restriction=restriction)
+        engine, block = (
+            cast("VECMEngine", self._engine).changed(method="closed_form"),
+            Block.of(self._table),
+        )
+        estimate = read_only(take(engine.estimate(block, restriction), 0))
+        fit = replace(engine.as_fit(self._table, estimate), _restriction=restriction)
         test = RestrictionTest.chi_square(
             name, 2 * (self.loglik - fit.loglik), df, alternative, fit=fit
         )
@@ -191,16 +209,12 @@ class VECMFit(AutoregressionFit):
             return test
 
         def statistics_of(values: np.ndarray) -> np.ndarray:
-            block = Block.of(self._table).with_values(values)
-            return 2 * (fit.model._estimate(block).loglik - fit._refit(block).loglik)
+            versions = block.with_values(values)
+            free, restricted = (engine.estimate(versions, each) for each in (None, restriction))
+            return 2 * (free.loglik - restricted.loglik)
 
-        null = fit.params, fit._errors, fit._sample, model._form
-        pvalue = wild_pvalue(test.statistic, statistics_of, *null)
-        return test._doubted(pvalue, "changing volatility and few rows")
-
-    def _regressors(self) -> np.ndarray:
-        free, levels = self._regressor_blocks()
-        return np.hstack([free, levels @ self.params.beta])
+        null = fit.params, fit.residuals.to_numpy(), self._sample, engine.form
+        return doubted(test, wild_pvalue(test.statistic, statistics_of, *null))
 
     def _doubts(self) -> list[str]:
         tests = self.test_relations()
@@ -217,47 +231,55 @@ class VECMFit(AutoregressionFit):
             raise InputError(
                 "A VECM with ma_lags or restricted_exog= is not a VAR of the same columns."
             )
-        terms = vecm._terms
+        terms = self._engine.terms
         options = {name: getattr(vecm, name) for name in ("seasons", "errors", "nu", "aggregation")}
-        model = VAR(
-            vecm.lags,
-            deterministic="_".join(terms.unrestricted + terms.restricted) or "none",
-            **options,
-        )
+        engine = engine_of(VAR(vecm.lags, deterministic=terms.var_case, **options)).resolved(table)
         names = [*self._labels.coords["term"], *terms.restricted]
-        order = [names.index(name) for name in model._labels(table).coords["term"]]
+        order = [names.index(name) for name in engine.labels(table).coords["term"]]
         params, stderr = run(vecm_to_var, self.params), dict(self._all_stderr["var_stderr"])
         stderr["term_coefs"] = stderr["term_coefs"][:, order]
-        estimate = self._estimate._replace(
-            params=replace(params, term_coefs=params.term_coefs[:, order]),
-            details={"stderr": stderr, "sigma_adjusted": params.sigma},
-        )
-        return ImpliedVARFit(model._resolved(table), table, read_only(estimate), None, self)
+        assert params.term_coefs is not None
+        params = replace(params, term_coefs=params.term_coefs[:, order])
+        details = {"stderr": stderr, "sigma_adjusted": params.sigma}
+        estimate = Estimate(params, *self._estimate[1:-1], details)
+        return ImpliedVARFit(cast(VAR, engine.model), table, read_only(estimate), _source=self)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ImpliedVARFit(VARFit):
     """A VAR whose inference must remember that it was estimated under a rank restriction."""
 
-    _source: Any = None
+    _source: VECMFit = field(kw_only=True)
 
-    def irf(self, *arguments: Any, **options: Any) -> Any:
-        return self._source.irf(*arguments, **options)
+    def irf(
+        self,
+        steps: int = 10,
+        kind: str = "orthogonal",
+        *,
+        cumulative: bool = False,
+        bootstrap: int = 0,
+        seed: int = 0,
+    ) -> ImpulseResponses:
+        return self._source.irf(steps, kind, cumulative=cumulative, bootstrap=bootstrap, seed=seed)
 
-    def test_whiteness(self, *arguments: Any, **options: Any) -> HypothesisTest:
-        return self._source.test_whiteness(*arguments, **options)
+    def test_whiteness(self, lags: int, method: str = "portmanteau") -> HypothesisTest:
+        return self._source.test_whiteness(lags, method)
 
-    def test_causality(self, *arguments: Any, **options: Any) -> HypothesisTest:
-        return self._source.test_causality(*arguments, **options)
+    def test_causality(
+        self, cause: Names, effect: Names | None = None, kind: str = "granger"
+    ) -> HypothesisTest:
+        return self._source.test_causality(cause, effect, kind)
+
+    # These two are steps of inherited methods, which only the source's own can answer.
 
     def _doubts(self) -> list[str]:
-        return self._source._doubts()
+        return self._source._doubts()  # noqa: SLF001
 
-    def _estimation_loadings(self, steps: int, given: Any) -> np.ndarray:
-        return self._source._estimation_loadings(steps, given)
+    def _estimation_loadings(self, steps: int, known: np.ndarray | None) -> np.ndarray:
+        return self._source._estimation_loadings(steps, known)  # noqa: SLF001
 
 
-def _basis(name: str, given: Any, estimate: pd.DataFrame) -> Any:
+def _basis(name: str, given: ArrayLike | None, estimate: pd.DataFrame) -> np.ndarray:
     rows, rank = estimate.shape
     if given is None:
         return np.eye(rows)

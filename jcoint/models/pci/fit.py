@@ -2,18 +2,17 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from jcoint.core.pci.model import hidden_states
-from jcoint.data.history import after_fitted_rows
+from jcoint.core.pci.model import PCIParams, hidden_states
 from jcoint.data.panels.block import Block
-from jcoint.data.prices import first_jumps, spread_jumps
 from jcoint.data.table import Data, Table
-from jcoint.errors import DataWarning, InputError, require_choice, require_count, warn
+from jcoint.errors import InputError, require_choice, require_count
 from jcoint.models.fit import Fit, generator
+from jcoint.models.pci.specification import PCI
 from jcoint.plots.fits import states_chart
 from jcoint.results.hypothesis import LEVEL, too_few_draws
 from jcoint.results.summary import Summary
@@ -23,25 +22,9 @@ from jcoint.stats.pci.wild_test import PCITest, bootstrap_test
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from jcoint.models.pci.engine import PCIEngine  # noqa: F401
+
 _NOTABLE_STATISTIC = -2.0
-
-
-def continued(table: Table, fitted: Table) -> Table:
-    """The rows that the filter runs through to reach these, with a warning where they jump."""
-    if table.values is fitted.values:
-        return table
-    rows = after_fitted_rows(table, fitted)
-    # A gap is no excuse for a split, so each price stands until the next is seen.
-    prices = rows.to_frame().ffill().bfill().to_numpy()
-    earlier, own = np.split(prices, [len(rows) - len(table)])
-    new = replace(table, values=own)
-    for jump in first_jumps(new, earlier).values() or spread_jumps(new, earlier, fitted.values):
-        warn(
-            f"{jump} A bad tick or an unadjusted split passes for a move of the spread, in its "
-            "states and its forecast. Correct it.",
-            DataWarning,
-        )
-    return rows
 
 
 def labelled_like(states: pd.DataFrame, table: Table) -> pd.DataFrame:
@@ -50,7 +33,7 @@ def labelled_like(states: pd.DataFrame, table: Table) -> pd.DataFrame:
 
 
 def states_frame(
-    table: Table, hidden: np.ndarray, beta: Any, rho: Any, transient_std: float
+    table: Table, hidden: np.ndarray, beta: np.ndarray, rho: float, transient_std: float
 ) -> pd.DataFrame:
     (transient, walk), seen = hidden.T, table.to_frame().to_numpy()
     target, fitted = seen[:, 0], seen[:, 1:] @ beta
@@ -68,7 +51,7 @@ def states_frame(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PCIFit(Fit):
+class PCIFit(Fit["PCIEngine", PCIParams]):
     """A PCI model fitted by maximum likelihood, as `PCI(...).fit(data)` returns it.
 
     >>> import jcoint as jc
@@ -76,6 +59,8 @@ class PCIFit(Fit):
     >>> fit.beta.round(2).to_dict(), round(fit.rho, 2)
     ({'WTI': 0.97}, 0.94)
     """
+
+    model: PCI
 
     @property
     def beta(self) -> pd.Series:
@@ -115,12 +100,9 @@ class PCIFit(Fit):
     @property
     def residuals(self) -> pd.DataFrame:
         """(nobs, 1), the spread's one-step forecast errors. Rows with a gap are left out."""
-        errors = self.model._residuals(take(self.params, None), Block.of(self._table))
+        errors = self._engine.residuals(take(self.params, None), Block.of(self._table))
         index, target = self._table.calendar.index, self._table.columns[:1]
         return pd.DataFrame(errors[0, : len(index)], index, target).dropna()
-
-    def _filtered_rows(self, table: Table) -> Table:
-        return continued(table, self._table)
 
     def _hidden(self, table: Table, *, smooth: bool) -> np.ndarray:
         block = Block.of(table)
@@ -148,9 +130,9 @@ class PCIFit(Fit):
         """
         require_choice("kind", kind, ("filtered", "smoothed"))
         table = self._history(data)
-        rows = self._filtered_rows(table)
+        rows = self._engine.filtered_rows(table, self._table)
         hidden = self._hidden(rows, smooth=kind == "smoothed")
-        states = states_frame(rows, hidden, self.params.beta, self.rho, self._transient_std)
+        states = states_frame(rows, hidden, self.beta.to_numpy(), self.rho, self._transient_std)
         return labelled_like(states, table)
 
     def test(self, start: str = "estimated", seed: int = 0, *, draws: int = 999) -> PCITest:
@@ -172,7 +154,7 @@ class PCIFit(Fit):
             raise InputError(
                 f"{self._table.describe_gap()} The tests need a run of rows without gaps."
             )
-        draws, spec = require_count("draws", draws, 1), self.model._test_spec
+        draws, spec = require_count("draws", draws, 1), self._engine.test_spec
         test = bootstrap_test(self._table, spec, start == "estimated", draws, generator(seed))
         return replace(test, caveat=too_few_draws(draws) or self._disagreement(test))
 
@@ -200,15 +182,15 @@ class PCIFit(Fit):
 
     def summary(self) -> Summary:
         """The estimates with their standard errors."""
-        values = self.model._values(self._estimate)
+        values = self._engine.values(self._estimate)
         table = self._labels.table({"estimate": values, "stderr": self._stderr})
         facts = {
             "target": self._table.columns[0],
-            "data": self._period,
+            "data": self._table.calendar.period,
             "rows": self.nobs,
             "log-likelihood": f"{self.loglik:.2f}",
         }
-        return Summary(str(self.model), facts, table, self.model._boundaries(self.params))
+        return Summary(str(self.model), facts, table, self._engine.boundaries(self.params))
 
     def plot(self) -> "Figure":
         """The spread and its random walk, and the mean-reverting part within ±2 deviations."""

@@ -3,10 +3,11 @@
 It is NumPy, since general eigenvalues and Lyapunov solvers do not run on every device.
 """
 
-from typing import Any
-
 import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
 
+from jcoint.core.autoregression.vecm import VECMParams
 from jcoint.errors import InputError
 
 
@@ -17,7 +18,7 @@ def companion(coefs: np.ndarray) -> np.ndarray:
     return matrix
 
 
-def root_moduli(coefs: np.ndarray) -> np.ndarray:
+def root_moduli(coefs: ArrayLike) -> np.ndarray:
     """Moduli (..., n p) of the companion's eigenvalues, largest first, from (..., p, n, n)."""
     moduli = -np.sort(-np.abs(np.linalg.eigvals(companion(np.nan_to_num(coefs)))))
     return np.where(np.isnan(coefs).any(axis=(-3, -2, -1))[..., None], np.nan, moduli)
@@ -61,7 +62,7 @@ def autocovariances(coefs: np.ndarray, sigma: np.ndarray, lags: int) -> np.ndarr
     return np.array(values)
 
 
-def long_run_impact(params: Any) -> np.ndarray:
+def long_run_impact(params: VECMParams) -> np.ndarray:
     """β⊥ (α⊥ᵀ Γ β⊥)⁻¹ α⊥ᵀ Θ(1) of Granger's representation, as a block of a bordered inverse."""
     (n, rank), scale = params.alpha.shape, np.sqrt(np.diag(params.sigma))
     alpha, beta = (
@@ -74,14 +75,14 @@ def long_run_impact(params: Any) -> np.ndarray:
     return impact if params.ma_coefs is None else impact @ (np.eye(n) + params.ma_coefs.sum(axis=0))
 
 
-def uncorrected_directions(params: Any) -> tuple[np.ndarray, np.ndarray]:
+def uncorrected_directions(params: VECMParams) -> tuple[np.ndarray, np.ndarray]:
     """A basis of α⊥, not yet normalised, and the scale of each of its rows."""
     scale = np.sqrt(np.diag(params.sigma))
     basis = np.linalg.qr(params.alpha / scale[:, None], mode="complete")[0]
     return basis[:, params.alpha.shape[1] :] / scale[:, None], scale
 
 
-def varimax(beta: np.ndarray, levels: np.ndarray, n: int) -> np.ndarray:
+def varimax(beta: np.ndarray | Array, levels: np.ndarray, n: int) -> np.ndarray:
     """The matrix Q that gives β Q Kaiser's normalised varimax form, with βᵀS₁₁β = I.
 
     `levels` are the lagged levels less what the short run explains. Only the n series' rows count.

@@ -1,10 +1,9 @@
 """Johansen's tests of the cointegration rank."""
 
-from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from jcoint.core.autoregression.selection import rank_odds
 from jcoint.data.checks import check_fittable, rows_for_lags, why_degenerate
 from jcoint.data.exogenous import with_exog
 from jcoint.data.panels.block import Block
-from jcoint.data.panels.panel import Panel, PanelData, as_panel, is_batch
+from jcoint.data.panels.panel import OK, Panel, PanelData, as_panel, is_batch
 from jcoint.data.table import Data, Table, as_table
 from jcoint.data.terms import VECM_CASES, Terms
 from jcoint.errors import (
@@ -27,7 +26,7 @@ from jcoint.errors import (
 )
 from jcoint.results.hypothesis import LEVEL, too_few_draws
 from jcoint.results.summary import Summarized, Summary
-from jcoint.runtime.execution import Execution
+from jcoint.runtime.execution import Device, Execution
 from jcoint.runtime.kernels import read_only, run_batch
 from jcoint.stats.autoregression.rank_bootstrap import count_as_high, simulator, supported_rank
 from jcoint.stats.autoregression.rank_distribution import (
@@ -40,6 +39,8 @@ _WORST_SIZE = 0.1  # of a test at 5%
 _MEMBERS_CHECKED = 16
 _LENIENCE = 1.5  # times the level, so that a borderline rejection is not called into doubt
 _USE_BOOTSTRAP = "For one data set, bootstrap=999 (--bootstrap) gives p-values that hold."
+
+ByRank: TypeAlias = pd.Series | np.ndarray
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,25 +59,25 @@ class JohansenTest(Summarized):
     _resampled: np.ndarray | None = None  # (null rank, draw, eigenvalue), as statistics
     _tested: tuple[Panel, Terms] | None = None  # for a second opinion on an asymptotic rank
 
-    def _by_rank(self, values: np.ndarray) -> Any:
+    def _by_rank(self, values: np.ndarray) -> ByRank:
         if values.ndim > 1:
             return values
         return pd.Series(values, pd.RangeIndex(len(values), name="rank"))
 
     @property
-    def status(self) -> Any:
+    def status(self) -> str | np.ndarray:
         return self._status[()]
 
     @property
-    def ok(self) -> Any:
-        return self.status == "ok"
+    def ok(self) -> bool | np.ndarray:
+        return self.status == OK
 
     @property
-    def nobs(self) -> Any:
+    def nobs(self) -> np.ndarray:
         return self._nobs[()]
 
     @property
-    def eigenvalues(self) -> Any:
+    def eigenvalues(self) -> ByRank:
         """The squared canonical correlations, largest first."""
         return self._by_rank(self._odds / (1 + self._odds))
 
@@ -85,16 +86,16 @@ class JohansenTest(Summarized):
         return read_only(self._nobs[..., None] * np.log1p(self._odds))
 
     @property
-    def max_eigenvalue(self) -> Any:
+    def max_eigenvalue(self) -> ByRank:
         """The statistic of rank r against rank r + 1."""
         return self._by_rank(self._max_eigenvalue)
 
     @property
-    def trace(self) -> Any:
+    def trace(self) -> ByRank:
         """The statistic of rank r against rank n."""
         return self._by_rank(np.cumsum(self._max_eigenvalue[..., ::-1], axis=-1)[..., ::-1])
 
-    def _pvalues(self, statistics: np.ndarray, *, trace: bool) -> Any:
+    def _pvalues(self, statistics: np.ndarray, *, trace: bool) -> ByRank:
         if self._resampled is None:
             return self._by_rank(rank_pvalues(statistics, self.deterministic, trace=trace))
         exceeding = [
@@ -106,18 +107,18 @@ class JohansenTest(Summarized):
         return self._by_rank((1 + np.array(exceeding)) / (1 + self._resampled.shape[1]))
 
     @property
-    def trace_pvalue(self) -> Any:
+    def trace_pvalue(self) -> ByRank:
         return self._pvalues(np.asarray(self.trace), trace=True)
 
     @property
-    def max_eigenvalue_pvalue(self) -> Any:
+    def max_eigenvalue_pvalue(self) -> ByRank:
         return self._pvalues(self._max_eigenvalue, trace=False)
 
     def _ranks(self, level: float) -> np.ndarray:
         ranks = np.cumprod(np.asarray(self.trace_pvalue) < level, axis=-1).sum(axis=-1)
         return np.where(self.ok, ranks, -1)
 
-    def _doubts(self, level: float, names: Sequence | None = None) -> list[str]:
+    def _doubts(self, level: float) -> list[str]:
         """Where a wild bootstrap supports fewer relations, in some members that have any."""
         if self._tested is None:
             return []
@@ -129,8 +130,7 @@ class JohansenTest(Summarized):
             table, found = panel.table(member), int(ranks[member])
             supported = supported_rank(table, self.lags, terms, traces[member, :found], lenient)
             if supported < found:
-                name = (panel.names if names is None else names)[member]
-                whose = f" in member {name}" * (self._odds.ndim > 1)
+                whose = f" in member {panel.names[member]}" * (self._odds.ndim > 1)
                 return [
                     f"The asymptotic p-values give a rank of {found}{whose}, but a wild bootstrap "
                     f"supports only {supported}. They need many rows, a constant volatility and, "
@@ -138,7 +138,7 @@ class JohansenTest(Summarized):
                 ]
         return []
 
-    def rank(self, level: float = 0.05) -> Any:
+    def rank(self, level: float = 0.05) -> int | np.ndarray:
         """The lowest rank that the trace test does not reject; −1 for a batch's failed member.
 
         It warns where a wild bootstrap supports only a lower one. A batch gets spot checks.
@@ -175,7 +175,7 @@ def johansen(
     exog: Data | None = None,
     bootstrap: int = 0,
     seed: int = 0,
-    device: Any = None,
+    device: Device = None,
     memory: int | str = "1GiB",
     executor: Executor | None = None,
 ) -> JohansenTest:
@@ -209,21 +209,28 @@ def johansen(
             raise InputError("bootstrap= and exog= are for one data set, not for a batch.")
         with execution.in_force():
             panel = as_panel(data, lambda series: rows_for_lags(series, lags, terms))
-            test = JohansenTest(lags, deterministic, *_test(panel, lags, terms, executor))
-    else:
-        table = with_exog(as_table(data), data, exog, None)
-        panel, test = Panel.of(table), johansen_of(table, lags, deterministic, terms)
+            return johansen_of_panel(panel, lags, deterministic, terms, executor)
+    table = with_exog(as_table(data), data, exog, None)
+    test = johansen_of(table, lags, deterministic, terms)
     if not bootstrap:
-        _warn_if_short(test)
-        return replace(test, _tested=(panel, terms))
+        _warn_if_short(test, len(table.columns))
+        return replace(test, _tested=(Panel.of(table), terms))
     seed, ranks = require_count("seed", seed, 0), range(len(table.columns))
     require_room(bootstrap, len(table))
     draws = [simulator(table, lags, terms, rank, seed)(bootstrap) for rank in ranks]
     return replace(test, _resampled=np.array(draws))
 
 
-def _warn_if_short(test: JohansenTest) -> None:
-    series = test._odds.shape[-1]
+def johansen_of_panel(
+    panel: Panel, lags: int, deterministic: str, terms: Terms, executor: Executor | None = None
+) -> JohansenTest:
+    odds, nobs, status = _test(panel, lags, terms, executor)
+    test = JohansenTest(lags, deterministic, odds, nobs, status, _tested=(panel, terms))
+    _warn_if_short(test, odds.shape[1])
+    return test
+
+
+def _warn_if_short(test: JohansenTest, series: int) -> None:
     if series > MAX_SERIES:
         warn(
             f"The rank test's p-values are known for up to {MAX_SERIES} series. With "
@@ -232,7 +239,7 @@ def _warn_if_short(test: JohansenTest) -> None:
         )
     if not np.any(test.ok):
         return
-    rows = int(np.min(test._nobs[test.ok]))
+    rows = int(np.min(test.nobs[test.ok]))
     if (
         series <= MAX_SERIES
         and short_sample_size(series, test.lags, rows, test.deterministic) > _WORST_SIZE
@@ -249,13 +256,13 @@ def choose_rank(
 ) -> int:
     """The trace test's rank, counting only the rejections that a wild bootstrap confirms."""
     test = johansen_of(table, lags, deterministic, terms)
-    return supported_rank(table, lags, terms, test.trace.to_numpy()[: test.rank(level)], level)
+    return supported_rank(table, lags, terms, np.asarray(test.trace)[: test.rank(level)], level)
 
 
 def johansen_of(table: Table, lags: int, deterministic: str, terms: Terms) -> JohansenTest:
     check_fittable(table, rows_for_lags(len(table.columns), lags, terms))
     odds, nobs, status = _test(Panel.of(table), lags, terms)
-    if status[0] != "ok":
+    if status[0] != OK:
         raise InputError(status[0])
     return JohansenTest(lags, deterministic, odds[0], nobs.reshape(()), status.reshape(()))
 
@@ -267,5 +274,5 @@ def _odds(lags: int, terms: Terms, block: Block) -> tuple:
 def _test(panel: Panel, lags: int, terms: Terms, executor: Executor | None = None) -> tuple:
     odds, nobs, degenerate = panel.map(partial(_odds, lags, terms), executor=executor)
     status = panel.status(degenerate, lambda table: why_degenerate(table, lags, terms))
-    odds = np.where((status == "ok")[:, None], odds, np.nan)
+    odds = np.where((status == OK)[:, None], odds, np.nan)
     return read_only((odds, np.nan_to_num(nobs).astype(int), status))

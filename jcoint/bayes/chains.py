@@ -1,0 +1,100 @@
+"""Draws with what is known of how they were made, and whether they can be trusted."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from jcoint.bayes.diagnostics import Diagnostics, rhat_and_ess
+from jcoint.errors import InputError
+from jcoint.results.labels import Named
+from jcoint.runtime.kernels import read_only, take
+
+Draws: TypeAlias = dict[str, np.ndarray]
+
+POSTERIOR, PRIOR, GIVEN = "posterior", "prior", "given"
+BY_ROW = ("volatility", "missing")
+# Each use of random numbers has a stream of its own, apart from the sampler's.
+FORECASTS, REPLICATES, STATES, SPREADS, SCENARIOS = range(1, 6)
+_WORST_RHAT, _LEAST_ESS = 1.05, 100
+_MOST_DIVERGENT = 0.005  # as a share of the draws
+_ROWS_DIAGNOSED = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Chains:
+    """`source` says whether jcoint drew them, and from what, or was given them."""
+
+    draws: Named
+    seed: int
+    source: str
+    divergences: int = 0
+
+    @classmethod
+    def of(cls, draws: Draws, seed: int, source: str, divergences: int = 0) -> "Chains":
+        if not all(np.isfinite(array).all() for array in draws.values()):
+            raise InputError("The sampler met numbers too extreme to work with. Rescale the data.")
+        return cls(Named(read_only(draws)), seed, source, divergences)
+
+    def rng(self, stream: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, stream])
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """The chains, and the draws in each."""
+        return next(iter(self.draws.values())).shape[:2]
+
+    @property
+    def total(self) -> int:
+        return math.prod(self.size)
+
+    @property
+    def pooled(self) -> Draws:
+        """(draw, ...), one chain after the other."""
+        total = self.total
+        return {name: array.reshape(total, *array.shape[2:]) for name, array in self.draws.items()}
+
+    def thinned(self, count: int) -> Draws:
+        return take(self.pooled, np.arange(count) * self.total // count)
+
+    @cached_property
+    def convergence(self) -> dict[str, Draws]:
+        """The `rhat` and the `ess` of each value."""
+        checks: dict[str, Draws] = {"rhat": {}, "ess": {}}
+        for name, values in self.draws.items():
+            if name in BY_ROW:
+                values = values[..., :: math.ceil(values.shape[2] / _ROWS_DIAGNOSED)]
+            rhat, ess = rhat_and_ess(values.reshape(*self.size, values[0, 0].size))
+            checks["rhat"][name] = rhat.reshape(values.shape[2:])
+            checks["ess"][name] = ess.reshape(values.shape[2:])
+        return checks
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        rhat, ess = (
+            np.concatenate([values.ravel() for values in checks.values()])
+            for checks in self.convergence.values()
+        )
+        return Diagnostics(float(rhat.max()), float(ess.min()), self.divergences)
+
+    @property
+    def doubt(self) -> str | None:
+        if self.source == PRIOR:
+            return None
+        if self.divergences > _MOST_DIVERGENT * self.total:
+            return (
+                f"{self.divergences:,} of {self.total:,} draws diverged, so the chains may have "
+                "missed a part of the posterior. Use a smaller model or a tighter prior."
+            )
+        checks, sizes = self.diagnostics, self.convergence["ess"]
+        if checks.max_rhat <= _WORST_RHAT and checks.min_ess >= _LEAST_ESS:
+            return None
+        worst = min(sizes, key=lambda name: sizes[name].min(initial=np.inf))
+        more = self.size[1] * int(np.clip(np.ceil(4 * _LEAST_ESS / checks.min_ess), 2, 20))
+        return (
+            f"The chains are too short to trust: R-hat reaches {checks.max_rhat:.2f}, and the "
+            f"effective sample size of {worst} falls to {checks.min_ess:.0f}. Ask for more draws, "
+            f"such as draws={more}. If that does not help, use a smaller model or a tighter prior."
+        )

@@ -1,0 +1,47 @@
+"""The prior of a PCI model. What is left as None is taken from the data."""
+
+from dataclasses import dataclass, field
+
+from jcoint.bayes.priors import PerColumn, Prior, number, numbers
+from jcoint.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class PCIPrior(Prior):
+    """A PCI model's default prior.
+
+    Both σ follow from the variance F of the spread's surprises and from the gain K, the share of
+    a surprise that will fade: σ_R = √F (1 − K), and σ_M² = F K (1 + ρ (1 − K)).
+
+    Args:
+        beta_mean: The mean of β's normal prior: a number, or one for each factor.
+        beta_std: Its deviation when √F equals `scale`; it grows with √F. By default, ten times
+            the ratio of the target's typical change to the factor's.
+        rho: The two shapes of a beta distribution over `rho_range`. (1, 1) is uniform.
+        gain: The same for K, from 0 (a random walk) to 1 (an AR(1)).
+        scale: F is inverse gamma with shape 1 and scale `scale`². By default `scale` is the
+            residual deviation of the target's changes on the factors'.
+
+    >>> import jcoint as jc
+    >>> model = jc.PCI(prior=PCIPrior(beta_mean=1, beta_std=0.2, rho=(8, 2)))
+    """
+
+    beta_mean: PerColumn = field(default=0.0, hash=False)
+    beta_std: PerColumn | None = field(default=None, hash=False)
+    rho: tuple[float, float] = (1, 1)
+    gain: tuple[float, float] = (1, 1)
+    scale: float | None = None
+
+    def __post_init__(self) -> None:
+        checked = {"beta_mean": numbers("beta_mean", self.beta_mean, positive=False)}
+        for name, check in (("beta_std", numbers), ("scale", number)):
+            if getattr(self, name) is not None:
+                checked[name] = check(name, getattr(self, name))
+        for name in ("rho", "gain"):
+            shapes = checked[name] = numbers(name, getattr(self, name))
+            if not isinstance(shapes, tuple) or len(shapes) != 2 or min(shapes) < 0.5:
+                raise InputError(
+                    f"{name} must be two shapes of at least 0.5, such as (1, 1), not {shapes!r}."
+                )
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)

@@ -1,0 +1,190 @@
+"""The Bayesian half of the engine of a VAR or VECM."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jcoint.bayes.autoregression.missing import find_unknowns
+from jcoint.bayes.autoregression.prior_draws import sample_regression_prior
+from jcoint.bayes.autoregression.prior_rows import prior_rows
+from jcoint.bayes.autoregression.priors import Flat, RegressionPrior
+from jcoint.bayes.autoregression.sampler import Kind, Problem, sample_regression
+from jcoint.bayes.autoregression.scenario import Outlook, Scales, scales_in_scenario
+from jcoint.bayes.autoregression.volatility import persistence, simulate_paths
+from jcoint.bayes.chains import FORECASTS, SCENARIOS, Chains, Draws
+from jcoint.core.autoregression import forecast as kernels
+from jcoint.core.autoregression.design import Sample
+from jcoint.data.future import Fixed
+from jcoint.data.panels.block import Block
+from jcoint.data.table import Table
+from jcoint.errors import InputError, require_within
+from jcoint.models.autoregression.posterior import AutoregressionPosterior
+from jcoint.models.engine import Inference
+from jcoint.results.labels import Labels
+from jcoint.results.uncertainty import shock_scales
+from jcoint.runtime.kernels import bucket, pad, run_batch, take
+from jcoint.stats.autoregression.rank_doubts import unsteady_rank_doubts
+
+if TYPE_CHECKING:
+    from jcoint.models.autoregression.engine import AutoregressionEngine
+
+_MANY_GAPS, _FEW_SERIES = 0.2, 10
+
+
+class AutoregressionInference(Inference):
+    engine: "AutoregressionEngine"
+
+    @property
+    def prior(self) -> RegressionPrior:
+        return self.engine.model.prior or self.engine.default_prior
+
+    @cached_property
+    def cells(self) -> tuple[np.ndarray, ...]:
+        """The rows and series of the values that are not known."""
+        gaps = self.table.gaps
+        return np.nonzero(gaps.guess_variance > 0 if gaps else self.table.values[:0])
+
+    @cached_property
+    def kind(self) -> Kind:
+        engine, n = self.engine, len(self.table.columns)
+        form = engine.form._replace(rank=n) if engine.any_rank else engine.form
+        return Kind(form, engine.any_rank, engine.nu, engine.model.volatility == "stochastic")
+
+    def problem(self) -> Problem:
+        engine, table, (form, any_rank, *_) = self.engine, self.table, self.kind
+        regressors = len(table.columns) * engine.span
+        require_within("regressors in an equation", regressors, "Use fewer lags or series.")
+        sample, count = engine.sample_of(table), len(self.cells[0])
+        prior = prior_rows(self.prior, table, sample, engine.terms, form, any_rank=any_rank)
+        if count == 0:
+            return Problem(sample, prior, None, None)
+        values, unknowns = find_unknowns(table, form.span)
+        cells = tuple(pad(index, bucket(count, 8)) for index in self.cells)
+        filled = Sample._make((pad(values, len(sample.y)), *sample[1:]))
+        return Problem(filled, prior, unknowns, cells)
+
+    @property
+    def values_in_a_draw(self) -> int:
+        n, engine = len(self.table.columns), self.engine
+        by_row = len(self.table) * self.kind.stochastic + len(self.cells[0])
+        return n * (n * (engine.span + 2) + engine.terms.count) + by_row
+
+    @property
+    def _sweeps_per_draw(self) -> int:
+        """Hidden values and relations hold back what is drawn with them."""
+        kind, table = self.kind, self.table
+        most_unknown = np.bincount(self.cells[1], minlength=1).max() / len(table)
+        if most_unknown > _MANY_GAPS or (kind.form.rank and len(table.columns) <= _FEW_SERIES):
+            return 4
+        return 2 if kind.stochastic or kind.any_rank else 1
+
+    def draw(self, rng: np.random.Generator, chains: int, draws: int) -> Draws:
+        sweeps = self._sweeps_per_draw
+        values = sample_regression(self.problem(), self.kind, rng, chains, draws, sweeps)
+        if "missing" in values:
+            values["missing"] = values["missing"][..., : len(self.cells[0])].copy()
+        return values
+
+    def draw_prior(self, rng: np.random.Generator, draws: int) -> Draws:
+        if isinstance(self.prior, Flat):
+            raise InputError("A flat prior is no distribution, so it has nothing to draw.")
+        return sample_regression_prior(self.problem(), self.kind, rng, draws)
+
+    def numpyro_model(self) -> Callable[[], object]:
+        from jcoint.bayes.autoregression.numpyro_model import regression_model
+
+        return regression_model(self.problem(), self.kind, len(self.cells[0]))
+
+    def as_posterior(self, chains: Chains) -> AutoregressionPosterior:
+        return AutoregressionPosterior(self.engine.model, self.table, chains)
+
+    def labels(self, chains: Chains) -> Labels:
+        labels, table = super().labels(chains), self.table
+        gaps = [
+            f"{table.columns[series]} at {table.calendar.label(row)}"
+            for row, series in zip(*self.cells, strict=True)
+        ]
+        pi = {"pi": ("Δ{equation}", "{level} (t−1)")} if self.kind.any_rank else {}
+        return Labels(
+            {**labels.dims, "volatility": ("row",), "missing": ("gap",)},
+            {**labels.coords, "row": table.calendar.index[self.engine.span :], "gap": gaps},
+            {**pi, **labels.captions},
+        )
+
+    def doubts(self, chains: Chains) -> list[str]:
+        engine, table = self.engine, self.table
+        if not self.kind.any_rank or self.kind.stochastic:
+            return []
+        rank = int(np.bincount(chains.pooled["rank"]).argmax())
+        table = table.rows(table.gaps.longest_complete()) if table.gaps else table
+        model = engine.span, engine.model.deterministic, engine.terms
+        return unsteady_rank_doubts(table, *model, rank, heavy_tails=engine.nu is not None)
+
+    def filled(self, draws: Draws, rows: slice) -> np.ndarray:
+        """(draw, rows, n): the data with each draw's own missing values."""
+        start, stop, _ = rows.indices(len(self.table))
+        values = np.repeat(self.table.values[None, rows], len(draws["sigma"]), axis=0)
+        if "missing" in draws:
+            row, series = self.cells
+            inside = (row >= start) & (row < stop)
+            values[:, row[inside] - start, series[inside]] = draws["missing"][:, inside]
+        return values
+
+    def _future_scales(
+        self, draws: Draws, table: Table, steps: int, rng: np.random.Generator
+    ) -> Scales:
+        for_tails, for_volatility = rng.spawn(2)
+        tails = shock_scales(for_tails, (steps, len(draws["sigma"])), self.engine.nu).T
+        if "volatility" not in draws:
+            return Scales(tails, None)
+        if table.values is not self.table.values:
+            raise InputError(
+                "history= cannot tell a posterior today's volatility. Sample again on the new data."
+            )
+        half_life, step = (
+            np.broadcast_to(draws.get(name, getattr(self.prior, name)), len(tails))
+            for name in ("volatility_half_life", "volatility_step")
+        )
+        level, today = 2 * np.log(draws["volatility_level"]), 2 * np.log(draws["volatility"][:, -1])
+        path = simulate_paths(for_volatility, half_life, step, today - level, steps)
+        start = today.mean() - level, np.full_like(level, today.std())
+        return Scales(tails, Outlook(path, level, persistence(half_life), step, *start))
+
+    def _recent(self, draws: Draws, table: Table, rng: np.random.Generator) -> np.ndarray:
+        """(draw, p, n), the rows that a forecast starts from."""
+        engine, count, last = self.engine, len(draws["sigma"]), slice(-self.engine.span, None)
+        if table.values is self.table.values:
+            return self.filled(draws, last)
+        if table.gaps is None or not table.gaps.guess_variance[last].any():
+            return np.repeat(table.values[None, last], count, axis=0)
+        seen = take(Block.of(table).observations(engine.span), 0)
+        noise = rng.standard_normal((count, seen.weights.size))
+        params, shared = engine.params_of(draws), (engine.sample_of(table), seen)
+        return run_batch(kernels.draw_recent, params, noise, shared=shared, form=engine.form)
+
+    def paths(
+        self,
+        chains: Chains,
+        table: Table,
+        steps: int,
+        known: np.ndarray | None = None,
+        fixed: Fixed | None = None,
+    ) -> np.ndarray:
+        engine, draws, rng = self.engine, chains.pooled, chains.rng(FORECASTS)
+        params = engine.params_of(draws)
+        terms = engine.future_terms(Block.of(table), steps, known)[0]
+        scales = self._future_scales(draws, table, len(terms), rng)
+        recent = self._recent(draws, table, rng)
+        if fixed is not None and (engine.nu or scales.volatility):
+            scenario = chains.rng(SCENARIOS), scales, params, recent, terms, fixed
+            scales = scales_in_scenario(*scenario, form=engine.form, nu=engine.nu)
+        # Steps come first, so that a longer horizon only extends the paths of a shorter one.
+        shocks = rng.standard_normal((len(terms), *params.sigma.shape[:2])).swapaxes(0, 1)
+        inputs = params, shocks, scales.total(), recent
+        growth = 1 if fixed is None else 1 + len(fixed.step)
+        paths = run_batch(
+            kernels.scaled_path, *inputs, shared=(terms, fixed), growth=growth, form=engine.form
+        )
+        return paths[:, :steps]

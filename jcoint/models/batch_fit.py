@@ -1,0 +1,182 @@
+"""One model fitted to many data sets."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, TypeVar, cast
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jcoint.core.estimate import Estimate
+from jcoint.data.panels.block import Block
+from jcoint.data.panels.panel import Panel
+from jcoint.errors import ConvergenceWarning, InputError, counted, require_count, require_room, warn
+from jcoint.models.batch import Batch, BatchForecast
+from jcoint.models.engine import Engine
+from jcoint.models.fit import Fit
+from jcoint.models.fitting import NOT_CONVERGED, estimates, reviewed_fit
+from jcoint.results.forecast import warn_if_overflowed
+from jcoint.results.labels import Labels, Named
+from jcoint.results.summary import Summary
+from jcoint.runtime.execution import Execution, current
+from jcoint.runtime.kernels import read_only, take
+
+FitType = TypeVar("FitType", bound=Fit)
+
+Joined = TypeVar("Joined")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BatchFit(Batch[FitType]):
+    """The result of `fit_batch`: a fit's attributes as arrays with a leading axis.
+
+    `fits[i]` or `fits[name]` is one member's full fit. A member that could not be fitted has NaN,
+    `ok` False, and the reason in `status`.
+
+    >>> import jcoint as jc
+    >>> crude = jc.datasets.load("crude")
+    >>> fits = jc.VAR(2).fit_batch({"early": crude[:200], "late": crude[200:], "few": crude[:5]})
+    >>> fits.ok.tolist(), fits["late"].nobs
+    ([True, True, False], 191)
+    """
+
+    _panel: Panel
+    _estimate: Estimate
+    _execution: Execution = field(default_factory=Execution)
+
+    def _require_whole(self) -> None:
+        self._labels.require_shapes(self._values, (len(self),))
+        read_only(self.status).reshape(len(self))
+
+    def _map(self, function: Callable[..., Joined], *arrays: object) -> Joined:
+        with self._execution.in_force():
+            return self._panel.map(function, *arrays)
+
+    def _member(self, member: int) -> FitType:
+        if self._estimate.degenerate[member]:
+            raise InputError(f"Member {self.names[member]} has no fit. {self.status[member]}")
+        table, estimate = self._panel.table(member), take(self._estimate, member)
+        return cast(FitType, reviewed_fit(self._engine, table, estimate))
+
+    @cached_property
+    def _values(self) -> dict[str, np.ndarray]:
+        return self._engine.values(self._estimate)
+
+    def __getattr__(self, name: str) -> np.ndarray:
+        if name.startswith("_") or name not in self._values:
+            raise AttributeError(f"A batch fit has no attribute {name!r}.")
+        return self._values[name]
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self._values]
+
+    @property
+    def names(self) -> pd.Index:
+        """The mapping's keys, an array's positions, or rolling windows' last dates."""
+        return self._panel.names
+
+    @property
+    def ok(self) -> np.ndarray:
+        return ~self._estimate.degenerate & self._estimate.converged
+
+    @property
+    def params(self) -> Any:
+        """The `jcoint.core` pytree with a leading axis, ready for `jax.vmap`."""
+        return self._estimate.params
+
+    @property
+    def loglik(self) -> np.ndarray:
+        return self._estimate.loglik
+
+    @property
+    def nobs(self) -> np.ndarray:
+        return np.nan_to_num(self._estimate.nobs).astype(int)
+
+    @cached_property
+    def stderr(self) -> Named:
+        """Standard errors, under the estimates' own names."""
+        errors = self._map(self._engine.stderr, self._estimate)
+        errors = _blank(errors, self._estimate.degenerate)
+        lacking = self.ok & np.isnan(self._labels.flatten(errors, list(errors))).any(axis=1)
+        if lacking.any():
+            warn(
+                f"The optimum lies on a boundary for {counted(int(lacking.sum()), 'member')}, "
+                "where some standard errors do not exist and are NaN.",
+                ConvergenceWarning,
+            )
+        return Named(read_only(errors))
+
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        """(batch, rows, series). A member's first `nobs` rows hold its residuals, the rest NaN."""
+        nobs = self.nobs
+        rows = nobs.max()
+
+        def of_block(params: object, block: Block) -> np.ndarray:
+            values = self._engine.residuals(params, block)[:, :rows]
+            values = np.pad(values, ((0, 0), (0, rows - values.shape[1]), (0, 0)))
+            own = np.arange(rows) < nobs[block.members, None]
+            return np.where(own[..., None], values, np.nan)
+
+        return read_only(self._map(of_block, self.params))
+
+    @property
+    def roots(self) -> np.ndarray:
+        """(batch, n p), for a VAR: the moduli of the companion matrix's eigenvalues."""
+        return self._engine.roots(self.params)
+
+    def forecast(self, steps: int) -> BatchForecast:
+        """Each member's forecast, taking its estimates as true."""
+        steps, engine = require_count("steps", steps, 1), self._engine
+        series = engine.forecast_columns(self._panel.typical_table())
+        require_room(len(self), steps, len(series) ** 2)
+        params = engine.predictive(self._estimate)
+        distribution = self._map(partial(engine.forecast, steps=steps), params)
+        warn_if_overflowed(distribution, among=self.ok)
+        return BatchForecast(self, series, read_only(distribution))
+
+    @cached_property
+    def _labels(self) -> Labels:
+        return self._engine.labels(self._panel.typical_table())
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each member: `ok`, `status`, `loglik`, `nobs` and each estimate."""
+        names = list(self._values)
+        values = self._labels.flatten(self._values, names)
+        facts = {"ok": self.ok, "status": self.status, "loglik": self.loglik, "nobs": self.nobs}
+        estimates = pd.DataFrame(values, self.names, self._labels.entries(names))
+        return pd.concat([pd.DataFrame(facts, self.names), estimates], axis=1)
+
+    def summary(self) -> Summary:
+        """The spread of each estimate over the members."""
+        fitted = take({n: self._values[n] for n in self._labels.captions}, self.ok)
+        shares = {"median": 0.5, "5%": 0.05, "95%": 0.95} if self.ok.any() else {}
+        columns = {
+            title: {name: np.quantile(values, share, axis=0) for name, values in fitted.items()}
+            for title, share in shares.items()
+        }
+        return self._summary("fit", self._labels.table(columns))
+
+
+def fit_panel(engine: Engine, panel: Panel, executor: Executor | None = None) -> BatchFit:
+    estimate = panel.map(partial(estimates, engine), executor=executor)
+    status = panel.status(estimate.degenerate, engine.why_degenerate)
+    failed = estimate.degenerate.copy()
+    failed[list(panel.problems)] = True
+    status[~failed & ~estimate.converged] = NOT_CONVERGED
+    estimate = _blank(estimate, failed)._replace(degenerate=failed)
+    # What is asked later runs here and in float64, and on the same devices if they are here.
+    later = Execution(current().devices if executor is None else (), memory=current().memory)
+    return BatchFit(engine.model, read_only(status), panel, read_only(estimate), later)
+
+
+def _blank(tree: Joined, members: np.ndarray) -> Joined:
+    def blank(array: np.ndarray) -> np.ndarray:
+        if array.dtype.kind != "f":
+            return array
+        return np.where(members.reshape(-1, *[1] * (array.ndim - 1)), np.nan, array)
+
+    return jax.tree.map(blank, tree) if members.any() else tree

@@ -1,0 +1,87 @@
+"""What a fit and a posterior share: their data, and the steps around a forecast."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Generic, TypeVar, cast
+
+import numpy as np
+
+from jcoint.data.checks import warn_if_in_other_units
+from jcoint.data.exogenous import history_with_exog
+from jcoint.data.future import Fixed, fixed_values
+from jcoint.data.history import as_history
+from jcoint.data.table import Data, Table
+from jcoint.errors import InputError, require_count, require_room
+from jcoint.models.engine import Engine, Future, engine_of
+from jcoint.results.forecast import Forecast, Prediction, warn_if_overflowed
+from jcoint.results.summary import Summarized
+from jcoint.results.uncertainty import Distribution
+
+if TYPE_CHECKING:
+    from jcoint.models.model import Model
+
+EngineType = TypeVar("EngineType", bound=Engine)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Summarized, Generic[EngineType]):
+    """A model that has met one data set. `model` has every "auto" resolved."""
+
+    model: "Model"
+    _table: Table
+
+    @cached_property
+    def _engine(self) -> EngineType:
+        return cast(EngineType, engine_of(self.model))
+
+    @property
+    def _values_in_a_step(self) -> int:
+        """Of a forecast, for each series."""
+        return len(self._table.columns)
+
+    def _require_whole(self) -> None:
+        """Raise if the parts of a loaded result do not belong together."""
+        if self._table.to_frame().shape != self._table.values.shape:
+            raise ValueError("The labels do not fit the data.")
+
+    def _history(self, history: Data | None) -> Table:
+        if history is None:
+            return self._table
+        engine = self._engine
+        return as_history(history, self._table, rows=engine.span, gaps=engine.aggregation)
+
+    def _origin(
+        self, steps: int, history: Data | None, future: Future
+    ) -> tuple[Table, np.ndarray | None]:
+        """The rows that a forecast starts from, and the values that are known for its own."""
+        steps, table, fitted = require_count("steps", steps, 1), self._history(history), self._table
+        require_room(steps, len(table.columns), self._values_in_a_step)
+        if history is not None:
+            given = future.exog, future.restricted_exog
+            table = history_with_exog(table, fitted, *given, whole=self._engine.filters(table))
+        table, known = self._engine.known_future(table, steps, future)
+        if known is not None and fitted.exog is not None:
+            warn_if_in_other_units(known, fitted.exog.values, fitted.exog.names, "exog=")
+        elif known is not None:
+            warn_if_in_other_units(known, fitted.values[:, 1:], fitted.columns[1:], "factors=")
+        return table, known
+
+    def _fixed(self, given: object, table: Table, steps: int) -> Fixed | None:
+        if given is None:
+            return None
+        if not self._engine.forecasts_jointly:
+            name = type(self.model).__name__
+            raise InputError(
+                f"A {name} model takes the factors' future values as factors=, not given=."
+            )
+        return fixed_values(given, table.columns, table.calendar, steps)
+
+    def _labelled_forecast(self, distribution: Distribution, table: Table) -> Forecast:
+        warn_if_overflowed(distribution)
+        steps, columns = distribution.mean.shape
+        future, past = table.calendar.future(steps), table.to_frame().iloc[:, :columns]
+        return Forecast(Prediction(distribution, future, past, self._forecast_notes))
+
+    @property
+    def _forecast_notes(self) -> tuple[str, ...]:
+        return ()
