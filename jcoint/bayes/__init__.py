@@ -1,17 +1,20 @@
 """Priors for a model's `prior=`, and the likelihoods as NumPyro distributions."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING
 
-from jcoint.bayes.autoregression.priors import CointegrationSpace, Flat, Minnesota
+from jcoint.bayes.autoregression.priors import CointegrationSpace, Flat, Horseshoe, Minnesota
 from jcoint.bayes.pci.prior import PCIPrior
 from jcoint.bayes.priors import LogNormal
 
 if TYPE_CHECKING:
-    from jcoint.bayes.distributions import PCIDistribution, VARDistribution, VECMDistribution
+    from jcoint.bayes.autoregression.distributions import VARDistribution, VECMDistribution
+    from jcoint.bayes.pci.distributions import PCIDistribution
 
 __all__ = [
     "CointegrationSpace",
     "Flat",
+    "Horseshoe",
     "LogNormal",
     "Minnesota",
     "PCIDistribution",
@@ -25,9 +28,8 @@ def __getattr__(name: str) -> type:
     """The distributions load on first use, since NumPyro is slow to import."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from jcoint.bayes import distributions
-
-    return getattr(distributions, name)
+    family = "pci" if name == "PCIDistribution" else "autoregression"
+    return getattr(import_module(f"{__name__}.{family}.distributions"), name)
 
 
 def __dir__() -> list[str]:

@@ -17,7 +17,7 @@ _COLUMNS_AT_ONCE = 256
 class Diagnostics:
     """The worst R-hat and effective sample size over all parameters, and the divergences.
 
-    jcoint's own samplers follow no gradient, so they never diverge.
+    Only NUTS can diverge.
     """
 
     max_rhat: float

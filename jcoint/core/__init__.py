@@ -3,6 +3,7 @@
 Every function works under `jit`, `vmap` and `grad`, and follows its input's dtype.
 """
 
+from jcoint.core.autoregression.forecast import impulse_responses
 from jcoint.core.autoregression.reduced_rank import reduced_rank_regression
 from jcoint.core.autoregression.var import VARParams, var_forecast, var_loglik, var_simulate
 from jcoint.core.autoregression.vecm import VECMParams, var_to_vecm, vecm_loglik, vecm_to_var
@@ -16,6 +17,7 @@ __all__ = [
     "StateSpace",
     "VARParams",
     "VECMParams",
+    "impulse_responses",
     "kalman_filter",
     "kalman_smoother",
     "pci_forecast",

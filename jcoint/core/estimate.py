@@ -23,6 +23,6 @@ def fields_of(params: object) -> dict[str, Any]:
     return {name: value for name, value in vars(params).items() if value is not None}
 
 
-def params_from(kind: type[Params], values: Mapping[str, np.ndarray]) -> Params:
+def params_from(kind: type[Params], values: Mapping[str, object]) -> Params:
     """The inverse of `fields_of`. Further values are left out."""
     return kind(**{name: values.get(name) for name in kind.__annotations__})

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Generic, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from jax import Array
 
 from jcoint.bayes.chains import Chains, Draws
 from jcoint.bayes.priors import Prior
@@ -218,7 +219,17 @@ class Inference(ABC):
     def draw_prior(self, rng: np.random.Generator, draws: int) -> Draws: ...
 
     @abstractmethod
-    def numpyro_model(self) -> Callable[[], object]: ...
+    def numpyro_model(self) -> Callable[[], dict[str, Array]]:
+        """Generative, and it returns one draw under the same names."""
+
+    @property
+    @abstractmethod
+    def needed(self) -> list[str]:
+        """The draws that the others follow from."""
+
+    @abstractmethod
+    def completed(self, draws: Draws) -> Draws:
+        """All the draws, from the needed ones. An error if those are not possible values."""
 
     @abstractmethod
     def paths(
@@ -235,6 +246,18 @@ class Inference(ABC):
     def as_posterior(self, chains: Chains) -> "Posterior": ...
 
     @property
+    def needs_nuts(self) -> bool:
+        """Whether the prior is one that the family's own sampler cannot take."""
+        return False
+
+    def refuse_unused(self, draws: Mapping[str, np.ndarray]) -> None:
+        """Refuse draws from elsewhere that are of a larger model than this one."""
+        return
+
+    def axes(self) -> Labels:
+        return self.engine.labels(self.table)
+
+    @property
     def values_in_a_draw(self) -> int:
         """Roughly, so that too many draws are refused before they take the memory."""
         return len(self.table.columns) ** 2
@@ -244,8 +267,8 @@ class Inference(ABC):
 
     def labels(self, chains: Chains) -> Labels:
         """The engine's, for the values that were drawn, and a row for each further number."""
-        labels, draws = self.engine.labels(self.table), chains.draws
-        numbers = [name for name in draws if draws[name].ndim == 2 and name not in labels.dims]
+        labels, draws = self.axes(), chains.draws
+        numbers = [name for name in draws if draws[name].ndim == 2 and name not in labels.captions]
         captions = {name: caption for name, caption in labels.captions.items() if name in draws}
         depth = max(map(len, labels.captions.values()))
         return replace(

@@ -7,12 +7,13 @@ from typing import Generic, TypeVar, cast
 
 from jcoint.data.panels.panel import PanelData, as_panel, members_of
 from jcoint.data.table import Data
-from jcoint.errors import DataWarning, warn
+from jcoint.errors import DataWarning, InputError, require_count, warn
 from jcoint.models.batch_fit import BatchFit, fit_panel
 from jcoint.models.batch_posterior import BatchPosterior, sample_members
 from jcoint.models.engine import engine_of
 from jcoint.models.fit import Fit
 from jcoint.models.fitting import fit_table
+from jcoint.models.given_draws import given_chains
 from jcoint.models.posterior import Posterior
 from jcoint.models.sampling import Sampling, inference_of, posterior_chains, prior_chains, reviewed
 from jcoint.runtime.execution import Device, Execution
@@ -91,6 +92,7 @@ class Model(Generic[FitType]):
         *,
         device: Device = None,
         executor: Executor | None = None,
+        sampler: str = "auto",
     ) -> BatchPosterior:
         """The posteriors of many data sets. Each member's draws are those that `sample` gives.
 
@@ -103,7 +105,7 @@ class Model(Generic[FitType]):
         """
         engine = engine_of(self)
         engine.require_explicit("sample_batch")
-        sampling = Sampling.of(draws, chains, seed)
+        sampling = Sampling.of(draws, chains, seed, sampler)
         execution = Execution.of(device, executor=executor)
         return sample_members(engine, members_of(panel), sampling, execution, executor)
 
@@ -117,6 +119,7 @@ class Model(Generic[FitType]):
         exog: Data | None = None,
         restricted_exog: Data | None = None,
         device: Device = None,
+        sampler: str = "auto",
     ) -> Posterior:
         """Draw from the Bayesian posterior, under `prior`, or a default that ignores units.
 
@@ -126,12 +129,14 @@ class Model(Generic[FitType]):
             chains: How many independent chains are run.
             seed: The same seed gives the same draws.
             exog, restricted_exog, device: As in `fit`.
+            sampler: `nuts` runs NumPyro's NUTS on `numpyro_model`, and needs a VECM's rank. "auto"
+                takes the much faster collapsed sampler wherever the prior allows it.
 
         >>> import jcoint as jc
         >>> jc.VAR(2).sample(jc.datasets.load("crude")).draws["coefs"].shape
         (4, 1000, 2, 2, 2)
         """
-        sampling = Sampling.of(draws, chains, seed)
+        sampling = Sampling.of(draws, chains, seed, sampler)
         with Execution.of(device).in_force():
             inference = inference_of(engine_of(self), data, exog, restricted_exog)
             drawn = posterior_chains(inference, sampling)
@@ -160,12 +165,43 @@ class Model(Generic[FitType]):
         inference = inference_of(engine_of(self), data, exog, restricted_exog)
         return inference.as_posterior(prior_chains(inference, sampling.draws, sampling.seed))
 
+    def posterior_from(
+        self,
+        data: Data,
+        draws: object,
+        *,
+        exog: Data | None = None,
+        restricted_exog: Data | None = None,
+        seed: int = 0,
+    ) -> Posterior:
+        """The posterior that draws from elsewhere stand for, with all that `sample` gives.
+
+        Args:
+            data, exog, restricted_exog: What the draws were conditioned on, as in `fit`.
+            draws: A NumPyro `MCMC`, or a mapping of (chain, draw, ...) or (draw, ...) arrays under
+                the names and in the shapes of the fit's parameters. An error lists the ones that
+                are needed. Further single numbers are kept, and further arrays are not.
+            seed: That of the forecasts and the replicated data.
+
+        >>> import jcoint as jc
+        >>> crude = jc.datasets.load("crude")
+        >>> draws = jc.VAR(2).sample(crude).draws
+        >>> jc.VAR(2).posterior_from(crude, draws).forecast(6).draws.shape
+        (4000, 6, 2)
+        """
+        if getattr(self, "lags", None) == "auto":
+            raise InputError("posterior_from needs the number of lags that the draws are of.")
+        seed = require_count("seed", seed, 0)
+        inference = inference_of(engine_of(self), data, exog, restricted_exog)
+        return reviewed(inference, given_chains(inference, draws, seed))
+
     def numpyro_model(
         self, data: Data, *, exog: Data | None = None, restricted_exog: Data | None = None
     ) -> Callable[[], object]:
-        """The posterior of `sample` as a NumPyro model of no arguments, for any inference.
+        """The model of `sample` as a generative NumPyro model of no arguments, for any inference.
 
-        `lags` and `rank` must be given. Its sites include every name in `Posterior.draws`.
+        `lags` and `rank` must be given. Its sites include every name in `Posterior.draws`, and
+        the observed rows as `y`.
         Run it in float64, after `numpyro.enable_x64()`; otherwise it warns.
 
         >>> import jcoint as jc

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from jcoint.bayes.chains import PRIOR, Chains, Draws
+from jcoint.bayes.chains import GIVEN, PRIOR, Chains, Draws
 from jcoint.bayes.diagnostics import Diagnostics
 from jcoint.bayes.inference_data import to_inference_data
 from jcoint.bayes.predictive_check import predictive_check
 from jcoint.bayes.priors import Prior
 from jcoint.data.table import Data
-from jcoint.errors import require_count, require_room
+from jcoint.errors import InputError, require_count, require_room
 from jcoint.models.engine import Future, Inference
 from jcoint.models.result import EngineType, Result
 from jcoint.results.forecast import Forecast, warn_if_dominated, warn_if_far_from
@@ -83,14 +83,21 @@ class Posterior(Result[EngineType], Generic[EngineType, InferenceType]):
         super()._require_whole()
         self._labels.require_shapes(self.draws, self._chains.size)
 
+    def _require_own(self, what: str) -> None:
+        if self._chains.source == GIVEN:
+            raise InputError(
+                f"{what} samples again, and the prior behind the draws of posterior_from is not "
+                "known. Use model.sample."
+            )
+
     def _thinned(self, draws: int) -> Draws:
         require_room(require_count("draws", draws, 2), self._table.values.size)
         return self._chains.thinned(draws)
 
     @property
-    def prior(self) -> Prior:
-        """The prior that was used, also where the model left it to the default."""
-        return self._inference.prior
+    def prior(self) -> Prior | None:
+        """The prior that was used, also where it was the default. None for `posterior_from`."""
+        return None if self._chains.source == GIVEN else self._inference.prior
 
     @property
     def diagnostics(self) -> Diagnostics:

@@ -1,5 +1,6 @@
 """From a table to chains, and from chains to the posterior that users get."""
 
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -7,8 +8,9 @@ import numpy as np
 from jcoint.bayes.chains import POSTERIOR, PRIOR, Chains
 from jcoint.bayes.diagnostics import load_estimators
 from jcoint.data.table import Data
-from jcoint.errors import ConvergenceWarning, require_count, require_room, warn
+from jcoint.errors import ConvergenceWarning, require_choice, require_count, require_room, warn
 from jcoint.models.engine import Engine, Inference
+from jcoint.runtime.tasks import interruptible
 
 if TYPE_CHECKING:
     from jcoint.models.posterior import Posterior
@@ -18,12 +20,14 @@ class Sampling(NamedTuple):
     draws: int
     chains: int
     seed: int
+    sampler: str = "auto"
 
     @classmethod
-    def of(cls, draws: int, chains: int, seed: int) -> "Sampling":
+    def of(cls, draws: int, chains: int, seed: int, sampler: str = "auto") -> "Sampling":
         """Check a user's options."""
         draws, chains = require_count("draws", draws, 4), require_count("chains", chains, 1)
-        return cls(draws, chains, require_count("seed", seed, 0))
+        require_choice("sampler", sampler, ("auto", "nuts"))
+        return cls(draws, chains, require_count("seed", seed, 0), sampler)
 
 
 def inference_of(
@@ -35,14 +39,27 @@ def inference_of(
 
 
 def posterior_chains(inference: Inference, sampling: Sampling) -> Chains:
-    draws, chains, seed = sampling
+    draws, chains, seed, sampler = sampling
     require_room(chains, max(draws, 100), inference.values_in_a_draw)
-    return Chains.of(inference.draw(np.random.default_rng(seed), chains, draws), seed, POSTERIOR)
+    rng = np.random.default_rng(seed)
+    if sampler == "auto" and not inference.needs_nuts:
+        return Chains.of(inference.draw(rng, chains, draws), seed, POSTERIOR)
+    from jcoint.bayes.nuts import sample_by_nuts
+
+    inference.engine.require_explicit("NUTS")
+    task = partial(sample_by_nuts, inference.numpyro_model(), rng, chains, draws)
+    values, divergences = interruptible(task)
+    return Chains.of(values, seed, POSTERIOR, divergences)
 
 
 def prior_chains(inference: Inference, draws: int, seed: int) -> Chains:
     require_room(max(draws, 100), inference.values_in_a_draw)
-    return Chains.of(inference.draw_prior(np.random.default_rng(seed), draws), seed, PRIOR)
+    rng = np.random.default_rng(seed)
+    if not inference.needs_nuts:
+        return Chains.of(inference.draw_prior(rng, draws), seed, PRIOR)
+    from jcoint.bayes.nuts import sample_model_prior
+
+    return Chains.of(sample_model_prior(inference.numpyro_model(), rng, draws), seed, PRIOR)
 
 
 def reviewed(inference: Inference, chains: Chains) -> "Posterior":

@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jcoint.data.frames import as_pandas
+from jcoint.data.table import Data, as_table
 from jcoint.errors import (
     DataWarning,
     InputError,
+    listing,
     require_choice,
     require_count,
     require_probability,
@@ -20,6 +23,7 @@ from jcoint.errors import (
 from jcoint.plots.fan import fan_chart
 from jcoint.results.summary import Summarized, Summary
 from jcoint.results.uncertainty import Distribution, Mapped, Sampled, shifted
+from jcoint.runtime.kernels import read_only
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -104,6 +108,24 @@ class Total(Summarized):
         return Summary("Forecast total with 95% intervals", {}, table)
 
 
+def _as_paths(paths: ArrayLike, columns: pd.Index) -> np.ndarray:
+    try:
+        draws = np.array(paths, float)
+    except (TypeError, ValueError):
+        raise InputError("paths must be an array (draw, step, series) of numbers.") from None
+    if draws.ndim == 2 and len(columns) == 1:
+        draws = draws[..., None]
+    if draws.ndim != 3 or draws.shape[2] != len(columns) or len(draws) < 2 or draws.size == 0:
+        raise InputError(
+            f"paths must have the shape (draw, step, {len(columns)}), with at least 2 draws of "
+            f"{listing(columns)}, not {np.shape(paths)}."
+        )
+    if not np.isfinite(draws).all():
+        draw, step, series = np.argwhere(~np.isfinite(draws))[0]
+        raise InputError(f"Path {draw} of {columns[series]!r} is not finite in step {step + 1}.")
+    return read_only(draws)
+
+
 class Prediction(NamedTuple):
     """What a `Forecast` presents."""
 
@@ -125,6 +147,26 @@ class Forecast(Summarized):
     """
 
     _prediction: Prediction
+
+    @classmethod
+    def from_draws(cls, paths: ArrayLike, history: Data) -> "Forecast":
+        """The forecast that joint paths stand for, from any model.
+
+        Args:
+            paths: (draw, step, series). For one series, (draw, step) will do.
+            history: The rows that they continue, which give the names and the dates.
+
+        >>> import jcoint as jc
+        >>> crude = jc.datasets.load("crude")
+        >>> steps = np.random.default_rng(0).normal(size=(1000, 6, 2))
+        >>> forecast = jc.Forecast.from_draws(crude.to_numpy()[-1] + steps.cumsum(axis=1), crude)
+        >>> str(forecast.mean.index[0])
+        '2020-02'
+        """
+        table = as_table(history, gaps={})
+        draws = _as_paths(paths, table.columns)
+        dates = table.calendar.future(draws.shape[1])
+        return cls(Prediction(Sampled(draws), dates, table.to_frame()))
 
     @property
     def _distribution(self) -> Distribution:

@@ -29,9 +29,12 @@ class Labels:
             return pd.Series(values, axes[0], name=name, copy=True)
         return pd.DataFrame(values, *axes, copy=True) if len(axes) == 2 else values
 
+    def shape(self, name: str) -> tuple[int, ...]:
+        return tuple(len(self.coords[dim]) for dim in self.dims[name])
+
     def require_shapes(self, values: Mapping[str, Any], leading: tuple[int, ...]) -> None:
         for name, array in values.items():
-            if np.shape(array) != (*leading, *(len(self.coords[dim]) for dim in self.dims[name])):
+            if np.shape(array) != (*leading, *self.shape(name)):
                 raise ValueError(f"{name} has the shape {np.shape(array)}.")
 
     def entries(self, names: Sequence[str]) -> list[str]:

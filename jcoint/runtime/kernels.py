@@ -1,7 +1,7 @@
 """NumPy in, NumPy out. The precision is set for the call alone, so the user's JAX is untouched."""
 
-from collections.abc import Callable, Hashable
-from contextlib import nullcontext
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any, Protocol, TypeVar, cast, overload
@@ -12,7 +12,7 @@ from jax.tree_util import PyTreeDef
 
 from jcoint.core.numerics.precision import full_precision
 from jcoint.runtime.execution import current
-from jcoint.runtime.tasks import IN_FLIGHT, in_order, progress, threads
+from jcoint.runtime.tasks import IN_FLIGHT, in_order, progress, stop_if_abandoned, threads
 
 Tree = TypeVar("Tree")  # arrays, perhaps in tuples, dicts or parameters
 
@@ -61,14 +61,31 @@ def _compiled(kernel: Callable, axes: tuple | None, static: tuple, devices: tupl
     return jax.jit(function, compiler_options=_compiler_options())
 
 
+@contextmanager
+def placed() -> Iterator[None]:
+    """Float64 on the device in force, for JAX code that is not a kernel of `run`."""
+    stop_if_abandoned()
+    devices = current().found_devices()
+    with jax.enable_x64(True), jax.default_device(devices[0]) if devices else nullcontext():
+        yield
+
+
+def compiled_once(function: Callable, *like: object) -> Callable:
+    """For a function that holds its own data, and so should not be kept."""
+    lowered = jax.jit(full_precision(function)).lower(*like)
+    stop_if_abandoned()
+    return lowered.compile(_compiler_options())
+
+
 def _call(kernel: Callable, axes: tuple | None, static: dict, arguments: tuple) -> object:
+    stop_if_abandoned()
     execution = current()
     devices = execution.found_devices() if execution.devices else ()
     if devices and (axes is None or len(arguments[0]) % len(devices)):
         devices = devices[:1]
     function = _compiled(kernel, axes, tuple(static.items()), devices if devices[1:] else ())
-    placed = jax.default_device(devices[0]) if devices else nullcontext()
-    with jax.enable_x64(execution.dtype == "float64"), placed:
+    device = jax.default_device(devices[0]) if devices else nullcontext()
+    with jax.enable_x64(execution.dtype == "float64"), device:
         return jax.tree.map(_as_numpy, function(*arguments))
 
 

@@ -4,11 +4,13 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from contextvars import ContextVar, copy_context
 from functools import cached_property, partial
 from itertools import islice
 from typing import Any, TypeVar
+
+import jax
 
 Result = TypeVar("Result")
 
@@ -17,6 +19,39 @@ _MOST_THREADS = 8
 IN_FLIGHT = 64  # tasks on a user's executor, whose inputs and results are all held at once
 
 _in_task = ContextVar("in_task", default=False)
+_abandoned: ContextVar[tuple[threading.Event, ...]] = ContextVar("abandoned", default=())
+
+
+def stop_if_abandoned() -> None:
+    """A thread cannot be stopped from outside, so it asks before each kernel."""
+    if any(event.is_set() for event in _abandoned.get()):
+        raise CancelledError
+
+
+class _Threads(ThreadPoolExecutor):
+    """Once the caller has left, its tasks stop at their next kernel. Ctrl-C waits for none."""
+
+    def __init__(self, count: int) -> None:
+        super().__init__(count)
+        self._left = threading.Event()
+
+    def here(self, task: Callable[[], Result]) -> Callable[[], Result]:
+        """Threads do not inherit the devices and the precision by themselves."""
+        context, device = copy_context(), jax.config.values["jax_default_device"]
+        context.run(_abandoned.set, (*_abandoned.get(), self._left))
+        return partial(context.run, jax.default_device(device)(task) if device else task)
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        self._left.set()
+        self.shutdown(wait=kind is not KeyboardInterrupt, cancel_futures=True)
+
+
+def interruptible(task: Callable[[], Result]) -> Result:
+    """Python hears Ctrl-C only between kernels, so they run on a thread while this one waits."""
+    if _in_task.get():
+        return task()
+    with _Threads(1) as pool:
+        return pool.submit(pool.here(task)).result()
 
 
 class _SerialBlas:
@@ -48,7 +83,7 @@ class _SerialBlas:
 _SERIAL_BLAS = _SerialBlas()
 
 
-class _Progress:
+class Progress:
     """A bar that starts with the first piece of work done, and so does not count compilation."""
 
     def __init__(self, total: int | None, title: str, unit: str) -> None:
@@ -56,7 +91,7 @@ class _Progress:
         self._quiet, self._lock = _in_task.get(), threading.Lock()
         self._bar: Any = None
 
-    def __enter__(self) -> "_Progress":
+    def __enter__(self) -> "Progress":
         return self
 
     def update(self, done: int = 1) -> None:
@@ -74,8 +109,8 @@ class _Progress:
             self._bar.close()
 
 
-def progress(total: int | None, title: str, unit: str) -> _Progress:
-    return _Progress(total, title, unit)
+def progress(total: int | None, title: str, unit: str) -> Progress:
+    return Progress(total, title, unit)
 
 
 def threads() -> int:
@@ -96,9 +131,8 @@ def in_order(
     elif _in_task.get():
         yield from (task() for task in tasks)
     else:
-        with _SERIAL_BLAS, ThreadPoolExecutor(threads()) as pool:
-            # Threads do not inherit the devices and the precision by themselves.
-            local: Any = (partial(copy_context().run, partial(_as_task, task)) for task in tasks)
+        with _SERIAL_BLAS, _Threads(threads()) as pool:
+            local = (pool.here(partial(_as_task, task)) for task in tasks)
             yield from (task() for task in islice(local, lead))
             yield from _submitted(local, pool, 2 * threads())
 

@@ -14,6 +14,7 @@ import pandas as pd
 from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
+from jcoint.bayes.own_distributions import arguments_of, built, is_distribution
 from jcoint.data.panels.stack import Stack
 from jcoint.errors import InputError, require_within
 from jcoint.results.labels import Named
@@ -67,7 +68,20 @@ def _offset_parts(step: offsets.BaseOffset) -> tuple:
     return "offset", step.freqstr
 
 
+def _distribution_parts(distribution: object) -> tuple:
+    name, arguments = type(distribution).__name__, arguments_of(distribution)
+    if arguments is None:
+        raise InputError(
+            f"A prior with a {name} cannot be saved, since a file holds no code. Take one of "
+            "NumPyro's plain or truncated distributions, or save the draws alone: the same "
+            "model without its prior gives a posterior of them, with posterior_from."
+        )
+    return "distribution", name, arguments
+
+
 def _parts(value: object) -> tuple:
+    if is_distribution(value):
+        return _distribution_parts(value)
     if isinstance(value, pd.Index):
         return _index_parts(value)
     if isinstance(value, offsets.BaseOffset):
@@ -145,6 +159,7 @@ _BUILDERS: dict[str, Callable] = {
     "date_offset": lambda n, parts: pd.DateOffset(n, **parts),
     "trading_days": lambda n, days, closed: offsets.CustomBusinessDay(n, False, days, closed),
     "offset": to_offset,
+    "distribution": built,
     "named": Named,
     "dict": lambda keys, values: dict(zip(keys, values, strict=True)),
     "texts": lambda *texts: np.array(texts, object),

@@ -18,7 +18,7 @@ def _from_version_1(record: str, fields: Fields) -> Fields:
             "divergences": 0,
         }
         return fields | {"chains": ["chains", chains]}
-    return fields
+    return fields | {"mean": None} if record == "minnesota" else fields
 
 
 _STEPS: dict[int, Callable[[str, Fields], Fields]] = {1: _from_version_1}

@@ -66,8 +66,9 @@ RECORDS = RESULTS | {
     "log_normal": _record(bayes.LogNormal, "median width"),
     "minnesota": _record(
         bayes.Minnesota,
-        f"tightness sum_of_coefficients initial_observation scale terms {_VOLATILITY}",
+        f"tightness sum_of_coefficients initial_observation scale terms mean {_VOLATILITY}",
     ),
+    "horseshoe": _record(bayes.Horseshoe, f"tightness scale terms mean {_VOLATILITY}"),
     "flat": _record(bayes.Flat, _VOLATILITY),
     "cointegration_space": _record(
         bayes.CointegrationSpace, f"adjustment rank_weights tightness scale terms {_VOLATILITY}"

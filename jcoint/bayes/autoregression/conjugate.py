@@ -40,9 +40,6 @@ class Conjugate:
         self.n, self.k = len(prior.error_root), len(prior.weights)
         self.m = len(prior.transform) - self.k
 
-    def transformed(self, columns: Array) -> Array:
-        return jnp.hstack([columns[:, : -self.n] @ self.prior.transform, columns[:, -self.n :]])
-
     def shrink(self, data: Array, scores: Array) -> Shrunk:
         """`data` is any matrix with the Gram matrix of the transformed columns."""
         values = self.prior.settings.at(scores)

@@ -36,7 +36,7 @@ def sample_regression_prior(
     values = run_batch(_draw, scores, basis, noise, shared=(prior,), kind=kind)
     if kind.stochastic:
         own = rng.standard_normal((draws, 2))
-        half_life, step = (prior.volatility.median * np.exp(prior.volatility.width * own)).T
+        half_life, step = prior.volatility.at(own, np).T
         start = rng.standard_normal(draws) * step / np.sqrt(1 - persistence(half_life) ** 2)
         rows = int(problem.sample.mask.sum()) - kind.form.span
         path = simulate_paths(rng, half_life, step, start, rows)

@@ -4,18 +4,30 @@ The regressors are first centred on their initial values and the levels are meas
 Given Σ, the prior of the coefficients is then a set of extra rows of the regression.
 """
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from types import ModuleType
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 
-from jcoint.bayes.autoregression.priors import CointegrationSpace, Flat, Minnesota, RegressionPrior
+from jcoint.bayes.autoregression.priors import (
+    CointegrationSpace,
+    Flat,
+    Horseshoe,
+    Minnesota,
+    RegressionPrior,
+)
+from jcoint.bayes.own_distributions import SCORES, is_distribution, log_quantiles
 from jcoint.bayes.priors import LogNormal, per_column
 from jcoint.core.autoregression.design import Coefficients, Form, Sample
 from jcoint.data.table import Table
 from jcoint.data.terms import Terms
-from jcoint.errors import DataWarning, InputError, warn
+from jcoint.errors import DataWarning, InputError, listing, warn
+
+Values = TypeVar("Values", Array, np.ndarray)
 
 _EXTRA_SIGMA_DOF = 2  # the fewest for which Σ has a mean
 _TERMS_WIDTH = 5.0  # as a multiple of the data's typical change
@@ -31,19 +43,32 @@ _FIXED = -1  # the owner of a row that no setting loosens
 
 
 class Settings(NamedTuple):
-    """Log-normal settings. Samplers work on their standard normal scores."""
+    """Positive settings. Samplers work on their standard normal scores."""
 
     median: np.ndarray
     width: np.ndarray  # 0 where a setting is fixed or unused
+    bends: np.ndarray | None  # (setting, SCORES): how a logarithm departs from a log-normal's
 
     @classmethod
     def of(cls, prior: RegressionPrior, names: tuple[str, ...]) -> "Settings":
-        values = [getattr(prior, name, None) or 1.0 for name in names]
-        pairs = [(v.median, v.width) if isinstance(v, LogNormal) else (v, 0.0) for v in values]
-        return cls(*np.array(pairs).T)
+        median, width = np.ones(len(names)), np.zeros(len(names))
+        bends = np.zeros((len(names), len(SCORES)))
+        for i, setting in enumerate(getattr(prior, name, None) for name in names):
+            if isinstance(setting, LogNormal):
+                median[i], width[i] = setting.median, setting.width
+            elif is_distribution(setting):
+                width[i], bends[i] = 1, log_quantiles(setting) - SCORES
+            elif setting is not None:
+                median[i] = setting
+        return cls(median, width, bends if bends.any() else None)
 
-    def at(self, scores: Array) -> Array:
-        return self.median * jnp.exp(self.width * scores)
+    def at(self, scores: Values, xp: ModuleType = jnp) -> Values:
+        """For scores (..., setting). Outside a kernel, `xp` is NumPy."""
+        logs = self.width * scores
+        if self.bends is not None:
+            each = [xp.interp(scores[..., i], SCORES, bend) for i, bend in enumerate(self.bends)]
+            logs += xp.stack(each, axis=-1)
+        return self.median * xp.exp(logs)
 
 
 class PriorRows(NamedTuple):
@@ -60,6 +85,15 @@ class PriorRows(NamedTuple):
     level_sizes: np.ndarray  # typical changes, by which β is normalised
     settings: Settings
     volatility: Settings
+    centre: np.ndarray | None = None  # (free, n): the coefficients' prior mean, unless it is 0
+
+    def transformed(self, columns: Array) -> Array:
+        """[regressors | responses] of a regression whose coefficients have a prior mean of 0."""
+        n = len(self.error_root)
+        regressors, responses = columns[:, :-n] @ self.transform, columns[:, -n:]
+        if self.centre is not None:
+            responses -= regressors[:, : len(self.centre)] @ self.centre
+        return jnp.hstack([regressors, responses])
 
     def rows(self, values: Array) -> tuple[Array, Array]:
         """The weights and the dummies at these values of the settings."""
@@ -71,7 +105,8 @@ class PriorRows(NamedTuple):
 
     def in_data_units(self, drawn: Coefficients) -> Coefficients:
         k = len(self.weights)
-        free = self.transform[:k] @ jnp.vstack([drawn.free, drawn.beta @ drawn.alpha.T])
+        own = drawn.free if self.centre is None else drawn.free + self.centre
+        free = self.transform[:k] @ jnp.vstack([own, drawn.beta @ drawn.alpha.T])
         return drawn._replace(free=jnp.asarray(free), beta=self.transform[k:, k:] @ drawn.beta)
 
 
@@ -127,7 +162,7 @@ def log_rank_weights_of(prior: RegressionPrior, n: int) -> np.ndarray:
 
 
 def _scales(
-    prior: Minnesota | CointegrationSpace,
+    prior: Minnesota | Horseshoe | CointegrationSpace,
     table: Table,
     terms: np.ndarray,
     form: Form,
@@ -152,6 +187,17 @@ def _scales(
     return unrelated, _rows_behind_sigma(table) * covariance
 
 
+def _own_lags(prior: RegressionPrior, columns: pd.Index, default: float) -> np.ndarray:
+    mean = getattr(prior, "mean", None)
+    if not isinstance(mean, Mapping):
+        return per_column("mean", default if mean is None else mean, columns)
+    if unknown := [name for name in mean if name not in columns]:
+        raise InputError(
+            f"The prior's mean names {listing(unknown)}, but the data has {listing(columns)}."
+        )
+    return np.array([mean.get(name, default) for name in columns])
+
+
 def prior_rows(
     prior: RegressionPrior,
     table: Table,
@@ -172,7 +218,7 @@ def prior_rows(
         zeros, fixed = np.zeros((free, free)), np.full(free, _FIXED)
         rows = np.eye(free), zeros[0], fixed, zeros[:0], fixed[:0], np.zeros((n, n))
         return PriorRows(*rows, -float(free), *shared, settings, volatility)
-    assert isinstance(prior, Minnesota | CointegrationSpace)
+    assert isinstance(prior, Minnesota | Horseshoe | CointegrationSpace)
 
     covariance, error_covariance = _scales(
         prior, table, np.hstack([unrestricted, restricted]), form, any_rank
@@ -188,10 +234,16 @@ def prior_rows(
     initial = [unrestricted[form.span], np.tile(start, lags) * form.explains_change]
     first = np.concatenate(initial if is_var else [*initial, start, restricted[form.span]])
     first[len(terms.unrestricted) : terms.n_unrestricted] = 0  # seasons average out
+    own_lags = _own_lags(prior, table.columns, float(form.explains_change))
+    centre = None
+    if np.any(own_lags != form.explains_change):
+        centre = np.eye(free, n, k=-q) * (own_lags - form.explains_change)
     dummies: list[tuple[np.ndarray, int]] = []
     if isinstance(prior, Minnesota) and form.explains_change:
         if prior.sum_of_coefficients is not None:
-            dummies += [(np.r_[np.zeros(q), np.tile(row, lags)], 1) for row in np.diag(start)]
+            dummies += [
+                (np.r_[np.zeros(q), np.tile(row, lags)], 1) for row in np.diag(start * own_lags)
+            ]
         if prior.initial_observation is not None and "constant" in terms.unrestricted:
             weights[0], owners[0] = 1, 2  # after centring, this row holds the constant alone
         elif prior.initial_observation is not None:
@@ -207,6 +259,7 @@ def prior_rows(
         *shared,
         settings,
         volatility,
+        centre,
     )
 
 

@@ -1,33 +1,50 @@
 """The priors of a VAR and a VECM. What is left as None is taken from the data."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import TYPE_CHECKING, TypeAlias
 
+from jcoint.bayes.own_distributions import is_distribution, require_range
 from jcoint.bayes.priors import LogNormal, PerColumn, Prior, number, numbers
 
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
 
-@dataclass(frozen=True)
+Setting: TypeAlias = "LogNormal | Distribution | float"
+_DUMMIES = ("sum_of_coefficients", "initial_observation")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class RegressionPrior(Prior):
     """What the priors of a VAR and a VECM share."""
 
     _: KW_ONLY
-    volatility_half_life: LogNormal | float = LogNormal(12, 1)
-    volatility_step: LogNormal | float = LogNormal(0.2, 0.7)
+    volatility_half_life: Setting = LogNormal(12, 1)
+    volatility_step: Setting = LogNormal(0.2, 0.7)
 
     def __post_init__(self) -> None:
         for setting in fields(self):
             name, value = setting.name, getattr(self, setting.name)
-            optional = setting.default is None or name in _DUMMIES
-            inferred = isinstance(value, LogNormal) and isinstance(setting.default, LogNormal)
-            if not inferred and not (value is None and optional):
-                check = numbers if name in ("scale", "rank_weights") else number
-                object.__setattr__(self, name, check(name, value))
+            if value is None and (setting.default is None or name in _DUMMIES):
+                continue
+            if isinstance(setting.default, LogNormal):
+                value = _inferred_or_fixed(name, value)
+            elif name == "terms":
+                value = number(name, value)
+            else:
+                value = numbers(name, value, positive=name != "mean")
+            object.__setattr__(self, name, value)
 
 
-_DUMMIES = ("sum_of_coefficients", "initial_observation")
+def _inferred_or_fixed(name: str, value: Setting) -> Setting:
+    if is_distribution(value):
+        require_range(name, value, 0, math.inf)
+        return value
+    return value if isinstance(value, LogNormal) else number(name, value)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Minnesota(RegressionPrior):
     """A VAR's default prior: random walks (Giannone, Lenza and Primiceri 2015).
 
@@ -42,6 +59,9 @@ class Minnesota(RegressionPrior):
             n + 2 degrees of freedom is centred. By default it is centred on least squares.
         terms: The deviation, in shocks, of the effect of a typical change in a trend, a season or
             an exogenous column. By default it is several times any change in the data.
+        mean: The prior mean of each series' first own lag: a number, one for each series, or
+            some by name, such as `{"growth": 0.0}`. By default it is 1, for a random walk, or 0
+            with `differences`. It also scales the series' part in `sum_of_coefficients`.
         volatility_half_life, volatility_step: With `volatility="stochastic"`, the log variance is
             an AR(1) with this half-life, in rows, and with shocks of this deviation.
 
@@ -49,14 +69,36 @@ class Minnesota(RegressionPrior):
     >>> model = jc.VAR(2, prior=Minnesota(tightness=0.1, sum_of_coefficients=None))
     """
 
-    tightness: LogNormal | float = LogNormal(0.2, 1)
-    sum_of_coefficients: LogNormal | float | None = LogNormal(1, 1)
-    initial_observation: LogNormal | float | None = LogNormal(1, 1)
-    scale: PerColumn | None = field(default=None, hash=False)
+    tightness: Setting = LogNormal(0.2, 1)
+    sum_of_coefficients: "Setting | None" = LogNormal(1, 1)
+    initial_observation: "Setting | None" = LogNormal(1, 1)
+    scale: PerColumn | None = None
     terms: float | None = None
+    mean: PerColumn | None = None
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Horseshoe(RegressionPrior):
+    """A VAR's prior for a few large coefficients among many that are 0. It is sampled by NUTS.
+
+    Lag l of series j, in equation i, has the deviation tightness × λ × σ_i / (l s_j), with a
+    half-Cauchy λ of its own (Carvalho, Polson and Scott 2010).
+
+    Args:
+        tightness: The scale that all the coefficients share.
+        mean, scale, terms, volatility_half_life, volatility_step: As in `Minnesota`.
+
+    >>> import jcoint as jc
+    >>> model = jc.VAR(4, prior=Horseshoe(mean=0))
+    """
+
+    tightness: Setting = LogNormal(0.1, 1)
+    scale: PerColumn | None = None
+    terms: float | None = None
+    mean: PerColumn | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Flat(RegressionPrior):
     """A VAR's prior with no shrinkage, ∝ |Σ|^(−(n+1)/2). The posterior centres on least squares.
 
@@ -65,7 +107,7 @@ class Flat(RegressionPrior):
     """
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class CointegrationSpace(RegressionPrior):
     """A VECM's default prior (Koop, León-González and Strachan 2010).
 
@@ -82,8 +124,8 @@ class CointegrationSpace(RegressionPrior):
     >>> model = jc.VECM(2, prior=CointegrationSpace(rank_weights=[1, 2, 1]))
     """
 
-    adjustment: LogNormal | float = LogNormal(0.2, 0.7)
-    rank_weights: Sequence[float] | None = field(default=None, hash=False)
-    tightness: LogNormal | float = LogNormal(0.2, 1)
-    scale: PerColumn | None = field(default=None, hash=False)
+    adjustment: Setting = LogNormal(0.2, 0.7)
+    rank_weights: Sequence[float] | None = None
+    tightness: Setting = LogNormal(0.2, 1)
+    scale: PerColumn | None = None
     terms: float | None = None

@@ -24,6 +24,7 @@ from jcoint.bayes.autoregression.missing import Unknowns, draw_missing
 from jcoint.bayes.autoregression.prior_rows import PriorRows, inferred
 from jcoint.bayes.autoregression.rank_move import move_rank
 from jcoint.bayes.autoregression.volatility import Volatility, VolatilityNoise, draw_volatility
+from jcoint.bayes.chains import Draws
 from jcoint.bayes.proposals import Adaptive, Step, metropolis
 from jcoint.core.autoregression.design import Coefficients, Form, Sample, design_columns
 from jcoint.core.autoregression.var import complete_rows
@@ -31,11 +32,12 @@ from jcoint.core.autoregression.vecm import normalize
 from jcoint.core.estimate import fields_of
 from jcoint.core.numerics.linalg import triangular_factor
 from jcoint.runtime.kernels import run, take
-from jcoint.runtime.tasks import in_order, progress
+from jcoint.runtime.tasks import Progress, in_order, progress
 
 _STRETCH = 100  # sweeps
 _WARMUP_STRETCHES = 3
 _RANK_MOVES = 2
+_WORK_IN_A_CALL = 1e9  # multiplications, which take under a second
 _LARGE = 64  # regressors
 
 
@@ -74,6 +76,13 @@ class _Variates(NamedTuple):
     missing: Any
 
 
+class _Kept(NamedTuple):
+    values: Draws
+    scores: np.ndarray
+    volatility: Volatility | None
+    missing: np.ndarray | None
+
+
 def named_draw(drawn: Coefficients, prior: PriorRows, kind: Kind) -> dict[str, Array]:
     """Coefficients in the data's units, under the names that a fit uses."""
     form, n = kind.form, len(drawn.sigma)
@@ -89,16 +98,19 @@ def named_draw(drawn: Coefficients, prior: PriorRows, kind: Kind) -> dict[str, A
     return values
 
 
+def _rows_change(problem: Problem, kind: Kind) -> bool:
+    return kind.nu is not None or kind.stochastic or problem.unknowns is not None
+
+
 def _stretch(
     state: _State, variates: _Variates, proposals: tuple, problem: Problem, *, kind: Kind
-) -> tuple[_State, tuple]:
+) -> tuple[_State, _Kept]:
     form, (sample, prior, unknowns, cells) = kind.form, problem
     counts = complete_rows(sample.mask, form.span)
     model = Conjugate(prior, jnp.sum(counts))
-    rows_change = kind.nu is not None or kind.stochastic or unknowns is not None
 
     def columns_of(y: Array) -> Array:
-        return model.transformed(jnp.hstack(design_columns(sample._replace(y=y), form=form)))
+        return prior.transformed(jnp.hstack(design_columns(sample._replace(y=y), form=form)))
 
     def row_weights(state: _State) -> Array:
         calm = 1 if state.volatility is None else jnp.exp(-state.volatility.path)
@@ -133,7 +145,7 @@ def _stretch(
         old, new = (model.evidence(at, beta)[1] for at in (shrunk, proposed))
         return metropolis(new - old + correction, step.accept, proposed, shrunk)
 
-    def sweep(carried: tuple, now: _Variates) -> tuple[tuple, tuple]:
+    def sweep(carried: tuple, now: _Variates) -> tuple[tuple, _Kept]:
         state, data, shrunk = carried
         given = shrunk, data, state.beta, now.settings
         shrunk = lax.cond(now.moves_settings, move_settings, lambda *same: same[0], *given)
@@ -144,14 +156,14 @@ def _stretch(
         # β's step integrates out the free coefficients that the rows' steps are conditional on,
         # so it must come after them, and see the rows that they leave.
         state = state._replace(scores=shrunk.scores)
-        if rows_change:
+        if _rows_change(problem, kind):
             state = redraw_rows(state, drawn, root, now)
             data, shrunk = factorize(state)
         if form.rank:
             state = state._replace(beta=model.draw_beta(shrunk, drawn, root, *now.beta))
         values = named_draw(prior.in_data_units(drawn), prior, kind)
         hidden = state.scores, state.volatility, None if cells is None else state.y[cells]
-        return (state, data, shrunk), (values, *hidden)
+        return (state, data, shrunk), _Kept._make((values, *hidden))
 
     (state, *_), kept = lax.scan(sweep, (state, *factorize(state)), variates)
     return state, kept
@@ -171,10 +183,8 @@ def coefficient_noise(
 def random_basis(rng: np.random.Generator, prior: PriorRows, kind: Kind, count: int) -> np.ndarray:
     """Draws of β's prior, and of the rank's."""
     m, r = len(prior.transform) - len(prior.weights), kind.form.rank or 0
-    basis, odds = (
-        np.linalg.qr(rng.standard_normal((count, m, r)))[0],
-        np.exp(prior.log_rank_weights),
-    )
+    basis = np.linalg.qr(rng.standard_normal((count, m, r)))[0]
+    odds = np.exp(prior.log_rank_weights)
     if kind.any_rank:
         basis *= np.arange(r) < rng.choice(r + 1, (count, 1, 1), p=odds / odds.sum())
     return basis
@@ -207,38 +217,56 @@ class _Chain:
             parts = Step.random(rng, _STRETCH, 2), rng.random(by_row), normal(self.rows + 1)
             volatility = VolatilityNoise._make(parts)
         jumps = normal(_RANK_MOVES, m), rng.random((_STRETCH, _RANK_MOVES, 2))
+        nobs = int(sample.mask.sum()) - kind.form.span
         return _Variates(
-            Step.random(rng, _STRETCH, len(self.state.scores)),
-            np.arange(_STRETCH) % every == 0,
-            coefficient_noise(rng, _STRETCH, prior, r, int(sample.mask.sum()) - kind.form.span),
-            (normal(m, r), rng.random(_STRETCH)),
-            jumps if kind.any_rank else None,
-            kind.nu and rng.chisquare(kind.nu + n, by_row),
-            volatility,
-            unknowns and normal(len(unknowns.row)),
+            settings=Step.random(rng, _STRETCH, len(self.state.scores)),
+            moves_settings=np.arange(_STRETCH) % every == 0,
+            coefficients=coefficient_noise(rng, _STRETCH, prior, r, nobs),
+            beta=(normal(m, r), rng.random(_STRETCH)),
+            rank=jumps if kind.any_rank else None,
+            tails=None if kind.nu is None else rng.chisquare(kind.nu + n, by_row),
+            volatility=volatility,
+            missing=None if unknowns is None else normal(len(unknowns.row)),
         )
 
-    def advance(self, proposals: tuple, stretches: int, thin: int, bar: Any) -> Any:
+    def advance(self, proposals: tuple, stretches: int, thin: int, bar: Progress | None) -> _Kept:
         # In a large model the settings' move costs far more than all the rest.
         every = 2 if len(self.problem.prior.weights) > _LARGE else 1
-        parts = []
+        sweeps, parts = _sweeps_in_a_call(self.problem, self.kind), []
         for _ in range(stretches):
-            inputs = self.state, self._variates(every), proposals, self.problem
-            self.state, kept = run(_stretch, *inputs, kind=self.kind)
-            parts.append(take(kept, np.s_[::thin]))
+            variates = self._variates(every)
+            for first in range(0, _STRETCH, sweeps):
+                some = (
+                    variates
+                    if sweeps == _STRETCH
+                    else take(variates, np.s_[first : first + sweeps])
+                )
+                inputs = self.state, some, proposals, self.problem
+                self.state, kept = run(_stretch, *inputs, kind=self.kind)
+                parts.append(take(kept, np.s_[-first % thin :: thin]))
             if bar is not None:
                 bar.update(_STRETCH)
         return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
 
 
+def _sweeps_in_a_call(problem: Problem, kind: Kind) -> int:
+    """Few enough for a call to end soon after Ctrl-C."""
+    columns = len(problem.prior.transform) + len(problem.prior.error_root)
+    rows = 4 * columns + len(problem.sample.y) * _rows_change(problem, kind)
+    affordable = _WORK_IN_A_CALL / (rows * columns**2)
+    return next((sweeps for sweeps in (_STRETCH, 20, 5) if sweeps <= affordable), 1)
+
+
 def with_settings(
-    values: dict, scores: np.ndarray, volatility: Any, problem: Problem, kind: Kind
-) -> dict[str, np.ndarray]:
+    values: Draws, scores: np.ndarray, volatility: Volatility | None, problem: Problem, kind: Kind
+) -> Draws:
     """Draws (..., entries) joined by the settings that were inferred, and by the volatility."""
-    prior, groups = problem.prior, {"settings": scores, "volatility": volatility and volatility[0]}
+    prior = problem.prior
+    groups = {"settings": prior.settings.at(scores, np)}
+    if volatility is not None:
+        groups["volatility"] = prior.volatility.at(np.asarray(volatility.scores), np)
     for name, (group, i) in inferred(prior, kind.form, stochastic=kind.stochastic).items():
-        median, width = getattr(prior, group)
-        values[name] = median[i] * np.exp(width[i] * groups[group][..., i])
+        values[name] = groups[group][..., i].copy()
     if volatility is not None:
         rows = int(problem.sample.mask.sum()) - kind.form.span
         values["volatility"] = np.exp(volatility.path[..., :rows] / 2)
@@ -254,16 +282,15 @@ def sample_regression(
     proposals = Adaptive.first(len(problem.prior.settings.median)), Adaptive.first(2)
     stretches = -(-draws * thin // _STRETCH)
 
-    def advance(*arguments: Any) -> Any:
-        parts = in_order(partial(chain.advance, proposals, *arguments) for chain in runners)
-        return jax.tree.map(lambda *arrays: np.stack(arrays), *parts)
+    def advance(stretches: int, thin: int, bar: Progress | None = None) -> _Kept:
+        tasks = (partial(chain.advance, proposals, stretches, thin, bar) for chain in runners)
+        return jax.tree.map(lambda *arrays: np.stack(arrays), *in_order(tasks))
 
     for done in range(_WARMUP_STRETCHES):
-        _, scores, volatility, _ = take(
-            advance(min(thin, 2), 1, None), np.s_[:, 0 if done else 50 :]
-        )
+        settled = 0 if done else _STRETCH // 2
+        _, scores, volatility, _ = take(advance(min(thin, 2), 1), np.s_[:, settled:])
         last = done == _WARMUP_STRETCHES - 1
-        learnt = Adaptive.learn(volatility.scores, last) if volatility else proposals[1]
+        learnt = Adaptive.learn(np.asarray(volatility.scores), last) if volatility else proposals[1]
         proposals = Adaptive.learn(scores, last), learnt
     with progress(chains * stretches * _STRETCH, "Sampling", "sweeps") as bar:
         values, scores, volatility, missing = take(advance(stretches, thin, bar), np.s_[:, :draws])

@@ -1,12 +1,17 @@
 """The prior of a PCI model. What is left as None is taken from the data."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
+from jcoint.bayes.own_distributions import is_distribution, require_range
 from jcoint.bayes.priors import PerColumn, Prior, number, numbers
 from jcoint.errors import InputError
 
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
 
-@dataclass(frozen=True, kw_only=True)
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class PCIPrior(Prior):
     """A PCI model's default prior.
 
@@ -17,7 +22,8 @@ class PCIPrior(Prior):
         beta_mean: The mean of β's normal prior: a number, or one for each factor.
         beta_std: Its deviation when √F equals `scale`; it grows with √F. By default, ten times
             the ratio of the target's typical change to the factor's.
-        rho: The two shapes of a beta distribution over `rho_range`. (1, 1) is uniform.
+        rho: The two shapes of a beta distribution over `rho_range`. (1, 1) is uniform. Any
+            NumPyro distribution within that range will do too, and is then sampled by NUTS.
         gain: The same for K, from 0 (a random walk) to 1 (an AR(1)).
         scale: F is inverse gamma with shape 1 and scale `scale`². By default `scale` is the
             residual deviation of the target's changes on the factors'.
@@ -26,10 +32,10 @@ class PCIPrior(Prior):
     >>> model = jc.PCI(prior=PCIPrior(beta_mean=1, beta_std=0.2, rho=(8, 2)))
     """
 
-    beta_mean: PerColumn = field(default=0.0, hash=False)
-    beta_std: PerColumn | None = field(default=None, hash=False)
-    rho: tuple[float, float] = (1, 1)
-    gain: tuple[float, float] = (1, 1)
+    beta_mean: PerColumn = 0.0
+    beta_std: PerColumn | None = None
+    rho: "tuple[float, float] | Distribution" = (1, 1)
+    gain: "tuple[float, float] | Distribution" = (1, 1)
     scale: float | None = None
 
     def __post_init__(self) -> None:
@@ -37,7 +43,10 @@ class PCIPrior(Prior):
         for name, check in (("beta_std", numbers), ("scale", number)):
             if getattr(self, name) is not None:
                 checked[name] = check(name, getattr(self, name))
-        for name in ("rho", "gain"):
+        for name, lowest in (("rho", -1), ("gain", 0)):
+            if is_distribution(getattr(self, name)):
+                require_range(name, getattr(self, name), lowest, 1)
+                continue
             shapes = checked[name] = numbers(name, getattr(self, name))
             if not isinstance(shapes, tuple) or len(shapes) != 2 or min(shapes) < 0.5:
                 raise InputError(

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import betaln, xlogy
 
+from jcoint.bayes.chains import Draws
 from jcoint.bayes.pci.prior_arrays import SPREADS, VARIANCE_SHAPE, PCIArrays, named_values
 from jcoint.bayes.proposals import grid_proposals, metropolis
 from jcoint.core.numerics.linalg import cholesky, solve_upper
@@ -27,9 +28,10 @@ from jcoint.core.pci.gram import (
 from jcoint.core.pci.model import from_gain, gain_at
 from jcoint.core.pci.profile import phi_range
 from jcoint.core.pci.rows import changes_of, filter_changes
-from jcoint.runtime.kernels import run
+from jcoint.runtime.kernels import run, take
 
 _WARMUP = 50
+_WORK_IN_A_CALL = 2**22  # rows times sweeps
 _REACH = 18.0  # in logits; a uniform prior has 3e-8 of its mass beyond
 _CELLS, _CELLS_BY_ROW = (128, 512), (48, 96)
 _WALK, _AR1, _PAR = range(3)
@@ -134,9 +136,15 @@ def _propose(
 
 
 def _chains(
-    problem: Problem, offers: tuple, variates: tuple, *, by_row: bool, nu: float | None
+    problem: Problem,
+    offers: tuple,
+    variates: tuple,
+    weights: Array,
+    *,
+    by_row: bool,
+    nu: float | None,
 ) -> tuple:
-    """The draws, the spreads that they have, and each row's last weight in each chain."""
+    """From the first offer on: the draws, their spreads, the rows' summed weights, and the end."""
     posterior, chains = _Posterior(problem, by_row), offers[0].shape[1]
 
     def weigh(offer: tuple, weights: Array) -> tuple:
@@ -157,13 +165,37 @@ def _chains(
         kept = current[1][0], (beta, at.rho, at.gain, variance)
         return (current, weights, total + weights if nu else total), kept
 
-    ones = jnp.ones((len(problem.table) - 1, chains))
     first = jax.tree.map(lambda values: values[0], offers)
-    unset = jax.tree.map(jnp.zeros_like, jax.eval_shape(weigh, first, ones))
-    start = (unset[0] - jnp.inf, first, unset[2]), ones, 0 * ones
-    (*_, total), (spreads, drawn) = lax.scan(sweep, start, (offers, variates))
+    unset = jax.tree.map(jnp.zeros_like, jax.eval_shape(weigh, first, weights))
+    start = (unset[0] - jnp.inf, first, unset[2]), weights, 0 * weights
+    (current, weights, total), (spreads, drawn) = lax.scan(sweep, start, (offers, variates))
     name: Any = jax.vmap(jax.vmap(named_values, (0, 0, 0, 0, None)), (1, 1, 1, 1, None))
-    return name(*drawn, problem.prior.first_row), spreads.T, total.mean(axis=1) / len(spreads)
+    return (
+        name(*drawn, problem.prior.first_row),
+        spreads.T,
+        total.mean(axis=1),
+        (current[1], weights),
+    )
+
+
+def _in_stretches(
+    problem: Problem, offers: tuple, variates: tuple, *, by_row: bool, nu: float | None
+) -> tuple[Draws, np.ndarray, np.ndarray]:
+    """Each call is short, so that Ctrl-C stops it. The weights are each row's mean."""
+    (sweeps, chains), rows = offers[0].shape, len(problem.table)
+    length = max(_WORK_IN_A_CALL // (rows if by_row else 64), 2)
+    weights, parts, total = np.ones((rows - 1, chains)), [], np.zeros(rows - 1)
+    for first in range(0, sweeps, length):
+        inputs = take((offers, variates), np.s_[first : first + length])
+        *part, summed, (point, weights) = run(
+            _chains, problem, *inputs, weights, by_row=by_row, nu=nu
+        )
+        parts.append(part)
+        total += summed
+        for offered, current in zip(offers, point, strict=True):  # the next goes on from here
+            offered[first + length :][:1] = current
+    values, visited = jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=1), *parts)
+    return values, visited, total / sweeps
 
 
 def sample_pci(
@@ -193,8 +225,8 @@ def sample_pci(
             rng.random(sweeps),
             rng.chisquare(complete - 1 + 2 * VARIANCE_SHAPE, sweeps),
             rng.standard_normal((*sweeps, table.shape[1] - 1, 1)),
-            nu and rng.chisquare(nu + 1, (sweeps[0], len(weights), chains)),
+            None if nu is None else rng.chisquare(nu + 1, (sweeps[0], len(weights), chains)),
         )
         offers = kinds[which], points[picked].swapaxes(1, 2), log_proposal
-        values, visited, weights = run(_chains, problem, offers, variates, by_row=by_row, nu=nu)
+        values, visited, weights = _in_stretches(problem, offers, variates, by_row=by_row, nu=nu)
     return {name: a[:, _WARMUP:].copy() for name, a in values.items()}, visited[:, _WARMUP:]

@@ -27,8 +27,11 @@ from jcoint.core.autoregression.var import (
 )
 from jcoint.core.autoregression.vecm import VECMParams
 from jcoint.core.numerics.linalg import cholesky, eigh, solve_lower
+from jcoint.core.numerics.precision import full_precision
+from jcoint.errors import require_choice, require_count
 
 Params = VARParams | VECMParams
+RESPONSE_KINDS = ("orthogonal", "plain", "generalized")
 
 
 def degenerate(sample: Sample, *, form: Form) -> Array:
@@ -109,7 +112,7 @@ def smooth(
     return smoothed(form.in_levels(params), sample, seen)
 
 
-def impulse_responses(params: Params, *, form: Form, steps: int, kind: str) -> Array:
+def responses_of(params: Params, *, form: Form, steps: int, kind: str) -> Array:
     """(steps, response, shock). The generalised ones are those of Pesaran and Shin (1998)."""
     orthogonal, root = var_responses(form.in_levels(params), steps), cholesky(params.sigma)
     if kind == "plain":
@@ -117,6 +120,24 @@ def impulse_responses(params: Params, *, form: Form, steps: int, kind: str) -> A
     if kind == "generalized":
         return orthogonal @ root.T / jnp.linalg.norm(root, axis=1)
     return orthogonal
+
+
+@full_precision
+def impulse_responses(params: Params, steps: int, *, kind: str = "orthogonal") -> Array:
+    """Responses (steps + 1, response, shock) of a VAR or VECM, from the row of the shock on.
+
+    Args:
+        params: `VARParams` or `VECMParams`.
+        steps: The horizon; static under `jit`.
+        kind: `orthogonal`, `plain` or `generalized`, as in a fit's `irf`.
+
+    >>> params = VARParams(coefs=jnp.full((1, 1, 1), 0.5), sigma=4 * jnp.eye(1))
+    >>> impulse_responses(params, 2).ravel().tolist()
+    [2.0, 1.0, 0.5]
+    """
+    require_choice("kind", kind, RESPONSE_KINDS)
+    rows = require_count("steps", steps, 0) + 1
+    return responses_of(params, form=Form(1, None), steps=rows, kind=kind)  # any form in levels
 
 
 def regenerate(levels: VARParams, errors: Array, sample: Sample) -> Array:
@@ -155,7 +176,7 @@ def estimation_loadings(
 
     term_values, lag_values = jax.vmap(regressors_from)(jnp.arange(len(sample.y) - lags))
     counts = complete_rows(sample.mask, lags)[:, None, None]
-    plain = impulse_responses(params, form=form, steps=steps, kind="plain")
+    plain = responses_of(params, form=form, steps=steps, kind="plain")
     ago = jnp.arange(steps)[:, None] - jnp.arange(steps)
     carried = jnp.where((ago >= 0)[..., None, None], plain[ago], 0)
 

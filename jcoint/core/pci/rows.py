@@ -29,6 +29,33 @@ def changes_of(table: Float[Array, "time m"], mask: Bool[Array, " time"]) -> Cha
     return Changes(jnp.where(counts[:, None], values, 0), spans)
 
 
+def _stationary_variance(params: PCIParams) -> Array:
+    return params.sigma_m**2 / (1 - jnp.minimum(params.rho**2, MAX_STATIONARY_RHO**2))
+
+
+def _predicted(params: PCIParams, stationary: Array, variance: Array, span: Array) -> tuple:
+    """Over `span` rows: M's share that is kept, the surprise's variance, the gain, M's variance."""
+    rho = params.rho
+    kept = jnp.where(span > 1, rho ** jnp.maximum(span, 2).astype(int), rho)
+    fresh = stationary * (1 - kept**2)
+    total = (1 - kept) ** 2 * variance + fresh + jnp.maximum(span, 1) * params.sigma_r**2
+    shared = kept * (kept - 1) * variance + fresh
+    return kept, total, shared / total, kept**2 * variance + fresh - shared**2 / total
+
+
+def changes_from(params: PCIParams, spans: Array, standard: Array) -> Float[Array, " time"]:
+    """The spread's changes that have these standardised surprises."""
+    stationary = _stationary_variance(params)
+
+    def step(state: tuple, row: tuple) -> tuple[tuple, Array]:
+        (mean, variance), (span, size) = state, row
+        kept, total, gain, variance = _predicted(params, stationary, variance, span)
+        surprise = jnp.sqrt(total) * size
+        return (kept * mean + gain * surprise, variance), surprise - (1 - kept) * mean
+
+    return lax.scan(step, (0 * stationary, stationary), (spans, standard))[1]
+
+
 def filter_changes(
     params: PCIParams, changes: Changes, weights: Float[Array, "time *points"]
 ) -> tuple[Array, Array, Array, Array]:
@@ -39,18 +66,14 @@ def filter_changes(
         log variances, the surprises themselves (time, m, points), and each one's variance.
     """
     rho, m = params.rho, changes.values.shape[1]
-    stationary = params.sigma_m**2 / (1 - jnp.minimum(rho**2, MAX_STATIONARY_RHO**2))
+    stationary = _stationary_variance(params)
 
     def step(state: tuple, row: tuple) -> tuple[tuple, tuple]:
         (mean, variance, gram, log_det), (change, span, weight) = state, row
-        kept = jnp.where(span > 1, rho ** jnp.maximum(span, 2).astype(int), rho)
-        fresh = stationary * (1 - kept**2)
-        total = (1 - kept) ** 2 * variance + fresh + jnp.maximum(span, 1) * params.sigma_r**2
-        shared = kept * (kept - 1) * variance + fresh
+        kept, total, gain, variance = _predicted(params, stationary, variance, span)
         surprise = change[:, None] + (1 - kept) * mean
         gram += (span > 0) * weight / total * surprise[:, None] * surprise
-        mean = kept * mean + shared / total * surprise
-        variance = kept**2 * variance + fresh - shared**2 / total
+        mean = kept * mean + gain * surprise
         return (mean, variance, gram, log_det + (span > 0) * jnp.log(total)), (surprise, total)
 
     zeros = jnp.zeros((m, m, len(rho)), rho.dtype)

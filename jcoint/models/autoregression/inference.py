@@ -1,15 +1,16 @@
 """The Bayesian half of the engine of a VAR or VECM."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+from jax import Array
 
 from jcoint.bayes.autoregression.missing import find_unknowns
 from jcoint.bayes.autoregression.prior_draws import sample_regression_prior
-from jcoint.bayes.autoregression.prior_rows import prior_rows
-from jcoint.bayes.autoregression.priors import Flat, RegressionPrior
+from jcoint.bayes.autoregression.prior_rows import VOLATILITY_SETTINGS, prior_rows
+from jcoint.bayes.autoregression.priors import Flat, Horseshoe, RegressionPrior
 from jcoint.bayes.autoregression.sampler import Kind, Problem, sample_regression
 from jcoint.bayes.autoregression.scenario import Outlook, Scales, scales_in_scenario
 from jcoint.bayes.autoregression.volatility import persistence, simulate_paths
@@ -19,7 +20,7 @@ from jcoint.core.autoregression.design import Sample
 from jcoint.data.future import Fixed
 from jcoint.data.panels.block import Block
 from jcoint.data.table import Table
-from jcoint.errors import InputError, require_within
+from jcoint.errors import InputError, listing, require_within
 from jcoint.models.autoregression.posterior import AutoregressionPosterior
 from jcoint.models.engine import Inference
 from jcoint.results.labels import Labels
@@ -31,6 +32,19 @@ if TYPE_CHECKING:
     from jcoint.models.autoregression.engine import AutoregressionEngine
 
 _MANY_GAPS, _FEW_SERIES = 0.2, 10
+_CHANGE_THE_MODEL = ("rank", "volatility", "missing", "ma_coefs")
+
+
+def _require_covariances(sigma: np.ndarray) -> None:
+    deviations = np.sqrt(np.abs(np.diagonal(sigma, axis1=-2, axis2=-1)))
+    sizes = deviations[..., None] * deviations[..., None, :]
+    correlations = sigma / np.where(sizes > 0, sizes, 1)
+    symmetric = np.allclose(correlations, correlations.mT, atol=1e-5)
+    if not symmetric or np.linalg.eigvalsh(correlations).min() <= 0:
+        raise InputError(
+            "Each draw of 'sigma' must be a covariance matrix: symmetric and positive definite. "
+            "From a Cholesky factor L, it is L @ L.T."
+        )
 
 
 class AutoregressionInference(Inference):
@@ -92,23 +106,59 @@ class AutoregressionInference(Inference):
             raise InputError("A flat prior is no distribution, so it has nothing to draw.")
         return sample_regression_prior(self.problem(), self.kind, rng, draws)
 
-    def numpyro_model(self) -> Callable[[], object]:
+    @property
+    def needs_nuts(self) -> bool:
+        return isinstance(self.prior, Horseshoe)
+
+    def numpyro_model(self) -> Callable[[], dict[str, Array]]:
         from jcoint.bayes.autoregression.numpyro_model import regression_model
 
-        return regression_model(self.problem(), self.kind, len(self.cells[0]))
+        return regression_model(self.prior, self.problem(), self.kind, len(self.cells[0]))
+
+    @property
+    def needed(self) -> list[str]:
+        if self.kind.form.rank is None:
+            names = ["coefs"]
+        else:
+            names = ["pi", "rank", "gamma"] if self.kind.any_rank else ["alpha", "beta", "gamma"]
+        names += ["term_coefs", "sigma"]
+        if self.kind.stochastic:
+            free = [n for n in VOLATILITY_SETTINGS if not isinstance(getattr(self.prior, n), float)]
+            names += ["volatility", "volatility_level", *free]
+        return [*names, "missing"] if len(self.cells[0]) else names
+
+    def refuse_unused(self, draws: Mapping[str, np.ndarray]) -> None:
+        unused = [name for name in _CHANGE_THE_MODEL if name in draws and name not in self.needed]
+        if unused:
+            raise InputError(
+                f"The draws have {listing(unused)}, which {self.engine.model} on this data would "
+                "ignore. Take the model that they are of, or leave them out."
+            )
+
+    def completed(self, draws: Draws) -> Draws:
+        _require_covariances(draws["sigma"])
+        for name in draws:
+            if name.startswith("volatility") and draws[name].min() <= 0:
+                raise InputError(f"The draws of {name!r} must be positive.")
+        if "rank" in draws:
+            if not np.isin(draws["rank"], range(len(self.table.columns) + 1)).all():
+                raise InputError("The draws of 'rank' must be whole numbers from 0 to n.")
+            return draws | {"rank": draws["rank"].astype(int)}
+        return draws | {"pi": draws["alpha"] @ draws["beta"].mT} if "alpha" in draws else draws
 
     def as_posterior(self, chains: Chains) -> AutoregressionPosterior:
         return AutoregressionPosterior(self.engine.model, self.table, chains)
 
-    def labels(self, chains: Chains) -> Labels:
-        labels, table = super().labels(chains), self.table
+    def axes(self) -> Labels:
+        labels, table = super().axes(), self.table
         gaps = [
             f"{table.columns[series]} at {table.calendar.label(row)}"
             for row, series in zip(*self.cells, strict=True)
         ]
+        numbers = dict.fromkeys(["rank", "volatility_level", *VOLATILITY_SETTINGS], ())
         pi = {"pi": ("Δ{equation}", "{level} (t−1)")} if self.kind.any_rank else {}
         return Labels(
-            {**labels.dims, "volatility": ("row",), "missing": ("gap",)},
+            {**labels.dims, **numbers, "volatility": ("row",), "missing": ("gap",)},
             {**labels.coords, "row": table.calendar.index[self.engine.span :], "gap": gaps},
             {**pi, **labels.captions},
         )

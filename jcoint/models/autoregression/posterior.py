@@ -37,7 +37,7 @@ class AutoregressionPosterior(Posterior["AutoregressionEngine", "AutoregressionI
     model: VAR | VECM
 
     def _notes(self) -> list[str]:
-        if "rank" not in self.draws:
+        if "rank" not in self.draws or self.prior is None:
             return []
         shown = self._rank_table.iloc[: max(int(self.draws["rank"].max()) + 2, _RANKS_SHOWN)]
         return [
@@ -71,6 +71,7 @@ class AutoregressionPosterior(Posterior["AutoregressionEngine", "AutoregressionI
 
     def given_rank(self, rank: int) -> "AutoregressionPosterior":
         """The posterior of the same model with this rank, which has α and β. It samples again."""
+        self._require_own("given_rank")
         if require_count("rank", rank, 0) not in self.rank_probabilities.index:
             raise InputError(f"rank is {rank}, but cannot exceed the number of series.")
         inference = self._engine.changed(rank=rank).inference(self._table)
@@ -154,5 +155,5 @@ class AutoregressionPosterior(Posterior["AutoregressionEngine", "AutoregressionI
         settings = {n: v for n, v in draws.items() if v.ndim == 1 and n != "rank"}
         deviations = np.sqrt(np.diagonal(draws["sigma"], axis1=1, axis2=2)).T
         shocks = {f"shocks to {n}": v for n, v in zip(self._table.columns, deviations, strict=True)}
-        ranks = self._rank_table if "rank" in draws else None
+        ranks = self._rank_table if "rank" in draws and self.prior else None
         return posterior_chart(ranks, volatility, settings or shocks)

@@ -15,11 +15,11 @@ def level_responses(
 ) -> np.ndarray:
     """(member, steps + 1, response, shock)."""
     rows = require_count("steps", steps, 0) + 1
-    require_choice("kind", kind, ("orthogonal", "plain", "generalized"))
+    require_choice("kind", kind, kernels.RESPONSE_KINDS)
     require_room(params.sigma.size, rows)
     padded = bucket(rows, 16)
     values = run_batch(
-        kernels.impulse_responses, params, growth=padded // 4, form=form, steps=padded, kind=kind
+        kernels.responses_of, params, growth=padded // 4, form=form, steps=padded, kind=kind
     )[:, :rows]
     return read_only(values.cumsum(axis=1) if cumulative else values)
 

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING
 
-from jcoint.bayes.autoregression.priors import CointegrationSpace, Flat, Minnesota
+from jcoint.bayes.autoregression.priors import CointegrationSpace, Flat, Horseshoe, Minnesota
 from jcoint.bayes.priors import require_prior
 from jcoint.data.gaps import AGGREGATIONS
 from jcoint.data.terms import VAR_CASES, VECM_CASES, Terms
@@ -30,7 +30,7 @@ class VAR(Model["VARFit"]):
         differences: How often the series are differenced first. The coefficients are then those
             of the differences, while forecasts and responses are of the levels.
         method: `closed_form` or `gradient`; "auto" takes the first where it can.
-        prior: For `sample`: `jcoint.bayes.Minnesota`, which is the default, or `Flat`.
+        prior: For `sample`: `jcoint.bayes.Minnesota`, which is the default, `Horseshoe` or `Flat`.
         errors: `normal`, or `student_t` with `nu` degrees of freedom, which discounts outliers.
         volatility: `constant` or, for `sample`, `stochastic`: one scale for all the shocks, which
             changes from row to row.
@@ -49,7 +49,7 @@ class VAR(Model["VARFit"]):
     seasons: int | None = None
     differences: int = 0
     method: str = "auto"
-    prior: Minnesota | Flat | None = None
+    prior: Minnesota | Horseshoe | Flat | None = None
     errors: str = "normal"
     nu: float = 5
     volatility: str = "constant"
@@ -57,7 +57,7 @@ class VAR(Model["VARFit"]):
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, _METHODS)
-        require_prior(self.prior, "VAR", Minnesota, Flat)
+        require_prior(self.prior, "VAR", Minnesota, Horseshoe, Flat)
         _check_shared(self)
         object.__setattr__(self, "differences", require_count("differences", self.differences, 0))
 

@@ -1,26 +1,37 @@
 """The Bayesian half of the engine of partial cointegration."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
+from jax import Array
 
 from jcoint.bayes.chains import FORECASTS, Chains, Draws
+from jcoint.bayes.own_distributions import is_distribution
 from jcoint.bayes.pci.prior import PCIPrior
 from jcoint.bayes.pci.prior_arrays import pci_arrays, sample_pci_prior
 from jcoint.bayes.pci.sampler import Problem, sample_pci
 from jcoint.core.estimate import params_from
+from jcoint.core.pci.estimate import derived_values
 from jcoint.core.pci.model import PCIParams
 from jcoint.data.future import Fixed
 from jcoint.data.panels.block import Block
 from jcoint.data.table import Table
+from jcoint.errors import InputError
 from jcoint.models.engine import Inference
 from jcoint.models.pci.posterior import PCIPosterior
+from jcoint.models.pci.specification import ESTIMATED
+from jcoint.runtime.kernels import run_batch
+from jcoint.runtime.tasks import interruptible
 
 if TYPE_CHECKING:
     from jcoint.models.pci.engine import PCIEngine
+
+_SPREAD = ("rho", "sigma_m", "sigma_r")
 
 
 class PCIInference(Inference):
@@ -40,13 +51,45 @@ class PCIInference(Inference):
         return 20 + len(self.table.columns) ** 2 + len(self.table) * bool(self.engine.nu)
 
     def draw(self, rng: np.random.Generator, chains: int, draws: int) -> Draws:
-        spreads = (self.engine.model.spread,)
-        return sample_pci(self.problem(), spreads, self.engine.nu, rng, chains, draws)[0]
+        return self.sample((self.engine.model.spread,), rng, chains, draws)[0]
+
+    def sample(
+        self, spreads: tuple[str, ...], rng: np.random.Generator, chains: int, draws: int
+    ) -> tuple[Draws, np.ndarray]:
+        """Over these kinds of spread, with the kind of each draw."""
+        options = spreads, self.engine.nu, rng, chains, draws
+        return interruptible(partial(sample_pci, self.problem(), *options))
 
     def draw_prior(self, rng: np.random.Generator, draws: int) -> Draws:
         return sample_pci_prior(self.problem().prior, self.engine.model.spread, rng, draws)
 
-    def numpyro_model(self) -> Callable[[], object]:
+    @property
+    def needs_nuts(self) -> bool:
+        return is_distribution(self.prior.rho) or is_distribution(self.prior.gain)
+
+    @property
+    def needed(self) -> list[str]:
+        return ["beta", *compress(_SPREAD, ESTIMATED[self.engine.model.spread])]
+
+    def completed(self, draws: Draws) -> Draws:
+        size = draws["beta"].shape[:2]
+        draws = {name: np.zeros(size) for name in _SPREAD} | draws
+        if np.abs(draws["rho"]).max() >= 1:
+            raise InputError("The draws of 'rho' must lie between -1 and 1.")
+        sigmas = np.stack([draws["sigma_m"], draws["sigma_r"]])
+        if sigmas.min() < 0 or not sigmas.any(axis=0).all():
+            raise InputError("No draw of 'sigma_m' or 'sigma_r' may be negative, nor both be 0.")
+        pooled = {name: a.reshape(math.prod(size), *a.shape[2:]) for name, a in draws.items()}
+        first_row = self.table.to_frame().dropna().to_numpy()[:1]
+        derived = run_batch(derived_values, params_from(PCIParams, pooled), shared=(first_row,))
+        return draws | {name: values.reshape(size) for name, values in derived.items()}
+
+    def refuse_unused(self, draws: Mapping[str, np.ndarray]) -> None:
+        for name in _SPREAD:
+            if name not in self.needed and np.any(np.asarray(draws.get(name, 0))):
+                raise InputError(f"The draws have {name!r}, which is 0 in {self.engine.model}.")
+
+    def numpyro_model(self) -> Callable[[], dict[str, Array]]:
         from jcoint.bayes.pci.numpyro_model import pci_model
 
         return pci_model(self.problem(), self.engine.model.spread, self.engine.nu)

@@ -9,14 +9,13 @@ import pandas as pd
 
 from jcoint.bayes.chains import PRIOR, REPLICATES, SPREADS, STATES, Draws
 from jcoint.bayes.pci import prior_arrays
-from jcoint.bayes.pci.sampler import sample_pci
 from jcoint.core.estimate import params_from
 from jcoint.core.pci.forecast import replicated_spread
 from jcoint.core.pci.model import PCIParams, hidden_states_with_std
 from jcoint.core.pci.rows import changes_of, row_densities
 from jcoint.data.panels.block import Block
 from jcoint.data.table import Data, Table
-from jcoint.errors import require_choice
+from jcoint.errors import InputError, require_choice
 from jcoint.models.pci.fit import labelled_like, states_frame
 from jcoint.models.pci.specification import PCI
 from jcoint.models.posterior import Posterior
@@ -42,10 +41,13 @@ class PCIPosterior(Posterior["PCIEngine", "PCIInference"]):
 
     @cached_property
     def _spread_shares(self) -> np.ndarray:
+        self._require_own("spread_probabilities")
         if self._chains.source == PRIOR:
             return np.full(3, 1 / 3)
-        options = prior_arrays.SPREADS, self._engine.nu, self._chains.rng(SPREADS), 4, _SPREAD_DRAWS
-        visited = sample_pci(self._inference.problem(), *options)[1]
+        if self._inference.needs_nuts:
+            raise InputError("spread_probabilities needs a prior whose rho and gain are shapes.")
+        rng = self._chains.rng(SPREADS)
+        visited = self._inference.sample(prior_arrays.SPREADS, rng, 4, _SPREAD_DRAWS)[1]
         return np.bincount(visited.ravel(), minlength=3) / visited.size
 
     @property

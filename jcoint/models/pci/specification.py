@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jcoint.bayes.own_distributions import is_distribution, require_range
 from jcoint.bayes.pci.prior import PCIPrior
 from jcoint.bayes.priors import require_prior
 from jcoint.errors import (
@@ -83,3 +84,5 @@ class PCI(Model["PCIFit"]):
                 f"rho_range must be (low, high) with -1 <= low < high <= 1, not {self.rho_range!r}."
             )
         object.__setattr__(self, "rho_range", (low, high))
+        if self.prior and is_distribution(self.prior.rho):
+            require_range("Within rho_range, rho", self.prior.rho, low, high)

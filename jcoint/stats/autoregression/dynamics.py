@@ -21,7 +21,7 @@ def companion(coefs: np.ndarray) -> np.ndarray:
 def root_moduli(coefs: ArrayLike) -> np.ndarray:
     """Moduli (..., n p) of the companion's eigenvalues, largest first, from (..., p, n, n)."""
     moduli = -np.sort(-np.abs(np.linalg.eigvals(companion(np.nan_to_num(coefs)))))
-    return np.where(np.isnan(coefs).any(axis=(-3, -2, -1))[..., None], np.nan, moduli)
+    return np.where(np.isnan(np.sum(coefs, axis=(-3, -2, -1)))[..., None], np.nan, moduli)
 
 
 def with_roots_up_to(coefs: np.ndarray, limit: float) -> np.ndarray:
