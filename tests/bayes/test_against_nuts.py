@@ -6,6 +6,7 @@ The samples are short, so that the prior matters and a slip in it would show.
 import jax
 import numpy as np
 import pytest
+from numpyro import distributions as dist
 from numpyro import handlers
 from numpyro.diagnostics import effective_sample_size
 from numpyro.infer import MCMC, NUTS
@@ -69,3 +70,18 @@ def test_the_fast_sampler_agrees_with_nuts(case, full):
 def test_a_numpyro_model_warns_in_float32(model):
     with pytest.warns(jc.DataWarning, match="float32"):
         handlers.seed(model.numpyro_model(walks(50, 2)), 0)()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["var", "pci"])
+def test_nuts_with_a_prior_of_your_own_agrees_with_the_fast_sampler(case):
+    if case == "var":
+        prior = jc.bayes.Minnesota(tightness=dist.Gamma(2, 10), mean={"y1": 0.2})
+        data, ours = CASES["var"][1], jc.VAR(2, prior=prior)
+        theirs = ours.sample(data, draws=2000, chains=2, sampler="nuts")
+    else:
+        data, ours = pci_pair(60), jc.PCI(rho_range=(0, 1), prior=jc.bayes.PCIPrior(rho=(4, 2)))
+        theirs = jc.PCI(prior=jc.bayes.PCIPrior(rho=dist.Beta(4, 2))).sample(data, 2000, 2)
+    fast, slow = ours.sample(data).draws, theirs.draws
+    assert set(fast) == set(slow)
+    assert disagreement(fast, {name: np.concatenate(a) for name, a in slow.items()}) < 4

@@ -62,3 +62,33 @@ def test_the_hierarchical_example_recovers_what_it_planted(infer):
     draws = infer(jax.random.key(1), targets, factors)
     assert np.median(draws["typical_rho"]) == pytest.approx(np.median(truth.rho), abs=0.12)
     assert_allclose(draws["beta"].mean(axis=0), truth.beta[:, 0], atol=0.25)
+
+
+def test_impossible_parameters_are_refused_or_have_no_density():
+    y = walks(6, 2)
+
+    def density(sigma_m, rho=0.5, **options):
+        params = core.PCIParams(beta=np.ones(1), rho=rho, sigma_m=sigma_m, sigma_r=1.0)
+        return bayes.PCIDistribution(params, y[:, 1:], **options).log_prob(y[:, 0])
+
+    with pytest.raises(ValueError, match="invalid sigma_m"):
+        density(-1.0, validate_args=True)
+    with pytest.raises(ValueError, match="invalid rho"):
+        density(1.0, 1.5, validate_args=True)
+    assert jax.jit(density)(-1.0) == density(-1.0, validate_args=False) == -np.inf
+    params = core.VARParams(coefs=np.eye(2)[None], sigma=-SIGMA)
+    with pytest.raises(ValueError, match="invalid sigma"):
+        bayes.VARDistribution(params, y[:1], 5, validate_args=True)
+    assert not np.isfinite(
+        bayes.VARDistribution(params, y[:1], 5, validate_args=False).log_prob(y[1:])
+    )
+
+
+def test_shapes_are_checked():
+    y, params = walks(6, 3), core.VARParams(coefs=np.eye(2)[None], sigma=SIGMA)
+    var = bayes.VARDistribution(params, y[:1, :2], 5)
+    assert {*var.arg_constraints} >= {"coefs", "sigma", "history"}
+    with pytest.raises(ValueError, match=r"must end in \(5, 2\)"):
+        var.log_prob(y[:, :2])
+    with pytest.raises(ValueError, match="history has 3 series"):
+        bayes.VARDistribution(params, y[:1], 5)

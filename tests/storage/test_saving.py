@@ -1,6 +1,7 @@
 import contextlib
 import io
 import json
+import struct
 import zipfile
 
 import numpy as np
@@ -16,6 +17,7 @@ from tests.support import ROOT, walks
 KEPT = ROOT / "tests/storage/v1"
 EXPECTED = json.loads((KEPT / "expected.json").read_text())
 CALENDARS = json.loads((KEPT / "calendars/expected.json").read_text())
+LATER = json.loads((KEPT.with_name("v2") / "expected.json").read_text())
 
 pytestmark = pytest.mark.filterwarnings("ignore::jcoint.ConvergenceWarning")
 
@@ -84,10 +86,12 @@ def test_a_failed_save_keeps_the_earlier_file(tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
 
 
-def rewritten(change=lambda name, raw: raw, compression=zipfile.ZIP_STORED):
+def rewritten(
+    change=lambda name, raw: raw, compression=zipfile.ZIP_STORED, file=KEPT / "vecm_fit.jcoint"
+):
     buffer = io.BytesIO()
     with (
-        zipfile.ZipFile(KEPT / "vecm_fit.jcoint") as old,
+        zipfile.ZipFile(file) as old,
         zipfile.ZipFile(buffer, "w", compression) as new,
     ):
         for name in old.namelist():
@@ -133,3 +137,25 @@ def test_any_bytes_give_the_result_or_an_input_error(tmp_path_factory, data):
     )
     with contextlib.suppress(jc.InputError):
         assert_array_equal(jc.load(path).pi, jc.load(KEPT / "vecm_fit.jcoint").pi)
+
+
+@pytest.mark.parametrize("zone", ["dateutil/{}", "{}", "../../../..{}", "tzlocal()"])
+def test_a_zone_in_a_file_is_never_a_path(zone, tmp_path):
+    header = b"TZif" + bytes(16) + struct.pack(">6l", 0, 0, 0, 0, 1, 4)
+    (tmp_path / "zone").write_bytes(header + struct.pack(">lbb", 3600, 0, 0) + b"CET\0")
+    index = pd.date_range("2020-03-01", periods=40, freq="h", tz="Europe/Berlin")
+    jc.save(jc.VAR(1).fit(pd.DataFrame(walks(40, 2), index)), tmp_path / "fit")
+    path = zone.format(tmp_path / "zone").encode()
+    (tmp_path / "bad").write_bytes(
+        rewritten(lambda _, raw: raw.replace(b"Europe/Berlin", path), file=tmp_path / "fit")
+    )
+    with pytest.raises(jc.InputError, match="time zone"):
+        jc.load(tmp_path / "bad")
+
+
+@pytest.mark.parametrize("name", LATER)
+def test_a_file_of_version_2_opens(name):
+    """These files are kept for good too."""
+    result, expected = jc.load(KEPT.with_name("v2") / f"{name}.jcoint"), LATER[name]
+    assert str(result.model) == expected["model"]
+    assert_allclose(result.forecast(2).mean, expected["mean"], rtol=1e-7)

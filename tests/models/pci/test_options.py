@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
-from tests.models.test_pci import peer_params, published_loglik
+from tests.models.pci.test_fit import peer_params, published_loglik
 
 import jcoint as jc
 from tests.support import allow_boundary, load, pci_pair, unobserved_components

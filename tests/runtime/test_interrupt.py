@@ -1,0 +1,49 @@
+"""Ctrl-C is sent once the sampler has run for a while. It would need minutes to end by itself."""
+
+import json
+
+import pytest
+
+from tests.support import python
+
+SCRIPT = """
+import os, signal, threading, warnings
+import numpy as np, jcoint as jc
+from jcoint.runtime import tasks
+
+warnings.simplefilter("ignore")
+y = np.random.default_rng(0).normal(size=(5000, 2)).cumsum(axis=0)
+asked, ask = [], tasks.stop_if_abandoned
+
+def counting():
+    ask()
+    asked.append(1)
+    if len(asked) == 12:
+        os.kill(os.getpid(), signal.SIGINT)
+
+jc.runtime.kernels.stop_if_abandoned = counting
+try:
+    {call}
+except KeyboardInterrupt:
+    before = len(asked)
+    for thread in threading.enumerate():
+        if thread is not threading.main_thread() and not thread.daemon:
+            thread.join()
+    print(len(asked) - before)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "call",
+    [
+        "jc.VAR(1, errors='student_t').sample(y, draws=200_000)",
+        "jc.VAR(1).sample_batch([y] * 8, draws=500_000)",
+        "jc.PCI(errors='student_t').sample(y, draws=10_000)",
+        "jc.VAR(1).sample(y, draws=500_000, sampler='nuts')",
+    ],
+)
+def test_after_ctrl_c_no_further_kernel_starts(call):
+    done = python("-c", SCRIPT.format(call=call), timeout=120)
+    assert done.stderr.count("Traceback") == 0
+    assert json.loads(done.stdout) <= 2  # each thread may have just asked
