@@ -25,6 +25,7 @@ def run(blocks):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_a_page_runs(page):
     run(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
 
@@ -50,6 +51,7 @@ def test_the_api_page_is_that_of_the_docstrings():
     ]()
 
 
+@pytest.mark.slow
 def test_the_demo_draws_its_plots(tmp_path, capsys):
     runpy.run_path(str(ROOT / "examples/demo.py"), run_name="__main__")
     assert "failed: 0" in capsys.readouterr().out

@@ -160,6 +160,7 @@ def test_a_bad_prior_is_named(make, message):
         make()
 
 
+@pytest.mark.slow
 def test_pci_bands_cover_the_hidden_part():
     shocks = np.random.default_rng(0).normal(size=(3, 500))
     transient = pd.Series(shocks[0]).ewm(alpha=0.4, adjust=False).mean() / 0.4
@@ -183,6 +184,7 @@ def test_student_errors_discount_a_bad_tick():
     assert np.median(jc.PCI().sample(data).draws["beta"]) < 0.5
 
 
+@pytest.mark.slow
 def test_a_second_sample_compiles_nothing_in_a_new_process():
     script = """
 import sys, jax, numpy as np, jcoint as jc

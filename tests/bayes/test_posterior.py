@@ -75,6 +75,7 @@ def test_a_tight_relation_is_not_blurred_by_the_prior():
     assert draws.std() == pytest.approx(fit.stderr.beta.iloc[1, 0], rel=0.3)
 
 
+@pytest.mark.slow
 def test_with_much_data_a_pci_forecast_is_that_of_the_fit():
     data, future = pci_pair(3000), np.array([[40.0], [45.0]])
     fit, posterior = jc.PCI().fit(data), jc.PCI().sample(data)

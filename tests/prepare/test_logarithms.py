@@ -25,6 +25,7 @@ def shares_below(limits, values):
 
 @pytest.mark.parametrize("nu", [None, 3])
 @pytest.mark.parametrize("steps", [[Log()], [Log(), ScaleByMean()]], ids=["log", "then scaled"])
+@pytest.mark.slow
 def test_totals_changes_and_steps_have_their_levels(crude, steps, nu):
     prepared = jc.prepare.fit(steps, crude)
     data = prepared.apply(crude)

@@ -20,6 +20,7 @@ assert dict(jax.config.values) == before
     assert result.returncode == 0, result.stderr
 
 
+@pytest.mark.slow
 def test_large_batches_do_not_deadlock():
     script = """
 import jax, numpy as np, jcoint as jc

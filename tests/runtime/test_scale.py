@@ -18,6 +18,7 @@ from tests.support import cointegrated, pci_pair, python, rough_products, walks
 MODEL = jc.VAR(1)
 
 
+@pytest.mark.slow
 def test_a_mapped_file_is_fitted_within_the_budget(tmp_path):
     y = walks(3000, 250, 2)
     y[7, 5, 0], y[2000, :, 1] = np.inf, 3
@@ -83,6 +84,7 @@ def test_devices_are_chosen_and_share_a_batch():
 
 
 @pytest.mark.filterwarnings("ignore::jcoint.ConvergenceWarning", "ignore::jcoint.DataWarning")
+@pytest.mark.slow
 def test_every_hot_kernel_lowers_for_cuda_at_full_precision_with_no_call_to_the_host(monkeypatch):
     class Lowered(Exception):
         pass
@@ -142,6 +144,7 @@ def test_every_hot_kernel_lowers_for_cuda_at_full_precision_with_no_call_to_the_
     check(jax.jit(loglik), 0.5, y[0, :8, 0])
 
 
+@pytest.mark.slow
 def test_float32_is_close_and_falls_back_where_it_cannot_be():
     y = np.stack([cointegrated(250, seed) for seed in range(16)])
     y[3] = 1e25 * y[3]
@@ -154,6 +157,7 @@ def test_float32_is_close_and_falls_back_where_it_cannot_be():
     assert_allclose(rough.loglik, fine.loglik, atol=0.05)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_results_also_when_a_worker_is_killed():
     from distributed import Client, LocalCluster
 

@@ -6,6 +6,8 @@ from scipy.signal import lfilter
 
 import jcoint as jc
 
+pytestmark = pytest.mark.slow
+
 STEPS = [0, 4, 8, 16]
 CASES = {  # the model, the true first lag, and the rows
     "four series, VAR(4)": (jc.VAR(4), 0.95 * np.eye(4), 100),
@@ -67,7 +69,6 @@ def test_bands_cover_the_true_own_responses(case, kind, full):
 
 
 @pytest.mark.filterwarnings("ignore::jcoint.ConvergenceWarning")
-@pytest.mark.slow
 def test_where_a_fits_forecast_is_too_sure_it_says_so_and_a_posteriors_is_not(full):
     (model, first_lag, rows), rng = CASES["four series, VAR(4)"], np.random.default_rng(0)
     covered = []

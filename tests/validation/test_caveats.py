@@ -9,6 +9,8 @@ import jcoint as jc
 from tests.placebos import placebo, stormy_walks
 from tests.support import walks
 
+pytestmark = pytest.mark.slow
+
 SOURCES = {
     "normal": lambda seed: walks(250, 3, seed=seed),
     "40 rows": lambda seed: walks(40, 3, seed=seed),
@@ -39,7 +41,6 @@ def true_nulls(y, seed):
 
 
 @pytest.mark.parametrize("source", SOURCES)
-@pytest.mark.slow
 def test_a_false_rejection_seldom_comes_without_a_caveat(source, full):
     if not full and source != "storms":
         pytest.skip("runs in make validate")

@@ -9,6 +9,8 @@ from statsmodels.tsa.api import VAR
 import jcoint as jc
 from tests.support import load
 
+pytestmark = pytest.mark.slow
+
 LOGGED, STEPS = ["GDPC1", "GDPCTPI", "PCECC96", "GPDIC1", "HOANBS", "COMPRNFB"], 4
 
 

@@ -10,7 +10,7 @@ import jcoint as jc
 from jcoint.bayes import CointegrationSpace, Minnesota, PCIPrior
 from tests.support import cointegrated, pci_pair, walks
 
-pytestmark = pytest.mark.filterwarnings("ignore:The most probable rank")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:The most probable rank")]
 DRAWS = 400_000
 
 
@@ -26,7 +26,6 @@ def sigma_roots(rng, n):
     return np.linalg.cholesky(draws)
 
 
-@pytest.mark.slow
 def test_rank_probabilities_match_an_average_of_the_likelihood_over_the_prior():
     rng, y = np.random.default_rng(0), cointegrated(7, seed=2)[:, :2] / 3
     levels, roots = np.c_[y[:-1] - y[0], np.full(6, 5.0)], sigma_roots(rng, 2)
@@ -60,7 +59,6 @@ def test_the_settings_posterior_matches_an_average_of_the_likelihood_over_the_pr
 
 
 @pytest.mark.parametrize("gaps", [[], [4, 5]])
-@pytest.mark.slow
 def test_spread_probabilities_match_an_average_of_the_likelihood_over_the_prior(gaps):
     rng, data, count = np.random.default_rng(0), pci_pair(14, seed=3).to_numpy().copy(), 100_000
     data[gaps, 0], seen = np.nan, np.delete(np.arange(14), gaps)
@@ -91,7 +89,6 @@ def system(rng, rank):
 
 @pytest.mark.filterwarnings("ignore::jcoint.ConvergenceWarning")
 @pytest.mark.parametrize("rank", [0, 1, 2])
-@pytest.mark.slow
 def test_the_true_rank_is_the_most_probable(rank, full):
     rng = np.random.default_rng(rank)
     found = [
@@ -120,7 +117,6 @@ def test_many_independent_walks_have_rank_0(series, rows, lags, full):
 
 @pytest.mark.filterwarnings("ignore::jcoint.ConvergenceWarning")
 @pytest.mark.parametrize(("series", "rank"), [(12, 1), (12, 2), (20, 1), (20, 2)])
-@pytest.mark.slow
 def test_relations_are_found_among_many_walks(series, rank, full):
     if not full and (series, rank) != (12, 2):
         pytest.skip("runs in make validate")

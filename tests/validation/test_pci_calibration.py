@@ -9,7 +9,7 @@ from jcoint.core.pci.estimate import Spec
 from jcoint.workflows.pair_nulls import nulls_for, simulated_ratios
 from tests.support import allow_boundary, pci_pair, walks
 
-pytestmark = allow_boundary
+pytestmark = [pytest.mark.slow, allow_boundary
 
 
 def null_pair(rows, rho, seed):
@@ -18,7 +18,7 @@ def null_pair(rows, rho, seed):
     return np.column_stack([factor + lfilter([1], [1, -rho], shocks[1]), factor])[500:]
 
 
-@pytest.mark.parametrize("rows", [250, 1000])
+@pytest.mark.parametrize("rows", [250, 1000])]
 @pytest.mark.parametrize("rho", [1.0, 0.5, 0.9, 0.98])
 def test_the_tests_hold_their_size(rows, rho, full):
     if not full and rows > 250:
@@ -47,7 +47,6 @@ def test_the_fitted_tail_is_neither_thin_nor_far_too_heavy(rho, full):
 
 
 @pytest.mark.parametrize("null", ["data", "normal"])
-@pytest.mark.slow
 def test_independent_walks_give_few_false_discoveries(null, full):
     universes = (500 + walks(250, 40, seed=s) for s in range(400 if full else 40))
     least = [jc.screen(prices, top=1, null=null)["qvalue"][0] for prices in universes]
@@ -57,7 +56,6 @@ def test_independent_walks_give_few_false_discoveries(null, full):
         assert share <= level
 
 
-@pytest.mark.slow
 def test_planted_pairs_are_found():
     planted = [pci_pair(1000, seed, rho=0.3, sigma_r=0.6) + 500 for seed in range(10)]
     rows = jc.screen(np.hstack([*planted, 500 + walks(1000, 40, seed=99)]))
@@ -69,7 +67,6 @@ def test_planted_pairs_are_found():
 
 
 @pytest.mark.parametrize("given", [False, True])
-@pytest.mark.slow
 def test_forecast_intervals_cover_what_they_claim(given):
     covered = []
     for seed in range(1500):

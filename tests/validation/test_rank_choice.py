@@ -10,6 +10,8 @@ import jcoint as jc
 from tests.placebos import stormy_walks
 from tests.support import cointegrated, walks
 
+pytestmark = pytest.mark.slow
+
 
 def drift(rows):
     return 0.5 * np.arange(rows)[:, None]
@@ -48,7 +50,6 @@ def test_a_fit_seldom_takes_a_wrong_rank(case, full):
 
 
 @pytest.mark.parametrize("case", [name for name, case in CASES.items() if case[2] == "auto"])
-@pytest.mark.slow
 def test_select_seldom_takes_a_wrong_rank(case, full):
     if not full and case not in ("a pair with drift", "8 walks of 100 rows"):
         pytest.skip("runs in make validate")

@@ -10,7 +10,11 @@ import jcoint as jc
 from tests.placebos import placebo, planted, shocks_of, stormy_walks, tracking
 from tests.support import allow_boundary
 
-pytestmark = [allow_boundary, pytest.mark.filterwarnings("ignore:Column .* jumps")]
+pytestmark = [
+    pytest.mark.slow,
+    allow_boundary,
+    pytest.mark.filterwarnings("ignore:Column .* jumps"),
+]
 MODELS = {"PCI": jc.PCI(), "VECM": jc.VECM(2)}
 
 
@@ -28,7 +32,6 @@ def only_in_full(full):
     ("model", "stocks", "runs"),
     [("PCI", 80, 400), ("PCI", 400, 60), ("VECM", 80, 200), ("VECM", 400, 20)],
 )
-@pytest.mark.slow
 def test_few_placebo_universes_have_a_discovery(model, stocks, runs, full):
     only_in_full(full or (model, stocks) == ("PCI", 80))
     found = [
@@ -68,7 +71,6 @@ def test_planted_pairs_are_found(size, full):
     ids=repr,
 )
 @pytest.mark.parametrize("source", ["placebos", "storms", "short storms"])
-@pytest.mark.slow
 def test_a_screens_pvalues_hold_their_size(model, source, full):
     only_in_full(full or (model in MODELS.values() and source != "short storms"))
     pvalues, pairs = [], [(f"y{i}", f"y{i + 1}") for i in range(1, 200, 2)]
@@ -104,7 +106,6 @@ def test_a_fits_test_holds_its_size(model, rho, full):
     assert 0.02 * (rho == 1) <= np.mean(rejected) <= (0.075 if runs == 1000 else 0.09)
 
 
-@pytest.mark.slow
 def test_what_the_vecm_screens_null_costs_in_power(full):
     only_in_full(full)
     factors, noise = np.random.default_rng(0).normal(size=(2, 250, 400))

@@ -13,9 +13,12 @@ from jcoint.bayes import CointegrationSpace, Minnesota, PCIPrior
 from jcoint.bayes.autoregression import sampler as regression_sampler
 from jcoint.bayes.pci import sampler as pci_sampler
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::jcoint.ConvergenceWarning", "ignore:.*jumps from", "ignore:The most probable rank"
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings(
+        "ignore::jcoint.ConvergenceWarning", "ignore:.*jumps from", "ignore:The most probable rank"
+    ),
+]
 
 ROWS, NU, SHORT = 30, 5, 60
 SCALE, FIRST = np.array([1.0, 0.3, 2.0]), np.array([[2.0, -1.0, 4.0], [2.5, -0.8, 3.0]])

@@ -122,6 +122,7 @@ def test_hollow_pairs_say_so_and_come_after_the_sound_ones(null):
     assert by_target.loc[("zigzag", "w"), "qvalue"] < 1e-6
 
 
+@pytest.mark.slow
 def test_a_stationary_series_is_cointegrated_with_nothing():
     prices = pd.DataFrame(500 + cointegrated(400), columns=["y", "x", "walk"])
     prices["still"] = 500 + np.random.default_rng(1).normal(size=400)
@@ -133,6 +134,7 @@ def test_a_stationary_series_is_cointegrated_with_nothing():
     assert jc.screen(noise, model=jc.VECM(1))["rank"].tolist() == [2, 2]
 
 
+@pytest.mark.slow
 def test_the_top_of_a_real_screen_is_no_one_targets():
     top = jc.screen(load("sp500.csv").iloc[:629, :100], top=20)
     assert (top["status"] == "ok").all()

@@ -18,6 +18,7 @@ def weighted_share(values, weights, lower, upper):
 
 
 @pytest.mark.parametrize("drop", [0, 35])
+@pytest.mark.slow
 def test_a_fits_next_step_is_the_conditional_student_t(oil, drop):
     fit = jc.VECM(2, 1, errors="student_t").fit(oil)
     mean, scale = fit.forecast(1).mean.iloc[0], fit.sigma.to_numpy() * 3 / 5
@@ -70,6 +71,7 @@ def brute_force(posterior, oil, step, value, repeats=150):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_a_large_move_widens_the_other_series_as_the_model_says(oil, options):
     posterior = jc.VECM(1, 0, **options).sample(oil)
     for step, drop in [(0, 35), (3, 60), (3, 0)]:

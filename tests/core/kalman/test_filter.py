@@ -129,6 +129,7 @@ def test_smoother_is_the_posterior_of_one_large_regression(n_diffuse):
     assert (kalman_filter(system, y).diffuse[0] == system.diffuse).all()
 
 
+@pytest.mark.slow
 def test_gradient_matches_finite_differences_with_gaps():
     system, y = random_system(3, 2, 1, "full"), observations(3, gaps=True)
     flat, unflatten = ravel_pytree(replace(system, diffuse=None, initial_cov=None, transition=None))

@@ -36,6 +36,7 @@ def trend(at, diffuse=(True, True, False)):
     [(pci, 1), (trend, 2), (lambda at: trend(at, None), 2)],
     ids=["pci", "trend", "proper"],
 )
+@pytest.mark.slow
 def test_both_filters_have_the_same_states_likelihood_and_gradient(system, n):
     y = 10 + walks(7, n)
     y[0], y[1, 1:], y[4, 0] = np.nan, np.nan, np.nan

@@ -134,6 +134,7 @@ def test_student_t_errors_reach_the_fixed_point_of_reweighting(crude):
     assert_allclose(forecast.interval(0.99)[1] - forecast.mean, [margin])
 
 
+@pytest.mark.slow
 def test_student_t_standard_errors_match_the_scatter_of_estimates():
     rng = np.random.default_rng(0)
     panel = rng.normal(size=(256, 250, 2)) * np.sqrt(3 / rng.chisquare(5, (256, 250, 1)))
@@ -150,6 +151,7 @@ def varma(coefs, ma, rows=1500, seed=0):
     return y
 
 
+@pytest.mark.slow
 def test_moving_average_terms_are_recovered_and_forecast():
     alpha, ma = np.array([-0.2, 0.1]), np.array([[0.5, 0.2], [-0.1, 0.4]])
     y = varma(np.eye(2) + np.outer(alpha, [1, -1]), ma)

@@ -74,6 +74,7 @@ def test_restrictions_match_urca_and_gretl(case):
     assert_allclose(test.fit.beta, case["beta"], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_weak_exogeneity_is_chi_square_and_the_restricted_errors_are_right():
     fits = [jc.VECM(1, 1).fit(cointegrated(300, seed)) for seed in range(300)]
     tests = [fit.test_weak_exogeneity("y3") for fit in fits]

@@ -44,6 +44,7 @@ def test_standard_errors_of_two_relations_match_the_scatter_of_estimates():
     assert_allclose(typical, fits.beta.std(axis=0), rtol=0.15)
 
 
+@pytest.mark.slow
 def test_standard_errors_of_pi_and_the_var_match_the_scatter_of_estimates():
     fits = jc.VECM(2, 1).fit_batch(np.stack([cointegrated(250, seed) for seed in range(1000)]))
     typical = np.sqrt(np.mean(fits.stderr.pi**2, axis=0))
@@ -86,6 +87,7 @@ def test_as_a_var_it_has_the_same_residuals_and_forecasts(denmark, deterministic
 
 
 @pytest.mark.parametrize("case", reference_cases("vecm"))
+@pytest.mark.slow
 def test_gradient_method_reaches_the_likelihood_of_gretl(case):
     fit = jc.VECM(**case["model"], method="gradient").fit(data_of(case))
     assert fit.loglik == pytest.approx(case["loglik"], abs=1e-6)

@@ -65,6 +65,7 @@ def test_matches_r_partialci(case):
         assert_allclose(fit.states()[name][-5:], case[f"{name}_last"], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_no_pair_has_a_likelihood_below_that_of_r():
     pairs, prices = pd.read_csv(reference_path("reference/pci_pairs.csv")), load("sp500.csv")[:1000]
     panel = np.stack([prices[[pair.target, pair.factor]] for pair in pairs.itertuples()])
@@ -76,6 +77,7 @@ def test_no_pair_has_a_likelihood_below_that_of_r():
 
 
 @pytest.mark.parametrize("rho_range", [(-1, 1), (0.3, 0.8)])
+@pytest.mark.slow
 def test_no_local_search_from_many_starts_does_better(rho_range):
     rng = np.random.default_rng(0)
     settings = zip(rng.uniform(-0.9, 1, 12), rng.uniform(0, 1, 12), [0, 0.1, 1] * 4, strict=True)

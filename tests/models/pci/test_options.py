@@ -5,13 +5,14 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
-from tests.models.pci.test_fit import peer_params, published_loglik
 
 import jcoint as jc
+from tests.models.pci.test_fit import peer_params, published_loglik
 from tests.support import allow_boundary, load, pci_pair, unobserved_components
 
 
 @pytest.mark.parametrize(("penalty", "nu"), [(30, None), (0, 4), (30, 4)])
+@pytest.mark.slow
 def test_a_local_search_does_not_improve_on_a_penalised_or_robust_fit(penalty, nu):
     data = pci_pair(250, seed=1).to_numpy()
     fit = jc.PCI(penalty=penalty, errors="student_t" if nu else "normal", nu=4).fit(data)
@@ -100,6 +101,7 @@ def test_clean_prices_give_no_warning(recwarn):
 
 
 @allow_boundary
+@pytest.mark.slow
 def test_a_test_agrees_with_a_fit_that_found_an_ar1():
     fit = jc.PCI().fit(load("sp500.csv")[["ADP", "BK"]][:1000])
     test = fit.test(draws=59)

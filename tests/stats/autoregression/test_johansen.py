@@ -38,6 +38,7 @@ def test_pvalues_fit_the_quantiles_of_mackinnon_haug_and_michelis(table, trace, 
 
 
 @pytest.mark.parametrize(("case", "drift"), [("restricted_constant", 0), ("restricted_trend", 1)])
+@pytest.mark.slow
 def test_pvalues_of_the_restricted_cases_hold_their_size_with_twelve_series(case, drift):
     panel = walks(600, 3000, 12) + drift * np.arange(3000)[:, None]
     test = jc.johansen(panel, 1, deterministic=case)
@@ -96,6 +97,7 @@ def test_no_statistic_depends_on_units_order_or_offsets(powers, order, seed):
 @allow_asymptotic
 @pytest.mark.parametrize("case", VECM_CASES)
 @pytest.mark.parametrize("lags", [1, 2])
+@pytest.mark.slow
 def test_a_deterministic_case_means_the_same_everywhere(denmark, case, lags):
     data = denmark[["LRM", "IBO"]]
     test = jc.johansen(data, lags, deterministic=case)
@@ -147,6 +149,7 @@ def test_a_short_sample_warns_unless_it_is_bootstrapped():
     jc.johansen(walks(500, 3), 2)
 
 
+@pytest.mark.slow
 def test_the_chapters_bills_have_one_relation():
     bills = load("tbills.csv")
     assert jc.VECM().fit(bills).model.rank == jc.select(bills).model.rank == 1
