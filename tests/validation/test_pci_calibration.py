@@ -9,7 +9,7 @@ from jcoint.core.pci.estimate import Spec
 from jcoint.workflows.pair_nulls import nulls_for, simulated_ratios
 from tests.support import allow_boundary, pci_pair, walks
 
-pytestmark = [pytest.mark.slow, allow_boundary
+pytestmark = [pytest.mark.slow, allow_boundary]
 
 
 def null_pair(rows, rho, seed):
@@ -18,7 +18,7 @@ def null_pair(rows, rho, seed):
     return np.column_stack([factor + lfilter([1], [1, -rho], shocks[1]), factor])[500:]
 
 
-@pytest.mark.parametrize("rows", [250, 1000])]
+@pytest.mark.parametrize("rows", [250, 1000])
 @pytest.mark.parametrize("rho", [1.0, 0.5, 0.9, 0.98])
 def test_the_tests_hold_their_size(rows, rho, full):
     if not full and rows > 250:
