@@ -29,6 +29,7 @@ class VARDistribution(Series):
         terms: (steps, q), their deterministic and exogenous columns.
         validate_args: As in NumPyro: whether a Σ that is no covariance is refused at once.
 
+    >>> import jax
     >>> with jax.enable_x64(True):
     ...     walk = VARParams(coefs=jnp.ones((1, 1, 1)), sigma=jnp.eye(1))
     ...     density = VARDistribution(walk, jnp.zeros((1, 1)), 1).log_prob(jnp.ones((1, 1)))
@@ -83,6 +84,7 @@ class VECMDistribution(VARDistribution):
 
     `restricted` (steps, d) holds the columns that enter the relations only.
 
+    >>> import jax
     >>> with jax.enable_x64(True):
     ...     alpha, beta = jnp.array([[-0.5], [0.0]]), jnp.array([[1.0], [-1.0]])
     ...     params = VECMParams(alpha=alpha, beta=beta, sigma=jnp.eye(2),

@@ -25,6 +25,7 @@ class PCIDistribution(Series):
         validate_args: As in NumPyro: whether a negative σ or a ρ beyond ±1 is refused at once.
             Where that cannot be done, as under `jit`, they have no density.
 
+    >>> import jax
     >>> with jax.enable_x64(True):
     ...     params = PCIParams(beta=jnp.ones((10, 1)), rho=0.5, sigma_m=1.0, sigma_r=0.5)
     ...     pairs = PCIDistribution(params, jnp.zeros((100, 1)))

@@ -46,6 +46,7 @@ CALLS = {
     "var_loglik": lambda x: core.var_loglik(var(x), Y),
     "var_forecast": lambda x: core.var_forecast(var(x), Y, 3),
     "var_simulate": lambda x: core.var_simulate(KEY, var(x), Y, 3),
+    "impulse_responses": lambda x: core.impulse_responses(vecm(x), 3),
     "var_to_vecm": lambda x: core.var_to_vecm(var(x), 2),
     "vecm_to_var": lambda x: core.vecm_to_var(vecm(x)),
     "vecm_loglik": lambda x: core.vecm_loglik(vecm(x), Y),
