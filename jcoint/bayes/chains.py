@@ -93,8 +93,13 @@ class Chains:
             return None
         worst = min(sizes, key=lambda name: sizes[name].min(initial=np.inf))
         more = self.size[1] * int(np.clip(np.ceil(4 * _LEAST_ESS / checks.min_ess), 2, 20))
+        advice = (
+            "Run them longer"
+            if self.source == GIVEN
+            else f"Ask for more draws, such as draws={more}"
+        )
         return (
             f"The chains are too short to trust: R-hat reaches {checks.max_rhat:.2f}, and the "
-            f"effective sample size of {worst} falls to {checks.min_ess:.0f}. Ask for more draws, "
-            f"such as draws={more}. If that does not help, use a smaller model or a tighter prior."
+            f"effective sample size of {worst} falls to {checks.min_ess:.0f}. {advice}. "
+            "If that does not help, use a smaller model or a tighter prior."
         )

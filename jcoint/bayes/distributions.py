@@ -9,7 +9,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from numpyro.distributions import Distribution
 from numpyro.distributions.util import validate_sample
 
@@ -52,14 +54,18 @@ class Series(Distribution):
         parts = {name: stretched(array, self.axes[name]) for name, array in self.get_args().items()}
         return function(parts, stretched(last, last_axes))
 
-    @validate_sample
-    def log_prob(self, value: Array) -> Array:
+    def log_prob(self, value: ArrayLike) -> Array:
+        value = value if isinstance(value, Array) else np.asarray(value)
         if jnp.shape(value)[-len(self.event_shape) :] != self.event_shape:
             raise InputError(
                 f"The value's shape must end in {self.event_shape}, but is {jnp.shape(value)}."
             )
         warn_of_float32(value, *(self.get_args().get(name) for name in ("history", "factors")))
-        return self._each(self._log_prob, jnp.asarray(value), len(self.event_shape))
+        return self._validated_log_prob(jnp.asarray(value))
+
+    @validate_sample
+    def _validated_log_prob(self, value: Array) -> Array:
+        return self._each(self._log_prob, value, len(self.event_shape))
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         warn_of_float32()

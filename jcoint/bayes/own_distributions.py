@@ -39,9 +39,11 @@ def require_range(name: str, distribution: "Distribution", low: float, high: flo
     lowest = np.min(getattr(support, "lower_bound", -math.inf))
     highest = np.max(getattr(support, "upper_bound", math.inf))
     if np.float32(lowest) < np.float32(low) or np.float32(highest) > np.float32(high):
+        is_transformed = hasattr(distribution, "transforms")
+        advice = " NumPyro knows a transform's range only from its domain=." * is_transformed
         raise InputError(
             f"{name} lies between {low:g} and {high:g}, but {described(distribution)} reaches from "
-            f"{lowest:g} to {highest:g}. Truncate it, or take another."
+            f"{lowest:g} to {highest:g}. Truncate it, or take another.{advice}"
         )
 
 
@@ -106,8 +108,9 @@ def log_quantiles(distribution: "Distribution") -> np.ndarray:
         centre, spread = quartiles[1], quartiles[2] - quartiles[0]
     if not abs(below[-1]) < 1e-3:
         raise InputError(
-            f"The density of {described(distribution)} does not add up to 1 over any usable "
-            "range. Take a narrower prior."
+            f"{described(distribution)} has {np.exp(below[-1]):.1%} of its mass on values that "
+            "floating-point numbers can tell from the ends of its range. Take a proper prior that "
+            "piles up less at the ends."
         )
     below, above = below[:-1] - below[-1], above[1:] - below[-1]
     scores = np.where(below < above, 1, -1) * ndtri_exp(np.minimum(below, above))

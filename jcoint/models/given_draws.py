@@ -47,6 +47,14 @@ def _as_floats(name: str, values: object) -> np.ndarray:
     return array
 
 
+def _is_one_number(values: object, leading: tuple[int, ...]) -> bool:
+    try:
+        array = np.asarray(values, float)
+    except (TypeError, ValueError):
+        return False
+    return array.shape == leading and bool(np.isfinite(array).all())
+
+
 def given_chains(inference: Inference, given: object, seed: int) -> Chains:
     (arrays, divergences), axes = _unpacked(given), inference.axes()
     shapes = {name: axes.shape(name) for name in inference.needed}
@@ -60,6 +68,11 @@ def given_chains(inference: Inference, given: object, seed: int) -> Chains:
             f"record each with numpyro.deterministic.{advice}"
         )
     inference.refuse_unused(arrays)
+    if "nu" in arrays:
+        raise InputError(
+            "The draws have 'nu', which forecasts would ignore: a model has one fixed nu. Give it "
+            "errors='student_t' and a typical nu=, and leave out the draws or rename them."
+        )
 
     own = {name: _as_floats(name, arrays[name]) for name in shapes if name in arrays}
     first = min(required, key=lambda name: not name.startswith("sigma"))  # seldom misshapen
@@ -82,6 +95,6 @@ def given_chains(inference: Inference, given: object, seed: int) -> Chains:
     draws = inference.completed(draws)
     for name in arrays:
         is_new = isinstance(name, str) and name not in (*draws, *axes.dims)
-        if is_new and np.shape(arrays[name]) == leading:
+        if is_new and _is_one_number(arrays[name], leading):
             draws[name] = _as_floats(name, arrays[name]).reshape(size)
     return Chains.of(draws, seed, GIVEN, divergences)

@@ -149,14 +149,25 @@ def _as_task(task: Callable[[], Result]) -> Result:
 def _submitted(
     tasks: Iterable[Callable[[], Result]], executor: Executor, limit: int
 ) -> Iterator[Result]:
-    waiting: deque[Future] = deque()
+    waiting: deque[tuple[Future, Callable[[], Result]]] = deque()
+
+    def oldest() -> Result:
+        future, task = waiting.popleft()
+        try:
+            return future.result()
+        except (ValueError, TypeError) as error:
+            # Dask takes a result for an error, and cannot unpack it, if its worker dies just then.
+            if "unpack" not in str(error):
+                raise
+            return executor.submit(task).result()
+
     try:
         for task in tasks:
-            waiting.append(executor.submit(task))
+            waiting.append((executor.submit(task), task))
             if len(waiting) >= limit:
-                yield waiting.popleft().result()
+                yield oldest()
         while waiting:
-            yield waiting.popleft().result()
+            yield oldest()
     finally:
-        for future in waiting:
+        for future, _ in waiting:
             future.cancel()

@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -92,3 +93,33 @@ def test_shapes_are_checked():
         var.log_prob(y[:, :2])
     with pytest.raises(ValueError, match="history has 3 series"):
         bayes.VARDistribution(params, y[:1], 5)
+
+
+@pytest.mark.parametrize(
+    ("changed", "given", "message"),
+    [
+        ({"alpha": np.ones((1, 1))}, {}, r"alpha of shape \(2, 1\)"),
+        ({"beta": np.ones((2, 2))}, {}, r"beta of shape \(2, 1\)"),
+        ({"beta": np.ones((3, 1))}, {}, r"restricted of shape \(5, 1\), not None"),
+        ({"beta": np.ones((3, 1))}, {"terms": np.ones((5, 1))}, "restricted"),
+        ({"term_coefs": np.ones((1, 1))}, {"terms": np.ones((5, 1))}, r"term_coefs of shape \(2,"),
+        ({"term_coefs": np.ones((2, 1))}, {"terms": np.ones((6, 1))}, r"\(5, 1\), not \(6, 1\)"),
+        ({}, {"terms": np.ones((5, 1))}, r"terms of shape \(5, 0\)"),
+    ],
+)
+def test_no_argument_is_broadcast_into_a_density(changed, given, message):
+    parts = {"alpha": np.ones((2, 1)), "beta": np.ones((2, 1)), "gamma": np.zeros((0, 2, 2))}
+    params = core.VECMParams(**parts | changed, sigma=SIGMA)
+    with pytest.raises(ValueError, match=message):
+        bayes.VECMDistribution(params, np.zeros((1, 2)), 5, **given)
+
+
+def test_a_cholesky_factor_is_no_covariance_and_a_table_is_a_value():
+    y = pd.DataFrame(walks(6, 2))
+
+    def density(sigma):
+        params = core.VARParams(coefs=np.eye(2)[None], sigma=sigma)
+        return bayes.VARDistribution(params, y[:1], 5, validate_args=True).log_prob(y[1:])
+
+    assert jax.jit(density)(np.linalg.cholesky(SIGMA)) == -np.inf
+    assert_allclose(density(SIGMA), stats.multivariate_normal(cov=SIGMA).logpdf(y.diff()[1:]).sum())

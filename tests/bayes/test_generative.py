@@ -37,7 +37,8 @@ def least_pvalue(ours, theirs):
 def test_predictive_draws_from_the_prior_and_then_the_data(model):
     theirs, ours = predicted(model.numpyro_model(PAIR)), model.sample_prior(PAIR, 3000)
     for name, draws in ours.draws.items():
-        assert least_pvalue(draws[0], theirs[name]) > 1e-4, name
+        if draws.size:  # NumPyro collects no empty site
+            assert least_pvalue(draws[0], theirs[name]) > 1e-4, name
     replicated = ours.replicate(3000)[:, -theirs["y"].shape[1] :]
     replicated = replicated[..., 0] if isinstance(model, jc.PCI) else replicated
     assert least_pvalue(replicated[:, [0, 3]], theirs["y"][:, [0, 3]]) > 1e-4

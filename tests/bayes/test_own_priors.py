@@ -85,6 +85,7 @@ def test_a_loose_priors_mean_does_not_matter(crude):
         (lambda _: jc.PCI(rho_range=(0, 1), prior=PCIPrior(rho=dist.Uniform(-1, 1))), "rho_range"),
         (lambda _: jc.VECM(prior=Horseshoe()), "CointegrationSpace"),
         (lambda data: jc.VAR(2, prior=Minnesota(mean={"gas": 0})).sample(data), "names 'gas'"),
+        (lambda _: log_quantiles(dist.Gamma(0.001, 0.001)), r"has 18\.\d% of its mass"),
         (lambda data: jc.VAR(2).sample(data, sampler="gibbs"), "'auto' or 'nuts'"),
         (lambda data: jc.VECM(2).sample(data, sampler="nuts"), "NUTS needs a number for rank"),
     ],

@@ -68,6 +68,7 @@ def test_pci_draws_give_the_fits_states(crude):
         (lambda d: d | {"coefs": d["coefs"] * np.nan}, "not finite"),
         (lambda d: d | {"volatility": np.ones((2, 10, 391))}, "would ignore"),
         (lambda d: {name: a[:, :2] for name, a in d.items()}, "needs 4 draws"),
+        (lambda d: d | {"nu": np.full((2, 10), 3)}, "one fixed nu"),
         (lambda d: list(d.values()), "must be a NumPyro MCMC"),
     ],
 )
@@ -75,6 +76,25 @@ def test_bad_draws_are_named(change, message, crude):
     draws = repeated(jc.VAR(2).fit(crude).params, 2, 10)
     with pytest.raises(jc.InputError, match=message):
         jc.VAR(2).posterior_from(crude, change(draws))
+
+
+def test_draws_that_contradict_their_model_are_refused(crude):
+    draws = repeated(jc.VECM(2, 1).fit(crude).params, 10)
+    draws["pi"] = draws["alpha"] @ draws["beta"].mT
+    assert jc.VECM(2).posterior_from(crude, draws | {"rank": np.ones(10)}).draws["rank"].all()
+    with pytest.raises(jc.InputError, match="higher rank"):
+        jc.VECM(2).posterior_from(crude, draws | {"rank": np.zeros(10)})
+    params = jc.core.PCIParams(beta=np.ones(1), rho=0.2, sigma_m=1.0, sigma_r=1.0)
+    with pytest.raises(jc.InputError, match="outside the model's rho_range"):
+        jc.PCI(rho_range=(0.5, 1)).posterior_from(crude, repeated(params, 10))
+
+
+def test_only_further_finite_numbers_are_kept(crude):
+    draws = repeated(jc.VAR(2).fit(crude).params, 10)
+    further = {"tau": np.arange(10), "ragged": [[1], [1, 2]], "unset": np.full(10, np.nan)}
+    with pytest.warns(jc.ConvergenceWarning, match="Run them longer"):
+        posterior = jc.VAR(2).posterior_from(crude, draws | further)
+    assert set(posterior.draws) == {*draws, "tau"}
 
 
 def test_a_forecast_from_any_paths(crude):
@@ -100,3 +120,5 @@ def test_the_cores_responses_are_powers_of_the_coefficients():
     responses = jax.jit(jc.core.impulse_responses, static_argnums=1)
     assert_allclose(responses(params, 3), expected, atol=1e-14)
     assert_allclose(responses(jc.core.var_to_vecm(params), 3), expected, atol=1e-14)
+    with pytest.raises(jc.InputError, match=r"jax\.vmap"):
+        jc.core.impulse_responses(jc.core.VARParams(**repeated(params, 5)), 3)

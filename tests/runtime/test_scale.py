@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import tracemalloc
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jcoint as jc
 from jcoint import core
 from jcoint.runtime import kernels
+from jcoint.runtime.tasks import in_order
 from tests.support import cointegrated, pci_pair, python, rough_products, walks
 
 MODEL = jc.VAR(1)
@@ -184,3 +186,18 @@ def test_a_cluster_gives_the_local_results_also_when_a_worker_is_killed():
         assert_allclose(jc.johansen(y[:4], 1, executor=executor).trace, jc.johansen(y[:4], 1).trace)
         posteriors = MODEL.sample_batch(y[:1], executor=executor)
     assert_allclose(posteriors.draws["coefs"][0], MODEL.sample(y[0]).draws["coefs"], rtol=1e-6)
+
+
+def test_a_result_that_dask_takes_for_an_error_is_asked_for_again():
+    class Racing(ThreadPoolExecutor):
+        failures = iter([ValueError("too many values to unpack (expected 3)")])
+
+        def submit(self, task):
+            if failure := next(self.failures, None):
+                future = Future()
+                future.set_exception(failure)
+                return future
+            return super().submit(task)
+
+    with Racing(1) as executor:
+        assert list(in_order([lambda: "first", lambda: "next"], executor)) == ["first", "next"]

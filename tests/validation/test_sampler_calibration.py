@@ -173,8 +173,11 @@ def test_the_check_fails_a_sampler_that_gets_its_proposals_density_wrong(full, m
     right, factor = pci_sampler.run, 0 if full else -4
 
     def wrong(kernel, *arguments, **options):
-        first, density, last = right(kernel, *arguments, **options)
-        return first, density * (factor if kernel.__name__ == "_propose" else 1), last
+        results = right(kernel, *arguments, **options)
+        if kernel.__name__ != "_propose":
+            return results
+        points, density, integral = results
+        return points, density * factor, integral
 
     monkeypatch.setattr(pci_sampler, "run", wrong)
     assert calibration_pvalue(pci_case, 500 if full else SHORT) < 0.001

@@ -11,12 +11,16 @@ from jcoint.errors import InputError
 
 _VAR_AXES = {"coefs": 3, "sigma": 2, "term_coefs": 2, "ma_coefs": 3}
 _VECM_AXES = {"alpha": 2, "beta": 2, "gamma": 3, "sigma": 2, "term_coefs": 2, "ma_coefs": 3}
-_SQUARE = ("coefs", "gamma", "sigma", "ma_coefs")
+_ROUNDING = 1e-5  # of a correlation
 
 
 def _constraints(axes: dict[str, int]) -> dict[str, constraints.Constraint]:
     real = {name: constraints.independent(constraints.real, count) for name, count in axes.items()}
     return real | {"sigma": constraints.positive_definite}
+
+
+def _columns(array: Array | None) -> int:
+    return 0 if array is None else array.shape[-1]
 
 
 class VARDistribution(Series):
@@ -57,11 +61,24 @@ class VARDistribution(Series):
     def _noise_shape(self) -> tuple[int, ...]:
         return self.event_shape
 
+    def _expected_shapes(self) -> dict[str, tuple[int, ...]]:
+        """How each argument's shape must end."""
+        steps, n = self.event_shape
+        columns = _columns(self.term_coefs)
+        square = dict.fromkeys(("coefs", "gamma", "sigma", "ma_coefs"), (n, n))
+        return square | {"term_coefs": (n, columns), "terms": (steps, columns)}
+
     def _require_matching(self) -> None:
-        n = self.event_shape[1]
-        for name, array in self.get_args().items():
-            if name in _SQUARE and array.shape[-2:] != (n, n):
-                raise InputError(f"history has {n} series, but {name} has the shape {array.shape}.")
+        """Broadcasting would give a wrong shape a density."""
+        given, (steps, n) = self.get_args(), self.event_shape
+        for name, ending in self._expected_shapes().items():
+            shape = given[name].shape if name in given else None
+            is_forgotten = shape is None and name in ("terms", "restricted") and ending[-1] > 0
+            if is_forgotten or (shape is not None and shape[-2:] != ending):
+                raise InputError(
+                    f"history has {n} series and steps is {steps}, so these parameters need "
+                    f"{name} of shape {ending}, not {shape}."
+                )
 
     def _levels(self, parts: dict[str, Array]) -> tuple[VARParams, Array | None]:
         return VARParams(**{n: parts[n] for n in _VAR_AXES if n in parts}), parts.get("terms")
@@ -72,7 +89,10 @@ class VARDistribution(Series):
         if len(parts["history"]) < lags:
             raise InputError(f"history needs at least {lags} rows, for the lags.")
         terms = None if terms is None else jnp.pad(terms, ((lags, 0), (0, 0)))
-        return var_loglik(params, jnp.vstack([parts["history"][-lags:], value]), terms=terms)
+        density = var_loglik(params, jnp.vstack([parts["history"][-lags:], value]), terms=terms)
+        variances = jnp.diagonal(params.sigma)
+        asymmetry = (params.sigma - params.sigma.T) ** 2 / jnp.outer(variances, variances)
+        return jnp.where(asymmetry.max() > _ROUNDING**2, -jnp.inf, density)
 
     def _draw(self, parts: dict[str, Array], shocks: Array) -> Array:
         params, terms = self._levels(parts)
@@ -108,6 +128,12 @@ class VECMDistribution(VARDistribution):
     ) -> None:
         parts = vars(params) | {"history": history, "terms": terms, "restricted": restricted}
         Series.__init__(self, parts, (steps, jnp.shape(history)[-1]), validate_args)
+
+    def _expected_shapes(self) -> dict[str, tuple[int, ...]]:
+        (steps, n), rank = self.event_shape, _columns(self.alpha)
+        levels = max(self.beta.shape[-2], n)
+        relations = {"alpha": (n, rank), "beta": (levels, rank), "restricted": (steps, levels - n)}
+        return relations | super()._expected_shapes()
 
     def _levels(self, parts: dict[str, Array]) -> tuple[VARParams, Array | None]:
         params = VECMParams(**{name: parts[name] for name in _VECM_AXES if name in parts})

@@ -28,7 +28,7 @@ from jcoint.core.autoregression.var import (
 from jcoint.core.autoregression.vecm import VECMParams
 from jcoint.core.numerics.linalg import cholesky, eigh, solve_lower
 from jcoint.core.numerics.precision import full_precision
-from jcoint.errors import require_choice, require_count
+from jcoint.errors import InputError, require_choice, require_count
 
 Params = VARParams | VECMParams
 RESPONSE_KINDS = ("orthogonal", "plain", "generalized")
@@ -136,6 +136,13 @@ def impulse_responses(params: Params, steps: int, *, kind: str = "orthogonal") -
     [2.0, 1.0, 0.5]
     """
     require_choice("kind", kind, RESPONSE_KINDS)
+    if not isinstance(params, VARParams | VECMParams):
+        raise InputError(f"params must be VARParams or VECMParams, not {type(params).__name__}.")
+    if jnp.ndim(params.sigma) != 2:
+        raise InputError(
+            f"params must be one model's, but sigma has the shape {jnp.shape(params.sigma)}. "
+            "For many draws, use jax.vmap."
+        )
     rows = require_count("steps", steps, 0) + 1
     return responses_of(params, form=Form(1, None), steps=rows, kind=kind)  # any form in levels
 

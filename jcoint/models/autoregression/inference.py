@@ -47,6 +47,15 @@ def _require_covariances(sigma: np.ndarray) -> None:
         )
 
 
+def _require_ranks(pi: np.ndarray, ranks: np.ndarray) -> None:
+    """Rows and columns are scaled first, so that the series' units do not matter."""
+    for axis in (-1, -2):
+        sizes = np.abs(pi).max(axis=axis, keepdims=True)
+        pi = pi / np.where(sizes > 0, sizes, 1)
+    if np.any(np.sum(np.linalg.svdvals(pi) > 1e-4, axis=-1) > ranks):
+        raise InputError("Some draws of 'pi' have a higher rank than 'rank' says.")
+
+
 class AutoregressionInference(Inference):
     engine: "AutoregressionEngine"
 
@@ -143,6 +152,7 @@ class AutoregressionInference(Inference):
         if "rank" in draws:
             if not np.isin(draws["rank"], range(len(self.table.columns) + 1)).all():
                 raise InputError("The draws of 'rank' must be whole numbers from 0 to n.")
+            _require_ranks(draws["pi"], draws["rank"])
             return draws | {"rank": draws["rank"].astype(int)}
         return draws | {"pi": draws["alpha"] @ draws["beta"].mT} if "alpha" in draws else draws
 

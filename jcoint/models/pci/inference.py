@@ -76,6 +76,12 @@ class PCIInference(Inference):
         draws = {name: np.zeros(size) for name in _SPREAD} | draws
         if np.abs(draws["rho"]).max() >= 1:
             raise InputError("The draws of 'rho' must lie between -1 and 1.")
+        (lowest, highest), rho = self.engine.model.rho_range, draws["rho"]
+        if "rho" in self.needed and not lowest - 1e-6 <= rho.min() <= rho.max() <= highest + 1e-6:
+            raise InputError(
+                f"The draws of 'rho' run from {rho.min():.3g} to {rho.max():.3g}, outside the "
+                f"model's rho_range of {lowest:g} to {highest:g}."
+            )
         sigmas = np.stack([draws["sigma_m"], draws["sigma_r"]])
         if sigmas.min() < 0 or not sigmas.any(axis=0).all():
             raise InputError("No draw of 'sigma_m' or 'sigma_r' may be negative, nor both be 0.")
