@@ -3,8 +3,11 @@
 import json
 
 import pytest
+from numpy.testing import assert_allclose
 
-from tests.support import python
+import jcoint as jc
+from jcoint.bayes.pci import sampler
+from tests.support import pci_pair, python
 
 SCRIPT = """
 import os, signal, threading, warnings
@@ -47,3 +50,13 @@ def test_after_ctrl_c_no_further_kernel_starts(call):
     done = python("-c", SCRIPT.format(call=call), timeout=120)
     assert done.stderr.count("Traceback") == 0
     assert json.loads(done.stdout) <= 2  # each thread may have just asked
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("errors", ["normal", "student_t"])
+def test_short_calls_change_no_draw(errors, monkeypatch):
+    model, pair = jc.PCI(errors=errors), pci_pair(60)
+    whole = model.sample(pair).draws
+    monkeypatch.setattr(sampler, "_WORK_IN_A_CALL", 2**13)
+    for name, draws in model.sample(pair).draws.items():
+        assert_allclose(draws, whole[name], rtol=1e-12)

@@ -5,6 +5,7 @@ often L-shaped or has two modes, which is hard for NUTS and easy for a grid. A p
 kind of spread, so a chain that is offered all three kinds visits each as often as it is probable.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -31,7 +32,7 @@ from jcoint.core.pci.rows import changes_of, filter_changes
 from jcoint.runtime.kernels import run, take
 
 _WARMUP = 50
-_WORK_IN_A_CALL = 2**22  # rows times sweeps
+_WORK_IN_A_CALL = 2**20  # rows times sweeps times chains
 _REACH = 18.0  # in logits; a uniform prior has 3e-8 of its mass beyond
 _CELLS, _CELLS_BY_ROW = (128, 512), (48, 96)
 _WALK, _AR1, _PAR = range(3)
@@ -137,14 +138,14 @@ def _propose(
 
 def _chains(
     problem: Problem,
+    state: tuple,
     offers: tuple,
     variates: tuple,
-    weights: Array,
     *,
     by_row: bool,
     nu: float | None,
-) -> tuple:
-    """From the first offer on: the draws, their spreads, the rows' summed weights, and the end."""
+) -> tuple[tuple, Draws, Array]:
+    """The state after these offers, the draws, and their spreads."""
     posterior, chains = _Posterior(problem, by_row), offers[0].shape[1]
 
     def weigh(offer: tuple, weights: Array) -> tuple:
@@ -165,37 +166,34 @@ def _chains(
         kept = current[1][0], (beta, at.rho, at.gain, variance)
         return (current, weights, total + weights if nu else total), kept
 
-    first = jax.tree.map(lambda values: values[0], offers)
-    unset = jax.tree.map(jnp.zeros_like, jax.eval_shape(weigh, first, weights))
-    start = (unset[0] - jnp.inf, first, unset[2]), weights, 0 * weights
-    (current, weights, total), (spreads, drawn) = lax.scan(sweep, start, (offers, variates))
+    state, (spreads, drawn) = lax.scan(sweep, state, (offers, variates))
     name: Any = jax.vmap(jax.vmap(named_values, (0, 0, 0, 0, None)), (1, 1, 1, 1, None))
-    return (
-        name(*drawn, problem.prior.first_row),
-        spreads.T,
-        total.mean(axis=1),
-        (current[1], weights),
-    )
+    return state, name(*drawn, problem.prior.first_row), spreads.T
+
+
+def _first_state(table: np.ndarray, offers: tuple, nu: float | None) -> tuple:
+    """A point that any offer replaces, the rows' weights, and the sum of those so far."""
+    (rows, columns), chains = table.shape, offers[0].shape[1]
+    zeros, weights = np.zeros(chains), np.ones((rows - 1, chains))
+    surprises = np.zeros((rows - 1, columns, chains)) if nu else None
+    unset = _Collapsed._make((*[zeros] * 3, np.zeros((columns, columns, chains)), surprises))
+    return (zeros - np.inf, tuple(part[0] for part in offers), unset), weights, 0 * weights
 
 
 def _in_stretches(
     problem: Problem, offers: tuple, variates: tuple, *, by_row: bool, nu: float | None
 ) -> tuple[Draws, np.ndarray, np.ndarray]:
     """Each call is short, so that Ctrl-C stops it. The weights are each row's mean."""
-    (sweeps, chains), rows = offers[0].shape, len(problem.table)
-    length = max(_WORK_IN_A_CALL // (rows if by_row else 64), 2)
-    weights, parts, total = np.ones((rows - 1, chains)), [], np.zeros(rows - 1)
+    sweeps, chains = offers[0].shape
+    work = sweeps * chains * (len(problem.table) if by_row else 16)
+    length = math.ceil(sweeps / math.ceil(work / _WORK_IN_A_CALL))
+    state, parts = _first_state(problem.table, offers, nu), []
     for first in range(0, sweeps, length):
         inputs = take((offers, variates), np.s_[first : first + length])
-        *part, summed, (point, weights) = run(
-            _chains, problem, *inputs, weights, by_row=by_row, nu=nu
-        )
+        state, *part = run(_chains, problem, state, *inputs, by_row=by_row, nu=nu)
         parts.append(part)
-        total += summed
-        for offered, current in zip(offers, point, strict=True):  # the next goes on from here
-            offered[first + length :][:1] = current
     values, visited = jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=1), *parts)
-    return values, visited, total / sweeps
+    return values, visited, state[-1].mean(axis=1) / sweeps
 
 
 def sample_pci(
