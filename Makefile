@@ -11,7 +11,7 @@ demo: $(VENV)/.package
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.test
-	XLA_FLAGS="$(QUICK_XLA) $(XLA_FLAGS)" $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	XLA_FLAGS="$(strip $(QUICK_XLA) $(XLA_FLAGS))" $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 test-slow: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m slow
