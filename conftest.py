@@ -1,5 +1,6 @@
 """Settings for the tests and for the docstrings' examples."""
 
+import gc
 import os
 import tempfile
 from pathlib import Path
@@ -21,6 +22,7 @@ def pytest_configure(config):
         config.add_cleanup(folder.cleanup)
         os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.02"
+    gc.set_threshold(100_000, 20, 20)  # tracing makes many objects, and few cycles
 
 
 def pytest_addoption(parser):

@@ -93,6 +93,7 @@ def test_mixed_frequencies_are_filled_as_the_kalman_smoother_fills_them(rule):
         assert_allclose(ours.mean["quarter"].rolling(3).sum()[2::3], quarterly[2:-1:3])
 
 
+@pytest.mark.slow
 def test_stochastic_volatility_finds_a_storm_and_the_check_asks_for_it():
     sizes = np.where(np.arange(250) < 200, 1, 4)[:, None]
     data = np.cumsum(sizes * np.diff(walks(251, 2), axis=0), axis=0)
@@ -175,6 +176,7 @@ def test_pci_bands_cover_the_hidden_part():
 
 
 @pytest.mark.filterwarnings("ignore:.*jumps from")
+@pytest.mark.slow
 def test_student_errors_discount_a_bad_tick():
     data = pci_pair(120)
     data.iloc[60, 1] += 40

@@ -35,6 +35,7 @@ def test_a_vecm_corrects_its_relation():
     assert_allclose(vecm.log_prob(y[1:]), stats.multivariate_normal(cov=SIGMA).logpdf(errors).sum())
 
 
+@pytest.mark.slow
 def test_pci_has_the_exact_likelihood_and_its_draws_have_that_entropy():
     data = pci_pair(4).to_numpy()
     pci = bayes.PCIDistribution(

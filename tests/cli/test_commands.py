@@ -152,6 +152,7 @@ def test_a_german_export_gives_the_forecast_of_the_clean_file(jcoint, crude, tmp
     assert ours == clean
 
 
+@pytest.mark.slow
 def test_a_report_shows_in_a_browser_and_text_stays_text(jcoint, crude, tmp_path):
     names = ["=1+1 $x_$", "<script>document.title='run'</script>"]
     data = crude.set_axis(names, axis=1).assign(note="checked")

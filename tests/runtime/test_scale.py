@@ -80,6 +80,7 @@ np.testing.assert_allclose(three.pi, one.pi, rtol=1e-9)
 """
 
 
+@pytest.mark.slow
 def test_devices_are_chosen_and_share_a_batch():
     result = python("-c", SHARED)
     assert result.returncode == 0, result.stderr

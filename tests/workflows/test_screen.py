@@ -107,6 +107,7 @@ def test_a_screen_takes_more_series_than_one_model_may():
 
 
 @pytest.mark.parametrize("null", ["data", "normal"])
+@pytest.mark.slow
 def test_hollow_pairs_say_so_and_come_after_the_sound_ones(null):
     prices = pd.DataFrame(500 + walks(1000, 12)).add_prefix("s")
     prices[["y", "x"]] = pci_pair(1000, rho=0.3, beta=4).to_numpy() + 1000

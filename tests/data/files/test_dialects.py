@@ -103,6 +103,7 @@ def assert_same(ours, expected):
 
 @settings(max_examples=400)
 @given(tables(), st.data())
+@pytest.mark.slow
 def test_any_dialect_reads_like_the_table(file, table, data):
     file.write_bytes(
         written(table[1], table[0], lambda choices: data.draw(st.sampled_from(choices)))
@@ -165,6 +166,7 @@ PIECES = st.sampled_from(
 
 @settings(max_examples=1500)
 @given(st.data())
+@pytest.mark.slow
 def test_any_bytes_give_a_table_or_an_input_error(file, samples, data):
     noise = st.binary(max_size=30) | st.lists(PIECES, max_size=25).map("".join).map(str.encode)
     raw = data.draw(st.sampled_from([b"", b"t,a\n", *samples]))

@@ -168,6 +168,7 @@ def test_moving_average_terms_are_recovered_and_forecast():
 
 @pytest.mark.filterwarnings("ignore:The optimiser stopped short")
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_example_7_3_is_reported_as_not_identified(seed):
     y = varma(np.array([[0.5, -1], [-0.25, 0.5]]), np.array([[-0.2, 0.4], [0.1, -0.2]]), seed=seed)
     with pytest.warns(jc.ConvergenceWarning, match="not identified"):

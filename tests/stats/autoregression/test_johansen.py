@@ -72,6 +72,7 @@ def test_more_than_twelve_series_warns():
     seed=st.integers(0, 999),
 )
 @settings(max_examples=25)
+@pytest.mark.slow
 def test_no_statistic_depends_on_units_order_or_offsets(powers, order, seed):
     def statistics(y, first):
         fit = jc.VECM(2, 1).fit(y)
