@@ -1,6 +1,7 @@
 """Draws that come from elsewhere, checked against the model that they are said to be of."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 
@@ -47,14 +48,6 @@ def _as_floats(name: str, values: object) -> np.ndarray:
     return array
 
 
-def _is_one_number(values: object, leading: tuple[int, ...]) -> bool:
-    try:
-        array = np.asarray(values, float)
-    except (TypeError, ValueError):
-        return False
-    return array.shape == leading and bool(np.isfinite(array).all())
-
-
 def given_chains(inference: Inference, given: object, seed: int) -> Chains:
     (arrays, divergences), axes = _unpacked(given), inference.axes()
     shapes = {name: axes.shape(name) for name in inference.needed}
@@ -94,7 +87,9 @@ def given_chains(inference: Inference, given: object, seed: int) -> Chains:
     }
     draws = inference.completed(draws)
     for name in arrays:
-        is_new = isinstance(name, str) and name not in (*draws, *axes.dims)
-        if is_new and _is_one_number(arrays[name], leading):
-            draws[name] = _as_floats(name, arrays[name]).reshape(size)
+        if isinstance(name, str) and name not in (*draws, *axes.dims):
+            with suppress(InputError):  # no answer needs it, so a bad one is only dropped
+                further = _as_floats(name, arrays[name])
+                if further.shape == leading:
+                    draws[name] = further.reshape(size)
     return Chains.of(draws, seed, GIVEN, divergences)

@@ -136,7 +136,7 @@ def impulse_responses(params: Params, steps: int, *, kind: str = "orthogonal") -
     [2.0, 1.0, 0.5]
     """
     require_choice("kind", kind, RESPONSE_KINDS)
-    if not isinstance(params, VARParams | VECMParams):
+    if not isinstance(params, Params):
         raise InputError(f"params must be VARParams or VECMParams, not {type(params).__name__}.")
     if jnp.ndim(params.sigma) != 2:
         raise InputError(

@@ -52,7 +52,7 @@ def _require_ranks(pi: np.ndarray, ranks: np.ndarray) -> None:
     for axis in (-1, -2):
         sizes = np.abs(pi).max(axis=axis, keepdims=True)
         pi = pi / np.where(sizes > 0, sizes, 1)
-    if np.any(np.sum(np.linalg.svdvals(pi) > 1e-4, axis=-1) > ranks):
+    if np.any(np.linalg.matrix_rank(pi, tol=1e-4) > ranks):
         raise InputError("Some draws of 'pi' have a higher rank than 'rank' says.")
 
 
