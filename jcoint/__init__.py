@@ -6,6 +6,7 @@ A model is a specification with three verbs: `fit`, `sample` and `fit_batch`.
 from jcoint import baselines, bayes, core, datasets, prepare, stats
 from jcoint.data.files.reading import read_table
 from jcoint.errors import ConvergenceWarning, DataWarning, InputError
+from jcoint.models.auto.specification import Auto
 from jcoint.models.autoregression.periodic import PeriodicVAR, PeriodicVARFit
 from jcoint.models.autoregression.specification import VAR, VECM
 from jcoint.models.autoregression.var_fit import VARFit
@@ -29,6 +30,7 @@ __all__ = [
     "PCI",
     "VAR",
     "VECM",
+    "Auto",
     "BatchFit",
     "BatchPosterior",
     "ConvergenceWarning",

@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from jcoint.bayes.autoregression.flexible.prior import Flexible
 from jcoint.bayes.autoregression.priors import CointegrationSpace, Flat, Horseshoe, Minnesota
 from jcoint.bayes.pci.prior import PCIPrior
 from jcoint.bayes.priors import LogNormal
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 __all__ = [
     "CointegrationSpace",
     "Flat",
+    "Flexible",
     "Horseshoe",
     "LogNormal",
     "Minnesota",

@@ -17,34 +17,23 @@ Draws: TypeAlias = dict[str, np.ndarray]
 POSTERIOR, PRIOR, GIVEN = "posterior", "prior", "given"
 BY_ROW = ("volatility", "missing")
 # Each use of random numbers has a stream of its own, apart from the sampler's.
-FORECASTS, REPLICATES, STATES, SPREADS, SCENARIOS = range(1, 6)
+FORECASTS, REPLICATES, STATES, SPREADS, SCENARIOS, PARAMETERS, MEMBERS = range(1, 8)
 _WORST_RHAT, _LEAST_ESS = 1.05, 100
 _MOST_DIVERGENT = 0.005  # as a share of the draws
 _ROWS_DIAGNOSED = 64
 
 
-@dataclass(frozen=True, eq=False)
 class Chains:
     """`source` says whether jcoint drew them, and from what, or was given them."""
 
     draws: Named
     seed: int
     source: str
-    divergences: int = 0
-
-    @classmethod
-    def of(cls, draws: Draws, seed: int, source: str, divergences: int = 0) -> "Chains":
-        if not all(np.isfinite(array).all() for array in draws.values()):
-            raise InputError("The sampler met numbers too extreme to work with. Rescale the data.")
-        return cls(Named(read_only(draws)), seed, source, divergences)
+    divergences: int
+    size: tuple[int, int]  # the chains, and the draws in each
 
     def rng(self, stream: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, stream])
-
-    @property
-    def size(self) -> tuple[int, int]:
-        """The chains, and the draws in each."""
-        return next(iter(self.draws.values())).shape[:2]
 
     @property
     def total(self) -> int:
@@ -103,3 +92,45 @@ class Chains:
             f"effective sample size of {worst} falls to {checks.min_ess:.0f}. {advice}. "
             "If that does not help, use a smaller model or a tighter prior."
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Stored(Chains):
+    """Draws that are kept as arrays."""
+
+    draws: Named
+    seed: int
+    source: str
+    divergences: int = 0
+
+    @classmethod
+    def of(cls, draws: Draws, seed: int, source: str, divergences: int = 0) -> "Stored":
+        if not all(np.isfinite(array).all() for array in draws.values()):
+            raise InputError("The sampler met numbers too extreme to work with. Rescale the data.")
+        return cls(Named(read_only(draws)), seed, source, divergences)
+
+    @property
+    def size(self) -> tuple[int, int]:  # type: ignore[override]
+        return next(iter(self.draws.values())).shape[:2]
+
+
+@dataclass(frozen=True, eq=False)
+class Independent(Chains):
+    """Independent draws, which a subclass makes from the seed only when they are asked for."""
+
+    size: tuple[int, int]
+    seed: int
+
+    source, divergences = POSTERIOR, 0
+
+    @cached_property
+    def convergence(self) -> dict[str, Draws]:
+        return {}
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        return Diagnostics(1.0, float(self.total), 0)
+
+    @property
+    def doubt(self) -> str | None:
+        return None

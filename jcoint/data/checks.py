@@ -57,10 +57,13 @@ def check_fittable(table: Table, need: Need) -> None:
                 f"Column {table.columns[counts.argmin()]!r} has {counted(counts.min(), 'value')}, "
                 f"and at least {need.rows} are needed for {need.reason}."
             )
-    ranges = np.ptp(table.values, axis=0)
+    check_varies(np.ptp(table.values, axis=0), table)
+
+
+def check_varies(ranges: np.ndarray, table: Table) -> None:
     if ranges.min() < SMALLEST:
         column = int(ranges.argmin())
-        name, value = table.columns[column], table.values[0, column]
+        name, value = table.columns[column], table.values[-1, column]
         if ranges[column] > 0:
             raise InputError(f"Column {name!r} is too small to work with. Rescale it.")
         raise InputError(f"Column {name!r} is constant (always {value:g}). Drop it.")

@@ -19,7 +19,7 @@ class Gaps(NamedTuple):
     guess_variance: np.ndarray  # (time, series), 0 where the value is known
     step_variance: np.ndarray  # (series,), of one row's change
 
-    def reordered(self, order: list[int]) -> "Gaps":
+    def reordered(self, order: list[int] | np.ndarray) -> "Gaps":
         seen, weights, guess_variance, step_variance = self
         return Gaps(seen[:, order], weights[order], guess_variance[:, order], step_variance[order])
 

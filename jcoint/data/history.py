@@ -132,3 +132,20 @@ def after_fitted_rows(new: Table, fitted: Table) -> Table:
     between = np.full((skipped, len(new.columns)), np.nan)
     seen = np.vstack([fitted.to_frame().to_numpy()[:start], between, new.to_frame().to_numpy()])
     return as_table(pd.DataFrame(seen, columns=new.columns), gaps={})
+
+
+def joined_to_fitted(new: Table, fitted: Table) -> Table:
+    """As `after_fitted_rows`, with the dates and the regressors that a new estimate needs."""
+    joined, old = after_fitted_rows(new, fitted), fitted.calendar
+    before = len(joined) - len(new)
+    if before == 0:
+        return replace(new, calendar=replace(new.calendar, start=0))
+    index = old.index.append(replace(old, upcoming=None).future(len(joined)))[: len(joined)]
+    calendar = replace(old, index=index, upcoming=None)
+    if old.unit != "row" and new.calendar.index.dtype == index.dtype:
+        calendar = replace(new.calendar, index=index[:before].append(new.calendar.index), start=0)
+    exog = new.exog
+    if exog and fitted.exog:
+        earlier = fitted.exog.values[np.minimum(np.arange(before), len(fitted) - 1)]
+        exog = exog._replace(values=np.vstack([earlier, exog.values]))
+    return replace(joined, calendar=calendar, exog=exog)

@@ -68,7 +68,10 @@ class Table:
         """With None, the columns keep their order."""
         if column is None:
             return self
-        order = order_with_first(self.columns, column)
+        return self.with_columns(order_with_first(self.columns, column))
+
+    def with_columns(self, order: list[int] | np.ndarray) -> "Table":
+        """By their positions, or by a mask."""
         gaps = self.gaps and self.gaps.reordered(order)
         return replace(self, values=self.values[:, order], columns=self.columns[order], gaps=gaps)
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jcoint.bayes.chains import Chains, Draws
+from jcoint.bayes.chains import POSTERIOR, Chains, Draws, Stored
 from jcoint.bayes.priors import Prior
 from jcoint.core.estimate import Estimate, Params, fields_of
 from jcoint.data.checks import Need, check_fittable, why_degenerate
@@ -61,6 +61,7 @@ class Engine(ABC, Generic[Params]):
     regressor_arguments: tuple[str, ...] = ()  # of "exog" and "restricted_exog"
     aggregation: Mapping[Hashable, str] | None = None  # None where the data may have no gaps
     first_column: Hashable = None  # a column that the engine wants in front
+    can_fit = True
     forecasts_jointly = True  # whether all the columns are forecast, or only the first
 
     def __init__(self, model: "Model") -> None:
@@ -204,6 +205,8 @@ class Engine(ABC, Generic[Params]):
 class Inference(ABC):
     """The Bayesian half of an engine, on one table. Draws are arrays (chain, draw, ...) by name."""
 
+    comparable = True  # whether the draws mean the same on every table, as a batch needs
+
     def __init__(self, engine: Engine, table: Table) -> None:
         self.engine, self.table = engine, table
 
@@ -244,6 +247,9 @@ class Inference(ABC):
 
     @abstractmethod
     def as_posterior(self, chains: Chains) -> "Posterior": ...
+
+    def sampled(self, size: tuple[int, int], seed: int) -> Chains:
+        return Stored.of(self.draw(np.random.default_rng(seed), *size), seed, POSTERIOR)
 
     @property
     def needs_nuts(self) -> bool:

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from jcoint.bayes.chains import GIVEN, Chains, Draws
+from jcoint.bayes.chains import GIVEN, Chains, Draws, Stored
 from jcoint.errors import InputError, listing, require_room
 from jcoint.models.engine import Inference
 from jcoint.results.labels import Labels
@@ -92,4 +92,4 @@ def given_chains(inference: Inference, given: object, seed: int) -> Chains:
                 further = _as_floats(name, arrays[name])
                 if further.shape == leading:
                     draws[name] = further.reshape(size)
-    return Chains.of(draws, seed, GIVEN, divergences)
+    return Stored.of(draws, seed, GIVEN, divergences)

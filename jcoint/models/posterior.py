@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from jcoint.bayes.chains import GIVEN, PRIOR, Chains, Draws
+from jcoint.bayes.chains import GIVEN, PRIOR, Chains
 from jcoint.bayes.diagnostics import Diagnostics
 from jcoint.bayes.inference_data import to_inference_data
 from jcoint.bayes.predictive_check import predictive_check
@@ -65,10 +65,10 @@ class Posterior(Result[EngineType], Generic[EngineType, InferenceType]):
         """The log-likelihoods (pooled draw, row), and the rows that they are of."""
         raise NotImplementedError
 
-    def _replicates(self, draws: Draws) -> np.ndarray:
+    def _replicates(self, count: int) -> np.ndarray:
         raise NotImplementedError
 
-    def _compared(self, draws: Draws) -> tuple[np.ndarray, np.ndarray]:
+    def _compared(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The observed and the replicated values (draw, row, series) that `check` compares."""
         raise NotImplementedError
 
@@ -90,9 +90,9 @@ class Posterior(Result[EngineType], Generic[EngineType, InferenceType]):
                 "known. Use model.sample."
             )
 
-    def _thinned(self, draws: int) -> Draws:
+    def _affordable(self, draws: int) -> int:
         require_room(require_count("draws", draws, 2), self._table.values.size)
-        return self._chains.thinned(draws)
+        return int(draws)
 
     @property
     def prior(self) -> Prior | None:
@@ -167,7 +167,7 @@ class Posterior(Result[EngineType], Generic[EngineType, InferenceType]):
 
         Each comes from its own draw of the parameters. For PCI the factors stay as they were.
         """
-        return self._replicates(self._thinned(draws))
+        return self._replicates(self._affordable(draws))
 
     def check(self, draws: int = 500) -> Summary:
         """A predictive check: statistics of the data, beside those of data that the model makes.
@@ -175,7 +175,7 @@ class Posterior(Result[EngineType], Generic[EngineType, InferenceType]):
         They are of the one-step errors, or for PCI of the spread's changes. `to_frame()` gives
         the table, with p-values.
         """
-        observed, replicated = self._compared(self._thinned(draws))
+        observed, replicated = self._compared(self._affordable(draws))
         return predictive_check(observed, replicated, self._engine.forecast_columns(self._table))
 
     def plot(self) -> "Figure":

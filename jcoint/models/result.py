@@ -30,6 +30,8 @@ class Result(Summarized, Generic[EngineType]):
     model: "Model"
     _table: Table
 
+    _relearns = False  # whether a forecast from history= estimates the model again
+
     @cached_property
     def _engine(self) -> EngineType:
         return cast(EngineType, engine_of(self.model))
@@ -48,7 +50,9 @@ class Result(Summarized, Generic[EngineType]):
         if history is None:
             return self._table
         engine = self._engine
-        return as_history(history, self._table, rows=engine.span, gaps=engine.aggregation)
+        return as_history(
+            history, self._table, rows=1 if self._relearns else engine.span, gaps=engine.aggregation
+        )
 
     def _origin(
         self, steps: int, history: Data | None, future: Future
@@ -58,7 +62,8 @@ class Result(Summarized, Generic[EngineType]):
         require_room(steps, len(table.columns), self._values_in_a_step)
         if history is not None:
             given = future.exog, future.restricted_exog
-            table = history_with_exog(table, fitted, *given, whole=self._engine.filters(table))
+            whole = self._relearns or self._engine.filters(table)
+            table = history_with_exog(table, fitted, *given, whole=whole)
         table, known = self._engine.known_future(table, steps, future)
         if known is not None and fitted.exog is not None:
             warn_if_in_other_units(known, fitted.exog.values, fitted.exog.names, "exog=")

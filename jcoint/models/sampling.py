@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from jcoint.bayes.chains import POSTERIOR, PRIOR, Chains
+from jcoint.bayes.chains import POSTERIOR, PRIOR, Chains, Stored
 from jcoint.bayes.diagnostics import load_estimators
 from jcoint.data.table import Data
 from jcoint.errors import ConvergenceWarning, require_choice, require_count, require_room, warn
@@ -41,25 +41,25 @@ def inference_of(
 def posterior_chains(inference: Inference, sampling: Sampling) -> Chains:
     draws, chains, seed, sampler = sampling
     require_room(chains, max(draws, 100), inference.values_in_a_draw)
-    rng = np.random.default_rng(seed)
     if sampler == "auto" and not inference.needs_nuts:
-        return Chains.of(inference.draw(rng, chains, draws), seed, POSTERIOR)
+        return inference.sampled((chains, draws), seed)
     from jcoint.bayes.nuts import sample_by_nuts
 
     inference.engine.require_explicit("NUTS")
+    rng = np.random.default_rng(seed)
     task = partial(sample_by_nuts, inference.numpyro_model(), rng, chains, draws)
     values, divergences = interruptible(task)
-    return Chains.of(values, seed, POSTERIOR, divergences)
+    return Stored.of(values, seed, POSTERIOR, divergences)
 
 
 def prior_chains(inference: Inference, draws: int, seed: int) -> Chains:
     require_room(max(draws, 100), inference.values_in_a_draw)
     rng = np.random.default_rng(seed)
     if not inference.needs_nuts:
-        return Chains.of(inference.draw_prior(rng, draws), seed, PRIOR)
+        return Stored.of(inference.draw_prior(rng, draws), seed, PRIOR)
     from jcoint.bayes.nuts import sample_model_prior
 
-    return Chains.of(sample_model_prior(inference.numpyro_model(), rng, draws), seed, PRIOR)
+    return Stored.of(sample_model_prior(inference.numpyro_model(), rng, draws), seed, PRIOR)
 
 
 def reviewed(inference: Inference, chains: Chains) -> "Posterior":

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from jcoint.plots.panels import ACCENT, INK, styled, times
+from jcoint.plots.panels import ACCENT, INK, legend, panels, styled, times
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,4 +48,16 @@ def posterior_chart(
         panel = styled(figure.add_subplot(cell), name.replace("_", " "))
         panel.hist(values, 30, range=(values.min(), np.quantile(values, 0.995)), color=ACCENT)
         panel.set_yticks([])
+    return figure
+
+
+def volatility_chart(sizes: pd.DataFrame, outliers: pd.DataFrame) -> "Figure":
+    figure, axes = panels(list(sizes.columns), sizes.index)
+    for column, panel in enumerate(axes):
+        when, size = times(sizes.index), sizes.iloc[:, column].to_numpy()
+        marked = outliers.iloc[:, column].to_numpy()
+        panel.plot(when, size, color=INK, linewidth=1, label="size of the shocks; 1 is typical")
+        panel.plot(when[marked], size[marked], "o", color=ACCENT, markersize=4, label="outlier")
+        panel.set_ylim(bottom=0)
+    legend(figure, axes[0])
     return figure

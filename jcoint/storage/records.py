@@ -6,7 +6,11 @@ The names in a file are the format. A change to them needs a new version, and a 
 from typing import NamedTuple
 
 from jcoint import bayes
-from jcoint.bayes.chains import Chains
+from jcoint.bayes.autoregression.flexible.approximation import Approximation
+from jcoint.bayes.autoregression.flexible.equation import Equation
+from jcoint.bayes.autoregression.flexible.series import Series
+from jcoint.bayes.autoregression.flexible.volatility import Shocks
+from jcoint.bayes.chains import Stored
 from jcoint.core.autoregression.sampling_error import Restriction
 from jcoint.core.autoregression.var import VARParams
 from jcoint.core.autoregression.vecm import VECMParams
@@ -18,6 +22,11 @@ from jcoint.data.panels.block import Block
 from jcoint.data.panels.panel import Panel
 from jcoint.data.panels.stack import Stack
 from jcoint.data.table import Exogenous, Table
+from jcoint.models.auto.identities import Identities
+from jcoint.models.auto.pool import Pool
+from jcoint.models.auto.posterior import AutoPosterior
+from jcoint.models.auto.specification import Auto
+from jcoint.models.autoregression.flexible.posterior import FlexiblePosterior
 from jcoint.models.autoregression.periodic import PeriodicVAR, PeriodicVARFit
 from jcoint.models.autoregression.posterior import AutoregressionPosterior
 from jcoint.models.autoregression.specification import VAR, VECM
@@ -54,6 +63,8 @@ RESULTS = {
     "pci_fit": _record(PCIFit, "model", **_FIT),
     "periodic_var_fit": _record(PeriodicVARFit, "model", **_FIT),
     "autoregression_posterior": _record(AutoregressionPosterior, "model", **_POSTERIOR),
+    "flexible_posterior": _record(FlexiblePosterior, "model", **_POSTERIOR),
+    "auto_posterior": _record(AutoPosterior, "model", **_POSTERIOR),
     "pci_posterior": _record(PCIPosterior, "model", **_POSTERIOR),
     "batch_fit": _record(BatchFit, "model status", panel="_panel", estimate="_estimate"),
     "batch_posterior": _record(BatchPosterior, "model status", names="_names", members="_members"),
@@ -63,6 +74,8 @@ RECORDS = RESULTS | {
     "vecm": _record(VECM, f"{_OPTIONS} rank ma_lags"),
     "pci": _record(PCI, "target spread penalty rho_range method prior errors nu"),
     "periodic_var": _record(PeriodicVAR, "lags seasons"),
+    "auto": _record(Auto, "seasons log bounds"),
+    "flexible": _record(bayes.Flexible, "own others levels drift seasonal_drift outliers log"),
     "log_normal": _record(bayes.LogNormal, "median width"),
     "minnesota": _record(
         bayes.Minnesota,
@@ -74,7 +87,20 @@ RECORDS = RESULTS | {
         bayes.CointegrationSpace, f"adjustment rank_weights tightness scale terms {_VOLATILITY}"
     ),
     "pci_prior": _record(bayes.PCIPrior, "beta_mean beta_std rho gain scale"),
-    "chains": _record(Chains, "draws seed source divergences"),
+    "chains": _record(Stored, "draws seed source divergences"),
+    "pool": _record(Pool, "size seed members weights identities bounds reasons"),
+    "identities": _record(Identities, "free loadings constants"),
+    "approximation": _record(
+        Approximation,
+        "size seed series equations shocks terms seasons last_season exog_scales logged "
+        "differenced evidence",
+    ),
+    "series": _record(Series, "order scales pattern origin levels changes calm surprises"),
+    "equation": _record(
+        Equation,
+        "means roots wander scale degrees last errors error_variances log_scales foreseen evidence",
+    ),
+    "shocks": _record(Shocks, "year nu stochastic"),
     "var_params": _record(VARParams, "coefs sigma term_coefs ma_coefs"),
     "vecm_params": _record(VECMParams, "alpha beta gamma sigma term_coefs ma_coefs"),
     "pci_params": _record(PCIParams, "beta rho sigma_m sigma_r"),

@@ -27,7 +27,7 @@ from jcoint.errors import (
 )
 from jcoint.models.autoregression.inference import AutoregressionInference
 from jcoint.models.autoregression.specification import VAR, VECM, method_of, terms_of
-from jcoint.models.engine import HORIZON_BUCKET, Engine
+from jcoint.models.engine import HORIZON_BUCKET, Engine, Inference
 from jcoint.results.uncertainty import Distribution, Normal, standard_shocks
 from jcoint.runtime.kernels import bucket, pad, run, run_batch, take
 from jcoint.stats.autoregression.lag_order import choose_lags
@@ -124,7 +124,7 @@ class AutoregressionEngine(Engine[Params]):
         engine.changed(lags=lags).require_regular(table)
         return engine
 
-    def inference(self, table: Table) -> AutoregressionInference:
+    def inference(self, table: Table) -> Inference:
         return AutoregressionInference(self, table)
 
     def need(self, series: int) -> Need:

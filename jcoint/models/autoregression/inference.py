@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from jax import Array
@@ -61,7 +61,7 @@ class AutoregressionInference(Inference):
 
     @property
     def prior(self) -> RegressionPrior:
-        return self.engine.model.prior or self.engine.default_prior
+        return cast(RegressionPrior, self.engine.model.prior or self.engine.default_prior)
 
     @cached_property
     def cells(self) -> tuple[np.ndarray, ...]:

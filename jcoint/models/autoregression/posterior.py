@@ -104,7 +104,8 @@ class AutoregressionPosterior(Posterior["AutoregressionEngine", "AutoregressionI
         scales *= shock_scales(rng, scales.shape, self._engine.nu)
         return rng.standard_normal((*scales.shape, len(self._table.columns))), scales
 
-    def _replicates(self, draws: Draws) -> np.ndarray:
+    def _replicates(self, count: int) -> np.ndarray:
+        draws = self._chains.thinned(count)
         engine, lags = self._engine, self._engine.span
         sample, first = engine.sample_of(self._table), self._inference.filled(draws, slice(lags))
         terms = np.hstack([sample.terms, sample.restricted])[lags:]
@@ -112,7 +113,8 @@ class AutoregressionPosterior(Posterior["AutoregressionEngine", "AutoregressionI
         rest = run_batch(kernels.scaled_path, *inputs, shared=(terms, None), form=engine.form)
         return np.concatenate([first, rest], axis=1)[:, : len(self._table)]
 
-    def _compared(self, draws: Draws) -> tuple[np.ndarray, np.ndarray]:
+    def _compared(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        draws = self._chains.thinned(count)
         # Whole replicated series would blunt the check, since a few of them are explosive.
         block, rows = Block.of(self._table), len(self._table) - self._engine.span
         filled = block.with_values(

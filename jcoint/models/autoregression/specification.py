@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING
 
+from jcoint.bayes.autoregression.flexible.prior import Flexible
 from jcoint.bayes.autoregression.priors import CointegrationSpace, Flat, Horseshoe, Minnesota
 from jcoint.bayes.priors import require_prior
 from jcoint.data.gaps import AGGREGATIONS
@@ -30,10 +31,11 @@ class VAR(Model["VARFit"]):
         differences: How often the series are differenced first. The coefficients are then those
             of the differences, while forecasts and responses are of the levels.
         method: `closed_form` or `gradient`; "auto" takes the first where it can.
-        prior: For `sample`: `jcoint.bayes.Minnesota`, which is the default, `Horseshoe` or `Flat`.
+        prior: For `sample`: `jcoint.bayes.Minnesota`, which is the default, `Flexible`, `Horseshoe`
+            or `Flat`.
         errors: `normal`, or `student_t` with `nu` degrees of freedom, which discounts outliers.
         volatility: `constant` or, for `sample`, `stochastic`: one scale for all the shocks, which
-            changes from row to row.
+            changes from row to row. With the `Flexible` prior, each series has its own.
         aggregation: For columns seen only every few rows, whether a value is the `last`, the
             `mean` or the `sum` of those rows: `{"gdp": "mean"}`.
 
@@ -49,7 +51,7 @@ class VAR(Model["VARFit"]):
     seasons: int | None = None
     differences: int = 0
     method: str = "auto"
-    prior: Minnesota | Horseshoe | Flat | None = None
+    prior: Minnesota | Horseshoe | Flat | Flexible | None = None
     errors: str = "normal"
     nu: float = 5
     volatility: str = "constant"
@@ -57,9 +59,11 @@ class VAR(Model["VARFit"]):
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, _METHODS)
-        require_prior(self.prior, "VAR", Minnesota, Horseshoe, Flat)
+        require_prior(self.prior, "VAR", Minnesota, Horseshoe, Flat, Flexible)
         _check_shared(self)
         object.__setattr__(self, "differences", require_count("differences", self.differences, 0))
+        if isinstance(self.prior, Flexible):
+            _check_flexible(self)
 
 
 @dataclass(frozen=True, repr=False)
@@ -148,3 +152,16 @@ def _check_shared(model: VAR | VECM) -> None:
             require_choice(f"The aggregation of {name!r}", rule, AGGREGATIONS)
         object.__setattr__(model, "aggregation", dict(model.aggregation) or None)
     method_of(model, gaps=model.aggregation is not None)
+
+
+def _check_flexible(model: VAR) -> None:
+    if model.deterministic != "constant" or model.differences > 1 or model.aggregation:
+        raise InputError(
+            "The Flexible prior needs deterministic='constant', at most one difference, and no "
+            "aggregation."
+        )
+    if isinstance(model.lags, str) or model.lags + model.differences < 2:
+        raise InputError(
+            "The Flexible prior shrinks many lags in place of choosing a few. Give their number, "
+            "such as two years' worth, and at least 2."
+        )

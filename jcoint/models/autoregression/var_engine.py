@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
+from jcoint.bayes.autoregression.flexible.prior import Flexible
 from jcoint.bayes.autoregression.priors import Minnesota
 from jcoint.bayes.chains import Draws
 from jcoint.core.autoregression.design import Form
@@ -12,9 +14,10 @@ from jcoint.core.autoregression.var import VARParams
 from jcoint.core.estimate import Estimate, fields_of, params_from
 from jcoint.data.table import Table
 from jcoint.models.autoregression.engine import AutoregressionEngine
+from jcoint.models.autoregression.flexible.inference import FlexibleInference
 from jcoint.models.autoregression.specification import VAR
 from jcoint.models.autoregression.var_fit import VARFit
-from jcoint.models.engine import engine_of
+from jcoint.models.engine import Inference, engine_of
 from jcoint.results.labels import Labels
 from jcoint.stats.autoregression.dynamics import root_moduli
 
@@ -44,6 +47,14 @@ class VAREngine(AutoregressionEngine[VARParams]):
         differences = self.model.differences
         later = table.rows(slice(differences, None))
         return replace(later, values=np.diff(table.values, differences, axis=0))
+
+    def for_sampling(self, table: Table) -> Self:
+        return self if isinstance(self.model.prior, Flexible) else super().for_sampling(table)
+
+    def inference(self, table: Table) -> Inference:
+        if isinstance(self.model.prior, Flexible):
+            return FlexibleInference(self, table)
+        return super().inference(table)
 
     def as_fit(self, table: Table, estimate: Estimate[VARParams]) -> VARFit:
         return VARFit(self.model, table, estimate)

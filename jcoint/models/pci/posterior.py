@@ -74,12 +74,14 @@ class PCIPosterior(Posterior["PCIEngine", "PCIInference"]):
         first = self._table.to_frame().notna().all(axis=1).argmax()
         return spreads[:, : len(self._table)] + (draws["intercept"] - spreads[:, first])[:, None]
 
-    def _replicates(self, draws: Draws) -> np.ndarray:
+    def _replicates(self, count: int) -> np.ndarray:
+        draws = self._chains.thinned(count)
         values = np.repeat(self._table.to_frame().to_numpy()[None], len(draws["rho"]), axis=0)
         values[..., 0] = self._spreads(draws) + draws["beta"] @ values[0, :, 1:].T
         return values
 
-    def _compared(self, draws: Draws) -> tuple[np.ndarray, np.ndarray]:
+    def _compared(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        draws = self._chains.thinned(count)
         seen = self._table.to_frame().to_numpy()
         observed = seen[:, 0] - draws["beta"] @ seen[:, 1:].T
         rows = ~np.isnan(observed[0])

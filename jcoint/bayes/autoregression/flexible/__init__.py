@@ -1,0 +1,1 @@
+"""The `Flexible` prior of a VAR: its regressors, its variational posterior and its draws."""

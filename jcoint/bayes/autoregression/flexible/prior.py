@@ -1,0 +1,63 @@
+"""The prior of the VARs that `Auto` pools."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from jcoint.bayes.own_distributions import is_distribution
+from jcoint.bayes.priors import LogNormal, Prior, number
+from jcoint.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Flexible(Prior):
+    """A VAR's prior for forecasting, with many lags, and a drift and seasons that wander.
+
+    Each series has its own shrinkage and, with `volatility="stochastic"`, its own volatility.
+    The posterior is a fast approximation, with independent draws. The settings are deviations,
+    with the series measured in their typical changes; None leaves a part out.
+
+    Args:
+        own: Of a series' own last change. At lag l it is divided by l.
+        others: The same for the other series' changes.
+        levels: Of the pull of each direction of the levels, unless `differences=1`.
+        drift: Of the drift around its mean. It wanders with a half-life of three years.
+        seasonal_drift: Of the seasonal pattern around its mean, as a share of its size.
+        outliers: Changes count as lags only up to this many times their volatility.
+        log: The columns to model in logarithms. Forecasts are in the data's own units.
+
+    >>> import jcoint as jc
+    >>> model = jc.VAR(13, prior=Flexible(log=["Brent", "WTI"]), volatility="stochastic")
+    >>> model.sample(jc.datasets.load("crude")).forecast(6).draws.shape
+    (4000, 6, 2)
+    """
+
+    own: LogNormal | float | None = LogNormal(0.25, 1)
+    others: LogNormal | float | None = LogNormal(0.06, 1)
+    levels: LogNormal | float | None = LogNormal(0.1, 1)
+    drift: LogNormal | float | None = LogNormal(0.3, 1)
+    seasonal_drift: LogNormal | float | None = LogNormal(0.05, 1.5)
+    outliers: float | None = 4.0
+    log: Sequence[Hashable] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("own", "others", "levels", "drift", "seasonal_drift", "outliers"):
+            value = getattr(self, name)
+            if is_distribution(value) and name != "outliers":
+                raise InputError(f"{name} takes a jcoint.bayes.LogNormal, a number or None.")
+            if value is not None and (name == "outliers" or not isinstance(value, LogNormal)):
+                object.__setattr__(self, name, number(name, value))
+        object.__setattr__(self, "log", column_names("log", self.log))
+
+    def __repr__(self) -> str:
+        changed = (f"{n}={v!r}" for n, v in vars(self).items() if v != getattr(Flexible, n))
+        return f"Flexible({', '.join(changed)})"
+
+
+def column_names(option: str, names: object) -> tuple[Hashable, ...]:
+    if isinstance(names, str):
+        return (names,)
+    if isinstance(names, Iterable) and not isinstance(names, Mapping):
+        listed = tuple(names)
+        if all(isinstance(name, Hashable) for name in listed):
+            return listed
+    raise InputError(f"{option} must be a list of columns, not {names!r}.")

@@ -1,0 +1,126 @@
+"""The engine of `Auto`, which chooses and samples the members, and has them forecast."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Self, cast
+
+import numpy as np
+
+from jcoint.bayes.autoregression.flexible.terms import recent_values
+from jcoint.bayes.chains import Chains
+from jcoint.bayes.priors import Prior
+from jcoint.data.future import Fixed
+from jcoint.data.history import joined_to_fitted
+from jcoint.data.table import Table
+from jcoint.errors import DataWarning, InputError, listing, warn
+from jcoint.models.approximate import Approximate, SamplingEngine
+from jcoint.models.auto import choices
+from jcoint.models.auto.identities import identities_of
+from jcoint.models.auto.pool import Pool, pool_weights
+from jcoint.models.auto.posterior import AutoPosterior
+from jcoint.models.auto.reasons import reasons_for
+from jcoint.models.auto.specification import Auto
+from jcoint.models.autoregression.flexible.inference import FlexibleInference, require_values
+from jcoint.models.engine import engine_of
+from jcoint.models.posterior import inside
+
+
+@engine_of.register(Auto)
+class AutoEngine(SamplingEngine):
+    model: Auto
+    regressor_arguments = ("exog",)
+
+    def __init__(self, model: Auto) -> None:
+        super().__init__(model)
+        self.aggregation = {}
+
+    def for_sampling(self, table: Table) -> Self:
+        require_values(table)
+        return self
+
+    def inference(self, table: Table) -> "AutoInference":
+        return AutoInference(self, table)
+
+
+class AutoInference(Approximate):
+    engine: AutoEngine
+    comparable = False
+
+    @property
+    def prior(self) -> Prior:
+        raise InputError("Each member of an automatic forecast has its own prior.")
+
+    def approximated(self, size: tuple[int, int], seed: int) -> Pool:
+        return self._pooled(size, seed, (), ())
+
+    def _pooled(
+        self, size: tuple[int, int], seed: int, modelled: Sequence[int], unlogged: Sequence[int]
+    ) -> Pool:
+        """A scenario may need some columns `modelled` rather than derived, or `unlogged`."""
+        model, table = self.engine.model, self.table
+        require_values(table)
+        identities = identities_of(recent_values(table), modelled)
+        pool = Pool(size, seed, (), np.zeros(0), identities, choices.bounds_of(model, table), ())
+        if identities.free.any():
+            own = table.with_columns(identities.free)
+            loggable = identities.free & ~np.isin(np.arange(len(table.columns)), unlogged)
+            seasons = choices.seasons_of(model, own)
+            scales = choices.logarithms_of(model, table, loggable, seasons)
+            odds = choices.candidates(table.columns, seasons, scales)
+            members = [cast(FlexibleInference, engine_of(one).inference(own)) for one in odds]
+            found = [member.approximated(size, seed) for member in members]
+            evidence = np.array([one.evidence for one in found])
+            weights = pool_weights(np.array(list(odds.values())), evidence, len(own.columns))
+            kept = tuple(members[i].as_posterior(found[i]) for i in np.flatnonzero(weights))
+            pool = replace(pool, members=kept, weights=weights[weights > 0])
+        return replace(pool, reasons=reasons_for(pool, table, choices.named_bounds(model, table)))
+
+    def _for_scenario(self, pool: Pool, fixed: Fixed) -> Pool:
+        """The pool, or one that is changed just enough to pass through these values."""
+        model, names, given = self.engine.model, self.table.columns, np.unique(fixed.series)
+        unlogged = np.unique(fixed.series[fixed.values <= 0]) if model.log == "auto" else given[:0]
+        if len(unlogged) or not pool.identities.free[given].all():
+            pool = self._pooled(pool.size, pool.seed, given.tolist(), unlogged.tolist())
+        if len(tied := given[~pool.identities.free[given]]):
+            raise InputError(
+                f"{listing(names[tied])} is constant, or follows exactly from the other given "
+                "series, so a scenario cannot set it. Leave it out."
+            )
+        lower, upper = pool.bounds[:, fixed.series]
+        outside = np.unique(fixed.series[(fixed.values < lower) | (fixed.values > upper)])
+        if len(named := outside[choices.named_bounds(model, self.table)[outside]]):
+            raise InputError(f"The scenario puts {listing(names[named])} outside its bounds.")
+        if len(outside):
+            warn(
+                f"The scenario makes {listing(names[outside])} negative, which it has never been.",
+                DataWarning,
+            )
+        bounds = pool.bounds.copy()
+        bounds[0, outside] = -np.inf
+        return replace(pool, bounds=bounds)
+
+    def paths(
+        self,
+        chains: Chains,
+        table: Table,
+        steps: int,
+        known: np.ndarray | None = None,
+        fixed: Fixed | None = None,
+    ) -> np.ndarray:
+        if table.values is not self.table.values:
+            anew = AutoInference(self.engine, joined_to_fitted(table, self.table))
+            chains = anew.approximated(chains.size, chains.seed)
+            return anew.paths(chains, anew.table, steps, known, fixed)
+        pool = cast(Pool, chains)
+        pool = pool if fixed is None else self._for_scenario(pool, fixed)
+        return pool.paths(table, steps, known, fixed)
+
+    def as_posterior(self, chains: Chains) -> AutoPosterior:
+        return AutoPosterior(self.engine.model, self.table, cast(Pool, chains))
+
+    def doubts(self, chains: Chains) -> list[str]:
+        pool = cast(Pool, chains)
+        if not pool.members:
+            return []
+        inference, found = inside(pool.heaviest)
+        return inference.doubts(found)

@@ -1,0 +1,144 @@
+"""What an automatic forecast assumes and has noticed, in sentences for anyone."""
+
+from collections.abc import Iterator
+from typing import cast
+
+import numpy as np
+
+from jcoint.bayes.autoregression.flexible.approximation import Approximation
+from jcoint.bayes.autoregression.flexible.terms import MOST_ROWS
+from jcoint.data.table import Table
+from jcoint.errors import counted, listing
+from jcoint.models.auto.choices import seasonal_series
+from jcoint.models.auto.pool import Pool
+from jcoint.models.posterior import inside
+
+_NAMES_SHOWN, _OUTLIERS_SHOWN = 8, 6
+_CYCLES = {
+    ("month", 12): "over the year",
+    ("quarter", 4): "over the year",
+    ("week", 52): "over the year",
+    ("day", 7): "over the week",
+    ("weekday", 5): "over the week",
+    ("hour", 24): "over the day",
+    ("hour", 168): "over the day and the week",
+}
+
+
+def _names(table: Table, chosen: np.ndarray) -> str:
+    if chosen.all() and len(chosen) > 2:
+        return "all the series"
+    names = table.columns[chosen]
+    if len(names) > _NAMES_SHOWN:
+        return f"{len(names)} series, among them {listing(names[:3])}"
+    return listing(names)
+
+
+def _blend(pool: Pool, found: list[Approximation], table: Table) -> Iterator[str]:
+    if len(found) > 1:
+        yield (
+            f"The forecast blends {len(found)} models, with more weight on those that explain the "
+            "past better."
+        )
+    levels = pool.weights @ [not one.differenced for one in found]
+    pull = "returns towards its usual level"
+    pull = (
+        f"the series {pull}"
+        if len(table.columns) == 1
+        else "long-run levels or relations pull the series back"
+    )
+    if levels > 0.995:
+        yield f"The data says that {pull}."
+    elif levels == 0:
+        yield "The data says that a move in a series tends to last."
+    else:
+        yield f"In {levels:.0%} of the blend, {pull}. In the rest, moves tend to last."
+    if share := pool.weights @ [one.logged.any() for one in found]:
+        logged = _names(table, np.any([one.logged for one in found], axis=0))
+        where = "Changes" if share > 0.995 else f"In {share:.0%} of the blend, changes"
+        yield f"{where} in {logged} are taken as percentages (logarithms), not as amounts."
+
+
+def _seasons(table: Table, seasons: int | None) -> Iterator[str]:
+    seasonal, calendar = seasonal_series(table, seasons), table.calendar
+    if seasonal.any():
+        cycle = _CYCLES.get((calendar.unit, seasons or 0), f"of {seasons} rows")
+        yield (
+            f"There is a seasonal pattern {cycle} in {_names(table, seasonal)}. The forecast "
+            "continues it, and lets it change slowly."
+        )
+    elif seasons:
+        yield "No series has a clear seasonal pattern."
+    elif calendar.natural_seasons or calendar.unit == "week":
+        yield "The forecast has no seasonal pattern. One needs at least two full cycles of data."
+
+
+def _outliers(found: Approximation, table: Table) -> Iterator[str]:
+    series = found.series
+    sizes = np.where(np.abs(series.changes) > np.abs(series.calm), np.abs(series.surprises), 0)
+    sizes = found.in_data_order(sizes)
+    rows = np.flatnonzero(sizes.any(axis=1))
+    largest = np.sort(rows[np.argsort(-sizes[rows].max(axis=1))[:_OUTLIERS_SHOWN]])
+    dates = [
+        f"{table.calendar.label(row - len(sizes))} ({_names(table, sizes[row] > 0)})"
+        for row in largest
+    ]
+    if dates:
+        others = len(rows) - len(largest)
+        more = f", and at {counted(others, 'other time')}" if others else ""
+        yield (
+            f"There were outliers at {', '.join(dates)}{more}. They count as one-off events, "
+            "which say little about how the series usually move."
+        )
+
+
+def _rows(table: Table) -> Iterator[str]:
+    if len(table) > MOST_ROWS:
+        yield f"Only the last {MOST_ROWS:,} rows are used, from {table.calendar.label(-MOST_ROWS)}."
+    missing = table.to_frame().isna().to_numpy()
+    if missing[-1].any():
+        yield (
+            f"The last value of {_names(table, missing[-1])} is not known yet, so it is forecast "
+            "too, from what is known."
+        )
+    if (inner := np.any(missing[:-1] & ~missing[1:], axis=0)).any():
+        yield f"The gaps in {_names(table, inner)} are passed over."
+    if table.exog:
+        yield f"The future values of {listing(table.exog.names)} are taken as known."
+
+
+def _identities(pool: Pool, table: Table) -> Iterator[str]:
+    free, loadings, constants = pool.identities
+    for column in np.flatnonzero(~free):
+        name, parts = table.columns[column], table.columns[free][loadings[:, column] != 0]
+        if len(parts):
+            yield f"{name!r} follows exactly from {listing(parts)}, in the forecast too."
+        else:
+            yield f"{name!r} is constant at {constants[column]:g}, and is forecast to stay so."
+
+
+def _bounds(pool: Pool, table: Table, named: np.ndarray) -> Iterator[str]:
+    lower, upper = pool.bounds
+    if (floored := (lower == 0) & ~named).any():
+        yield (
+            f"The forecast keeps {_names(table, floored)} at or above zero, since no past value "
+            "was negative."
+        )
+    for column in np.flatnonzero(named & np.isfinite(pool.bounds).any(axis=0)):
+        sides = {"at or above": lower[column], "at or below": upper[column]}
+        limits = " and ".join(f"{side} {v:g}" for side, v in sides.items() if np.isfinite(v))
+        yield f"As asked, the forecast keeps {table.columns[column]!r} {limits}."
+
+
+def reasons_for(pool: Pool, table: Table, named_bounds: np.ndarray) -> tuple[str, ...]:
+    reasons: list[str] = []
+    if pool.members:
+        found = [cast(Approximation, inside(member)[1]) for member in pool.members]
+        heaviest, own = found[pool.weights.argmax()], table.with_columns(pool.identities.free)
+        reasons += [*_blend(pool, found, own), *_seasons(own, heaviest.seasons)]
+        reasons += [
+            "Recent growth counts for more than old growth, and the intervals follow how calm or "
+            "wild each series has been lately.",
+            *_outliers(heaviest, own),
+        ]
+    return *reasons, *_rows(table), *_identities(pool, table), *_bounds(pool, table, named_bounds)

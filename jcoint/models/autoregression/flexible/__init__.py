@@ -1,0 +1,1 @@
+"""The inference and the posterior of a VAR with the `Flexible` prior."""
