@@ -16,6 +16,7 @@ from jcoint.models.batch_posterior import BatchPosterior
 from jcoint.models.pci.fit import PCIFit
 from jcoint.models.pci.specification import PCI
 from jcoint.models.posterior import Posterior
+from jcoint.report.page import write_report
 from jcoint.results.forecast import Forecast
 from jcoint.stats import johansen, select_lags
 from jcoint.storage.archive import load, save
@@ -60,4 +61,5 @@ __all__ = [
     "select",
     "select_lags",
     "stats",
+    "write_report",
 ]

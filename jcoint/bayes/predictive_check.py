@@ -1,19 +1,15 @@
 """Whether data that a model makes look like the data that it saw."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
 from jcoint.errors import listing
 from jcoint.results.summary import Summary
 
-_DOUBTFUL = 0.01
-_ADVICE = {
-    "deviation": "",
-    "skewness": " Logarithms may help.",
-    "kurtosis": " Try errors='student_t'.",
-    "autocorrelation": " Try more lags, or seasons.",
-    "volatility clustering": " A VAR or VECM can take volatility='stochastic'.",
-}
+DOUBTFUL = 0.01
+_STATISTICS = ("deviation", "skewness", "kurtosis", "autocorrelation", "volatility clustering")
 
 
 def _standardised(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -23,29 +19,35 @@ def _standardised(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _statistics(changes: np.ndarray) -> np.ndarray:
-    """(statistic, draw), in the order of `_ADVICE`."""
+    """(statistic, draw), in the order of `_STATISTICS`."""
     scores, deviation = _standardised(changes)
     sizes = _standardised(np.abs(scores))[0]
     products = scores**3, scores**4, scores[:, 1:] * scores[:, :-1], sizes[:, 1:] * sizes[:, :-1]
     return np.stack([deviation, *(values.mean(axis=1) for values in products)])
 
 
-def predictive_check(observed: np.ndarray, replicated: np.ndarray, names: pd.Index) -> Summary:
-    """Both are (draw, time, series)."""
+def predictive_check(
+    observed: np.ndarray, replicated: np.ndarray, names: pd.Index, advice: Mapping[str, str]
+) -> Summary:
+    """Both are (draw, time, series). `advice` is for a miss of some of the statistics."""
     rows = {}
     for column, name in enumerate(names):
         data, made = (_statistics(values[..., column]) for values in (observed, replicated))
         below = np.mean(made < data, axis=1)
         limits = np.quantile(made, [0.05, 0.95], axis=1)
         pvalues = np.minimum(2 * np.minimum(below, 1 - below) + 1 / made.shape[1], 1)
-        for i, statistic in enumerate(_ADVICE):
+        for i, statistic in enumerate(_STATISTICS):
             rows[name, statistic] = np.median(data[i]), *limits[:, i], pvalues[i]
     index = pd.MultiIndex.from_tuples(rows, names=["series", "statistic"])
     table = pd.DataFrame(list(rows.values()), index, ["observed", "5%", "95%", "pvalue"])
-    doubtful = table.index[table["pvalue"] < _DOUBTFUL]
+    doubtful = table.index[table["pvalue"] < DOUBTFUL]
+
+    def advised(statistic: str) -> str:
+        return f" {advice[statistic]}" if statistic in advice else ""
+
     notes = [
-        f"The model misses the {statistic} of {listing(missed)}.{advice}"
-        for statistic, advice in _ADVICE.items()
+        f"The model misses the {statistic} of {listing(missed)}.{advised(statistic)}"
+        for statistic in _STATISTICS
         if (missed := [name for name, which in doubtful if which == statistic])
     ]
     title = "Predictive check: the data, beside 90% of the data sets that the model makes"

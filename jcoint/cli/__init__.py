@@ -11,9 +11,11 @@ from typing import Annotated
 import jax
 import typer
 
+from jcoint.cli.backtesting import backtest
 from jcoint.cli.datasets import datasets
-from jcoint.cli.modelling import backtest, fit, forecast, test
-from jcoint.cli.output import WARNED, show_warning
+from jcoint.cli.forecasting import forecast
+from jcoint.cli.modelling import fit, test
+from jcoint.cli.output import FLAGS, WARNED, show_warning, with_flags
 from jcoint.cli.pairs import hedge, screen
 from jcoint.errors import ConvergenceWarning, DataWarning, InputError
 
@@ -66,6 +68,7 @@ def main() -> None:
     os.environ.setdefault("MPLBACKEND", "agg")
     _keep_compiled_kernels()
     WARNED.clear()
+    FLAGS.clear()
     with warnings.catch_warnings():
         warnings.showwarning = show_warning
         warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
@@ -74,5 +77,5 @@ def main() -> None:
         try:
             app(prog_name="jcoint")
         except InputError as error:
-            typer.echo(f"Error: {error}", err=True)
+            typer.echo(f"Error: {with_flags(error)}", err=True)
             sys.exit(2)

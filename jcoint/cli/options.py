@@ -11,7 +11,9 @@ from typing import Annotated, Any, get_type_hints
 import pandas as pd
 from typer import Argument, Option
 
-from jcoint.data.files.reading import read_table
+from jcoint.cli.output import FLAGS
+from jcoint.data.files.cells import Cells, Options, reading_of
+from jcoint.data.files.reading import find_cells
 from jcoint.errors import InputError, listing
 from jcoint.workflows.select import Selection, select_model
 
@@ -20,6 +22,15 @@ Out = Annotated[Path | None, Option(help="Write the table to this CSV file.")]
 Plot = Annotated[Path | None, Option(help="Draw a chart to this PNG, SVG or PDF file.")]
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 Level = Annotated[float, Option(help="The probability of each interval.")]
+Save = Annotated[Path | None, Option(help="Save the model to this file, for jcoint.load.")]
+Exog = Annotated[
+    str | None,
+    Option(help="Columns known in advance, such as a,b. The file's last rows hold their future."),
+]
+Log = Annotated[
+    bool | None,
+    Option("--log/--no-log", help="Model logarithms, or do not. Results are in the data's units."),
+]
 Bayesian = Annotated[bool, Option("--bayesian", help="Use the posterior, not maximum likelihood.")]
 
 
@@ -41,11 +52,16 @@ class Source:
     decimal: Annotated[str | None, Option(help="The decimal mark, a point or a comma.")] = None
     date_order: Annotated[str | None, Option(help="dmy, mdy or ymd, for 01/02/2020.")] = None
 
-    def read(self) -> pd.DataFrame:
-        options = {f.name: getattr(self, f.name) for f in fields(self)[2:]}
-        options["separator"] = "\t" if self.separator in ("tab", "\\t") else self.separator
-        data = read_table(self.file, **options)
+    def cells(self) -> Cells:
+        separator = "\t" if self.separator in ("tab", "\\t") else self.separator
+        options = Options(self.time, self.decimal, self.date_order)
+        return find_cells(self.file, self.sheet, self.encoding, separator, options)
+
+    def chosen(self, data: pd.DataFrame) -> pd.DataFrame:
         return data if self.columns is None else data[named(self.columns, data)]
+
+    def read(self) -> pd.DataFrame:
+        return self.chosen(reading_of(self.cells()).frame)
 
 
 def named(text: str, data: pd.DataFrame) -> list[str]:
@@ -70,6 +86,10 @@ class Choice:
     seasons: Annotated[int | None, Option(help="The number of seasons, or 0 for none.")] = None
     errors: Annotated[str, Option(help="normal, or student_t to discount outliers.")] = "normal"
     volatility: Annotated[str, Option(help="constant, or stochastic if Bayesian.")] = "constant"
+
+    @property
+    def automatic(self) -> bool:
+        return self == Choice()
 
     def select(self, data: pd.DataFrame, default: str = "auto") -> Selection:
         given = {
@@ -106,6 +126,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def expanded(**values: Any) -> None:
+        FLAGS[:] = values
         grouped = {
             n: group(*(values.pop(f.name) for f in fields(group))) for n, group in groups.items()
         }

@@ -2,8 +2,10 @@
 
 import json
 import math
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,14 +22,33 @@ if TYPE_CHECKING:
 
 Writer = Callable[[Path], object]
 
-WARNED: list[str] = []
+WARNED: dict[str, str] = {}  # each warning so far, with the group that it is of, or ""
+FLAGS: list[str] = []  # of the command that is running
+GROUP = ContextVar("group", default="")
+_ARGUMENT = re.compile(r"\b(given|exog|draws|columns)=(\d*)")
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
+def with_flags(message: object) -> str:
+    """The library's message, with the command's own flags in the place of arguments."""
+
+    def flag(found: re.Match) -> str:
+        return f"--{found[1]} {found[2]}".strip() if found[1] in FLAGS else found[0]
+
+    return _ARGUMENT.sub(flag, str(message))
+
+
 def show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    if str(message) not in WARNED:
-        WARNED.append(str(message))
-        typer.echo(f"Warning: {message}", err=True)
+    group = GROUP.get()
+    text = f"{group}: " * bool(group) + with_flags(message)
+    if text not in WARNED:
+        WARNED[text] = group
+        typer.echo(f"Warning: {text}", err=True)
+
+
+def explained(model: object, reasons: Iterable[str], result: object) -> str:
+    listed = "".join(f"  - {reason}\n" for reason in reasons)
+    return f"Model: {model}\n{listed}\n{result}"
 
 
 def check_destinations(source: Path | None, **destinations: Path | None) -> None:
@@ -95,6 +116,6 @@ def finish(
         for path, write in wanted:
             write(stack.enter_context(replacing(path)))
     if as_json:
-        typer.echo(json.dumps(_plain({**facts, "warnings": WARNED}), indent=2))
+        typer.echo(json.dumps(_plain({**facts, "warnings": list(WARNED)}), indent=2))
     else:
         typer.echo("\n".join([text, *(f"Wrote {path}" for path, _ in wanted)]))

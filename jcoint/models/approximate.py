@@ -27,7 +27,7 @@ class Approximate(Inference):
     def sampled(self, size: tuple[int, int], seed: int) -> Chains:
         return self.approximated(size, seed)
 
-    def _refuse(self, *_: object) -> NoReturn:
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
         raise InputError(
             f"{self.engine.model} has only its own sampler, and so no NUTS, numpyro_model, "
             "sample_prior or posterior_from. Use a VAR or VECM with another prior."

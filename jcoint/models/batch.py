@@ -1,7 +1,7 @@
 """What a batch of fits and a batch of posteriors share, and the forecast of either."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
+from jcoint.data.calendar import Calendar
 from jcoint.errors import counted
 from jcoint.models.engine import Engine, engine_of
 from jcoint.results.forecast import Forecast, long_columns
@@ -52,6 +54,10 @@ class Batch(Summarized, ABC, Generic[Member]):
 
     @abstractmethod
     def _member(self, member: int) -> Member: ...
+
+    @abstractmethod
+    def _calendars(self) -> Iterable[tuple[np.ndarray, Calendar]]:
+        """Each calendar, after the members that have it."""
 
     @cached_property
     def _engine(self) -> Engine:
@@ -100,14 +106,27 @@ class BatchForecast(Summarized):
         return self._distribution.interval(level)
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
-        """A row for each member, step and series."""
+        """A row for each `member`, `step` and `series`, with its date as `time`."""
         names, series = self._batch.names, self._series
         member, step, column = np.indices(self.mean.shape).reshape(3, -1)
         labels = {"member": names[member], "step": step + 1, "series": series[column]}
-        return pd.DataFrame(labels | long_columns(self._distribution, level))
+        table = pd.DataFrame(labels | long_columns(self._distribution, level))
+        return table.assign(time=self._times(member, step))
+
+    def _times(self, member: np.ndarray, step: np.ndarray) -> ExtensionArray:
+        """They are missing for a member whose data could not be read."""
+        steps, firsts = self.mean.shape[1], np.full(len(self), -1)
+        futures: list[pd.Index] = []
+        for members, calendar in self._batch._calendars():  # noqa: SLF001, its own batch
+            firsts[members] = steps * len(futures)
+            futures.append(calendar.future(steps))
+        times = futures[0].append(futures[1:])
+        whole = times.dtype.kind == "i" and (firsts < 0).any()
+        rows = np.where(firsts[member] < 0, -1, firsts[member] + step)
+        return pd.array(times, "Int64" if whole else times.dtype).take(rows, allow_fill=True)
 
     def summary(self) -> Summary:
-        table = self.to_frame().set_index(["member", "step", "series"])
+        table = self.to_frame().set_index(["member", "step", "time", "series"])
         return Summary("Batch forecast with 95% intervals", {}, table, max_rows=30)
 
 

@@ -1,6 +1,6 @@
 """One model fitted to many data sets."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jcoint.core.estimate import Estimate
+from jcoint.data.calendar import Calendar
 from jcoint.data.panels.block import Block
 from jcoint.data.panels.panel import Panel
 from jcoint.errors import ConvergenceWarning, InputError, counted, require_count, require_room, warn
@@ -18,7 +19,7 @@ from jcoint.models.batch import Batch, BatchForecast
 from jcoint.models.engine import Engine
 from jcoint.models.fit import Fit
 from jcoint.models.fitting import NOT_CONVERGED, estimates, reviewed_fit
-from jcoint.results.forecast import warn_if_overflowed
+from jcoint.results.forecast_doubts import warn_if_overflowed
 from jcoint.results.labels import Labels, Named
 from jcoint.results.summary import Summary
 from jcoint.runtime.execution import Execution, current
@@ -60,6 +61,9 @@ class BatchFit(Batch[FitType]):
             raise InputError(f"Member {self.names[member]} has no fit. {self.status[member]}")
         table, estimate = self._panel.table(member), take(self._estimate, member)
         return cast(FitType, reviewed_fit(self._engine, table, estimate))
+
+    def _calendars(self) -> Iterable[tuple[np.ndarray, Calendar]]:
+        return (pair for block in self._panel.blocks for pair in block.members_by_calendar())
 
     @cached_property
     def _values(self) -> dict[str, np.ndarray]:

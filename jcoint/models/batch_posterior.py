@@ -1,6 +1,6 @@
 """The posteriors of one model on many data sets."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jcoint.bayes.chains import BY_ROW, Chains
+from jcoint.data.calendar import Calendar
 from jcoint.data.panels.panel import OK, standing_for_all
 from jcoint.data.table import Data, default_columns
 from jcoint.errors import (
@@ -26,7 +27,7 @@ from jcoint.models.batch import Batch, BatchForecast
 from jcoint.models.engine import Engine, Inference
 from jcoint.models.posterior import Posterior, inside
 from jcoint.models.sampling import Sampling, inference_of, posterior_chains
-from jcoint.results.forecast import warn_if_dominated, warn_if_overflowed
+from jcoint.results.forecast_doubts import warn_if_dominated, warn_if_overflowed
 from jcoint.results.labels import Named
 from jcoint.results.summary import Summary
 from jcoint.results.uncertainty import Sampled
@@ -71,6 +72,11 @@ class BatchPosterior(Batch[Posterior]):
     def ok(self) -> np.ndarray:
         return self.status == OK
 
+    def _calendars(self) -> Iterable[tuple[np.ndarray, Calendar]]:
+        for member, posterior in enumerate(self._members):
+            if posterior is not None:
+                yield np.array([member]), inside(posterior)[0].table.calendar
+
     @cached_property
     def _sampled(self) -> list[tuple[Inference, Chains]]:
         return [inside(member) for member in self._members if member is not None]
@@ -85,6 +91,11 @@ class BatchPosterior(Batch[Posterior]):
     @cached_property
     def draws(self) -> Named:
         """Arrays (batch, chain, draw, ...). Draws for single rows are with each member."""
+        if not self._sampled[0][0].comparable:
+            raise InputError(
+                f"{self.model} builds each member its own model, so their draws do not line up. "
+                "Take one member's, as in batch[0].draws."
+            )
         draws = [chains.draws for _, chains in self._sampled]
         names = [name for name in draws[0] if name not in BY_ROW]
         return Named({name: self._stacked([own[name] for own in draws]) for name in names})
@@ -106,13 +117,18 @@ class BatchPosterior(Batch[Posterior]):
         return BatchForecast(self, self._series, sampled)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each member: `ok`, `status`, the chains' checks and each parameter's median."""
+        """A row for each member: `ok`, `status`, the chains' checks and each parameter's median.
+
+        The members of `Auto` have no parameters in common, and so no medians.
+        """
         inference, chains = self._sampled[0]
-        table = standing_for_all(inference.table, (one.table.columns for one, _ in self._sampled))
-        labels = inference.engine.inference(table).labels(chains)
-        checks = [chains.diagnostics for _, chains in self._sampled]
+        checks = [own.diagnostics for _, own in self._sampled]
         rhat, ess = self._stacked([np.array([c.max_rhat, c.min_ess]) for c in checks]).T
         facts = {"ok": self.ok, "status": self.status, "max_rhat": rhat, "min_ess": ess}
+        if not inference.comparable:
+            return pd.DataFrame(facts, self.names)
+        table = standing_for_all(inference.table, (one.table.columns for one, _ in self._sampled))
+        labels = inference.engine.inference(table).labels(chains)
         names = list(labels.captions)
         medians = {name: np.median(self.draws[name], axis=(1, 2)) for name in names}
         entries = zip(labels.entries(names), labels.flatten(medians, names).T, strict=True)
@@ -121,6 +137,8 @@ class BatchPosterior(Batch[Posterior]):
     def summary(self) -> Summary:
         """The spread of each parameter's median over the members."""
         medians = self.to_frame().iloc[:, 4:]
+        if medians.columns.empty:
+            return self._summary("posterior", pd.DataFrame())
         table = medians.quantile([0.5, 0.05, 0.95]).set_axis(["median", "5%", "95%"]).T
         return self._summary("posterior", table)
 

@@ -268,6 +268,11 @@ class Inference(ABC):
         """Roughly, so that too many draws are refused before they take the memory."""
         return len(self.table.columns) ** 2
 
+    def remedies(self) -> dict[str, str]:
+        """For each statistic that a predictive check may miss, what the model has not tried."""
+        normal = getattr(self.engine.model, "errors", None) == "normal"
+        return {"kurtosis": "Try errors='student_t'."} if normal else {}
+
     def doubts(self, chains: Chains) -> list[str]:
         return self.engine.doubts(self.table)
 

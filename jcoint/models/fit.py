@@ -13,7 +13,8 @@ from jcoint.data.table import Data, Table
 from jcoint.errors import InputError, require_count
 from jcoint.models.engine import Future
 from jcoint.models.result import EngineType, Result
-from jcoint.results.forecast import Forecast, warn_if_far_from, warn_if_overflowed
+from jcoint.results.forecast import Forecast
+from jcoint.results.forecast_doubts import warn_if_far_from, warn_if_overflowed
 from jcoint.results.labels import Labels, Named
 from jcoint.results.summary import Summary
 from jcoint.results.uncertainty import Sampled

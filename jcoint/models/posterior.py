@@ -16,7 +16,8 @@ from jcoint.data.table import Data
 from jcoint.errors import InputError, require_count, require_room
 from jcoint.models.engine import Future, Inference
 from jcoint.models.result import EngineType, Result
-from jcoint.results.forecast import Forecast, warn_if_dominated, warn_if_far_from
+from jcoint.results.forecast import Forecast
+from jcoint.results.forecast_doubts import warn_if_dominated, warn_if_far_from
 from jcoint.results.labels import Labels, Named
 from jcoint.results.summary import Summary
 from jcoint.results.uncertainty import Sampled
@@ -176,7 +177,8 @@ class Posterior(Result[EngineType], Generic[EngineType, InferenceType]):
         the table, with p-values.
         """
         observed, replicated = self._compared(self._affordable(draws))
-        return predictive_check(observed, replicated, self._engine.forecast_columns(self._table))
+        names = self._engine.forecast_columns(self._table)
+        return predictive_check(observed, replicated, names, self._inference.remedies())
 
     def plot(self) -> "Figure":
         """What the posterior says of the hidden parts: the rank, the volatility or the states."""

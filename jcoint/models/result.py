@@ -13,7 +13,8 @@ from jcoint.data.history import as_history
 from jcoint.data.table import Data, Table
 from jcoint.errors import InputError, require_count, require_room
 from jcoint.models.engine import Engine, Future, engine_of
-from jcoint.results.forecast import Forecast, Prediction, warn_if_overflowed
+from jcoint.results.forecast import Forecast, Prediction
+from jcoint.results.forecast_doubts import warn_if_overflowed
 from jcoint.results.summary import Summarized
 from jcoint.results.uncertainty import Distribution
 

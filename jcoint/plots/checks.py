@@ -67,3 +67,25 @@ def backtest_chart(rows: pd.DataFrame, step: int, level: float) -> "Figure":
     figure.suptitle(f"Forecasts made {step} {'row' if step == 1 else 'rows'} ahead")
     legend(figure, axes[0])
     return figure
+
+
+def record_chart(rows: pd.DataFrame, data: pd.DataFrame, level: float) -> "Figure":
+    """What happened, and the forecast that was made at each origin of a backtest."""
+    series, first = rows["series"].unique(), data.index.get_loc(rows["origin"].iloc[0])
+    data = data.iloc[max(first - (len(data) - first) // 4, 0) :]
+    figure, axes = panels(list(series), data.index)
+    for (name, own), panel in zip(rows.groupby("series", sort=False), axes, strict=True):
+        marker = "." if data[name].hasnans else None  # a value between two gaps makes no line
+        panel.plot(
+            times(data.index), data[name], color=INK, marker=marker, label="actual", zorder=3
+        )
+        for count, (origin, made) in enumerate(own.groupby("origin", sort=False)):
+            when, start = times(pd.Index([origin, *made["time"]])), data.at[origin, name]
+            mean, lower, upper = (np.append(start, made[n]) for n in ("mean", "lower", "upper"))
+            line, band = (
+                (None, None) if count else ("past forecasts", f"{100 * level:g}% intervals")
+            )
+            panel.plot(when, mean, color=ACCENT, linewidth=1, label=line)
+            panel.fill_between(when, lower, upper, color=ACCENT, alpha=0.1, linewidth=0, label=band)
+    legend(figure, axes[0])
+    return figure

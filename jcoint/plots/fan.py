@@ -1,24 +1,30 @@
 """Fan charts of forecasts."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from jcoint.plots.panels import ACCENT, INK, legend, panels, times
+from jcoint.plots.panels import ACCENT, CONTRAST, INK, adopted, legend, panels, times
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
 def fan_chart(
     history: pd.DataFrame,
     mean: pd.DataFrame,
-    bands: Mapping[float, tuple[pd.DataFrame, pd.DataFrame]],
+    bands: Mapping[float, Sequence[pd.DataFrame]],
+    baseline: pd.DataFrame | None = None,
+    given: "Axes | Sequence[Axes] | None" = None,
 ) -> "Figure":
     """One panel for each series. `bands` maps a level to its lower and upper limits."""
-    figure, axes = panels(list(mean.columns), mean.index)
+    titles = list(mean.columns)
+    figure, axes = (
+        panels(titles, mean.index) if given is None else adopted(given, titles, mean.index)
+    )
     # The fan opens from the last observation.
     ahead = np.concatenate([times(history.index)[-1:], times(mean.index)])
     for column, panel in enumerate(axes):
@@ -29,11 +35,15 @@ def fan_chart(
         )
         path = np.append(past[-1], mean.iloc[:, column])
         panel.plot(ahead, path, color=ACCENT, linewidth=1.5, linestyle="--", label="mean forecast")
+        if baseline is not None:
+            path = np.append(past[-1], baseline.iloc[:, column])
+            panel.plot(ahead, path, color=CONTRAST, linewidth=1.5, linestyle=":", label="baseline")
         for depth, level in enumerate(sorted(bands, reverse=True), 1):
             lower, upper = (np.append(past[-1], limit.iloc[:, column]) for limit in bands[level])
             shade = (1 - 0.5 * depth / len(bands)) + 0.5 * depth / len(bands) * _rgb(ACCENT)
             panel.fill_between(ahead, lower, upper, color=shade, label=f"{100 * level:g}% interval")
-    legend(figure, axes[0])
+    if given is None:
+        legend(figure, axes[0])
     return figure
 
 

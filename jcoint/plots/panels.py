@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from jcoint.errors import InputError, listing
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-INK, ACCENT = "#222222", "#1f5fa8"
+INK, ACCENT, CONTRAST = "#222222", "#1f5fa8", "#b45309"
 
 
 def literal(text: object) -> str:
@@ -43,7 +45,7 @@ def styled(panel: "Axes", title: object, index: pd.Index | None = None) -> "Axes
 
 
 def panels(
-    titles: Sequence[object], index: pd.Index, *, columns: int | None = None
+    titles: Sequence[object], index: pd.Index, *, columns: int | None = None, shared: bool = True
 ) -> tuple["Figure", list["Axes"]]:
     from matplotlib import pyplot
 
@@ -54,11 +56,28 @@ def panels(
     dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
     axes: list[Axes] = []
     for position, title in enumerate(titles, 1):
-        panel = figure.add_subplot(rows, columns, position, sharex=axes[0] if axes else None)
+        panel = figure.add_subplot(
+            rows, columns, position, sharex=axes[0] if axes and shared else None
+        )
         if not dated and position > len(titles) - columns:
             panel.set_xlabel(literal(index.name or "row"))
         axes.append(styled(panel, title, index))
     return figure, axes
+
+
+def adopted(
+    given: "Axes | Sequence[Axes]", titles: Sequence[object], index: pd.Index
+) -> tuple["Figure", list["Axes"]]:
+    """As `panels`, on axes that the user has made."""
+    from matplotlib.axes import Axes
+
+    axes = np.ravel(np.array(given, object)).tolist()
+    if len(axes) != len(titles) or not all(isinstance(panel, Axes) for panel in axes):
+        raise InputError(
+            f"ax must hold Matplotlib axes for each of {listing(titles)}. Choose some with series=."
+        )
+    axes = [styled(panel, title, index) for panel, title in zip(axes, titles, strict=True)]
+    return axes[0].figure.figure, axes
 
 
 def legend(figure: "Figure", panel: "Axes") -> None:

@@ -7,7 +7,8 @@ import pandas as pd
 
 from jcoint.data.calendar import Calendar
 from jcoint.prepare.steps import Divided, Fitted, Step, require_positive
-from jcoint.results.forecast import Prediction, warn_if_dominated, warn_if_overflowed
+from jcoint.results.forecast import Prediction
+from jcoint.results.forecast_doubts import warn_if_dominated, warn_if_overflowed
 from jcoint.results.uncertainty import Sampled, mapped
 
 

@@ -1,79 +1,39 @@
 """Forecasts, labelled by series and future dates."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from pandas.api.types import is_list_like
 
 from jcoint.data.frames import as_pandas
 from jcoint.data.table import Data, as_table
 from jcoint.errors import (
-    DataWarning,
     InputError,
+    counted,
     listing,
     require_choice,
     require_count,
     require_probability,
     require_room,
-    warn,
 )
 from jcoint.plots.fan import fan_chart
+from jcoint.results.derived import difference_of, growth_of, percent_change
 from jcoint.results.summary import Summarized, Summary
 from jcoint.results.uncertainty import Distribution, Mapped, Sampled, shifted
 from jcoint.runtime.kernels import read_only
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_FAR = 8  # deviations
 _NO_MEAN = (
     "Student-t errors have no mean once logarithms are undone, so mean and std are those of normal "
     "errors with the same variance. The median and the intervals keep the heavy tails."
 )
-
-
-def warn_if_overflowed(distribution: Distribution, among: np.ndarray | bool = True) -> None:
-    with np.errstate(over="ignore", invalid="ignore"):
-        finite = np.isfinite(distribution.mean + distribution.std).all(axis=(-2, -1))
-    if np.any(among & ~finite):
-        warn(
-            "The model is explosive, and its forecast overflows. Ask for fewer steps.", DataWarning
-        )
-
-
-def warn_if_dominated(paths: Sampled, steps: slice = slice(-1, None)) -> None:
-    """By default it looks at the last step, where explosive draws have gone furthest."""
-    lower, upper = Sampled(paths.draws[..., steps, :]).interval(0.95)
-    # The limit is about twice a normal distribution's deviation.
-    if np.any((paths.std[..., steps, :] > (upper - lower) / 2) & (upper > lower)):
-        warn(
-            "A few explosive draws dominate the forecast's mean and std at this horizon. "
-            "Rely on its median and intervals, or ask for fewer steps.",
-            DataWarning,
-        )
-
-
-def warn_if_far_from(
-    baseline: Callable[[], Distribution], fixed: tuple, past: pd.DataFrame
-) -> None:
-    """Of given values that neither the `past` nor the forecast without them comes near."""
-    step, series, values = fixed
-    unseen = (values < past.min().to_numpy()[series]) | (values > past.max().to_numpy()[series])
-    if not unseen.any():
-        return
-    low, centre, high = baseline().quantile(np.array([0.025, 0.5, 0.975]))[:, step, series]
-    far = unseen & (np.abs(values - centre) > _FAR * (high - low) / 3.92)
-    for at in np.flatnonzero(far)[:1]:
-        warn(
-            f"given= puts {past.columns[series[at]]!r} at {values[at]:g} in step {step[at] + 1}, "
-            f"far outside the data. Without it the model expects {low[at]:.4g} to {high[at]:.4g}, "
-            "and it knows nothing of such a move. Is the value in the units of the fitted data, "
-            "such as logarithms?",
-            DataWarning,
-        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -138,6 +98,9 @@ class Prediction(NamedTuple):
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast(Summarized):
     """The next h rows of n series, from a fit or a posterior.
+
+    `scenario - baseline` is the forecast of their difference, where both come from one fit or
+    posterior.
 
     >>> import jcoint as jc
     >>> forecast = jc.VAR(2).fit(jc.datasets.load("crude")).forecast(3)
@@ -232,6 +195,40 @@ class Forecast(Summarized):
         past = self._history.diff().iloc[1:]
         return Forecast(self._prediction._replace(distribution=changes, history=past))
 
+    def growth(self, rows: int = 1) -> "Forecast":
+        """The forecast of each value's change over this many rows, in percent.
+
+        It is NaN, with a warning, where the earlier value is missing or may not be above zero.
+
+        >>> import jcoint as jc
+        >>> forecast = jc.VAR(2).fit(jc.datasets.load("crude")).forecast(3)
+        >>> lower, upper = forecast.growth(12).interval(0.9)
+        """
+        rows, past = require_count("rows", rows, 1), self._history
+        growth = growth_of(self._distribution, past, rows)
+        changes = percent_change(past.to_numpy(), past.shift(rows).to_numpy())
+        note = f"These are changes over {counted(rows, 'row')}, in percent."
+        history = pd.DataFrame(changes, past.index, past.columns)
+        return Forecast(Prediction(growth, self._index, history, (note,)))
+
+    def _require_comparable(self, other: object) -> None:
+        if not isinstance(other, Forecast):
+            raise InputError(f"The baseline must be a Forecast, not a {type(other).__name__}.")
+        own, theirs = self.mean, other.mean
+        if not (own.index.equals(theirs.index) and own.columns.equals(theirs.columns)):
+            raise InputError("The baseline must be of the same series and dates as the forecast.")
+
+    def __sub__(self, baseline: "Forecast") -> "Forecast":
+        """A scenario's effect, path by path. Both must come from one fit or posterior."""
+        if not isinstance(baseline, Forecast):
+            return NotImplemented
+        self._require_comparable(baseline)
+        other = prediction_of(baseline)
+        effect = difference_of(self._distribution, other.distribution)
+        history = (self._history - other.history).reindex_like(self._history)
+        note = "These are differences from the baseline."
+        return Forecast(Prediction(effect, self._index, history, (note,)))
+
     def total(self, weights: Any = None) -> Total:
         """Each series' weighted sum over the steps, allowing for how their errors go together.
 
@@ -284,14 +281,44 @@ class Forecast(Summarized):
         )
 
     def plot(
-        self, *, levels: Sequence[float] = (0.5, 0.8, 0.95), history: int | None = None
+        self,
+        *,
+        levels: Sequence[float] = (0.5, 0.8, 0.95),
+        history: int | None = None,
+        series: Hashable | Sequence[Hashable] = None,
+        baseline: "Forecast | None" = None,
+        ax: "Axes | Sequence[Axes] | None" = None,
     ) -> "Figure":
-        """A fan chart of each series, after `history` observed rows (by default, 4h and 40+)."""
+        """A fan chart of each series.
+
+        Args:
+            levels: The probabilities of its bands.
+            history: How many observed rows come first; by default 4h, and at least 40.
+            series: Those to show; by default all.
+            baseline: Another forecast, whose mean is drawn beside this one's.
+            ax: Matplotlib axes to draw on, one for each series.
+        """
         rows = max(4 * len(self._index), 40) if history is None else history
         past = self._history.iloc[-require_count("history", rows, 1) :]
-        return fan_chart(
-            past, self.mean, {level: self.interval(level) for level in np.ravel(levels)}
-        )
+        shown = _positions(series, past.columns)
+        if baseline is not None:
+            self._require_comparable(baseline)
+        bands = {
+            level: [limit.iloc[:, shown] for limit in self.interval(level)]
+            for level in np.ravel(levels)
+        }
+        beside = None if baseline is None else baseline.mean.iloc[:, shown]
+        return fan_chart(past.iloc[:, shown], self.mean.iloc[:, shown], bands, beside, ax)
+
+
+def _positions(series: Hashable | Sequence[Hashable], columns: pd.Index) -> np.ndarray:
+    if series is None:
+        return np.arange(len(columns))
+    single = isinstance(series, Hashable) and series in columns
+    names = [series] if single or not is_list_like(series) else list(cast(Sequence, series))
+    if not names or any(name not in columns for name in names):
+        raise InputError(f"series must name some of {listing(columns)}, not {series!r}.")
+    return np.array([columns.get_loc(name) for name in names])
 
 
 def prediction_of(forecast: Forecast) -> Prediction:

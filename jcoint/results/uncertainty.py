@@ -119,11 +119,15 @@ class Normal(Distribution):
         earlier = np.full(others.shape[-1], -1) if self.shock_rows is None else self.shock_rows
         return Normal(mean, loadings[..., :0], loadings, self.nu, spread, np.append(own, earlier))
 
-    def given(self, step: np.ndarray, series: np.ndarray, values: np.ndarray) -> "Normal":
-        """The distribution once these entries are known to have these values, for normal errors."""
+    def flattened(self) -> "Normal":
+        """The same distribution, with every shock among the loadings."""
         steps, n = self.mean.shape
         require_room(steps, self.responses.size)
-        whole = self.combine(np.repeat(np.eye(steps)[..., None], n, axis=2))
+        return self.combine(np.repeat(np.eye(steps)[..., None], n, axis=2))
+
+    def given(self, step: np.ndarray, series: np.ndarray, values: np.ndarray) -> "Normal":
+        """The distribution once these entries are known to have these values, for normal errors."""
+        whole = self.flattened()
         basis, upper = np.linalg.qr(whole.loadings[step, series].T)
         along = whole.loadings @ basis
         mean = self.mean + along @ np.linalg.solve(upper.T, values - self.mean[step, series])
@@ -224,7 +228,7 @@ class Mapped(Distribution):
     def quantile(self, share: float | np.ndarray) -> np.ndarray:
         return self.function(self.base.quantile(share))
 
-    def combine(self, weights: np.ndarray) -> Sampled:
+    def simulated(self) -> Simulated:
         def paths(base: Normal) -> np.ndarray:
             with np.errstate(over="ignore"):
                 return np.minimum(
@@ -236,7 +240,10 @@ class Mapped(Distribution):
         # Centring on the exact mean leaves simulation error in the spread alone. It must not move
         # the quantiles, since one wild path can carry the paths' own mean anywhere.
         steady = Sampled(normal - normal.mean(axis=0) + self.mean)
-        return Simulated(drawn, steady).combine(weights)
+        return Simulated(drawn, steady)
+
+    def combine(self, weights: np.ndarray) -> Sampled:
+        return self.simulated().combine(weights)
 
 
 def mapped(

@@ -133,7 +133,7 @@ class _Plan:
 
     def is_batch(self, engine: Engine, table: Table) -> bool:
         plain = self.refit and not (self.bayesian or self.prepare or table.exog or table.gaps)
-        return plain and not engine.aggregation
+        return plain and engine.can_fit and not engine.aggregation
 
     def batches(self, engine: Engine, table: Table) -> Iterator[BatchFit]:
         """Fits named by their origins, in groups of one resolved model and of bounded memory."""
@@ -165,7 +165,7 @@ class _Plan:
             given = {name: frame.iloc[rows] for name, frame in known.items()}
             if self.refit or origin == self.origins[0]:
                 prepared = preparing.fit(self.prepare, past)
-                if self.bayesian and isinstance(model, Model):
+                if isinstance(model, Model) and (self.bayesian or not engine_of(model).can_fit):
                     result: Any = model.sample(
                         prepared.apply(past), seed=self.seed + origin, **given
                     )
@@ -251,7 +251,8 @@ def backtest(
         step: The rows from one origin to the next.
         window: How many rows an origin may see; by default all before it.
         refit: Whether the model and the preparation are fitted again at each origin.
-        bayesian: Whether to use `sample` instead of `fit`. Baselines are always fitted.
+        bayesian: Whether to use `sample` instead of `fit`. Baselines are always fitted, and
+            `Auto` is always sampled.
         exog: Regressors for all the rows. Their future values are taken as known.
         prepare: Steps of `jcoint.prepare`. Scores are in the data's own units.
         level: The probability of the intervals whose coverage is scored.

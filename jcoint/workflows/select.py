@@ -95,7 +95,8 @@ def select_model(
     if lags is None:
         lags, most = (pick(table, _terms(seasons)) for pick in (choose_lags, default_max_lags))
         reasons.append(
-            f"The Hannan-Quinn criterion prefers {counted(lags, 'lag')}, out of up to {most}."
+            f"The model looks back {counted(lags, 'row')}. Of up to {most}, that explains the "
+            "past best without needless detail."
         )
     if family == "var":
         model = VAR(lags, deterministic=deterministic or "constant", seasons=seasons)
@@ -127,9 +128,7 @@ def _choose_vecm(
     case, series = candidates["hq"].round(8).idxmin(), len(table.columns)
     model: VAR | VECM = models[case]
     if len(cases) > 1:
-        reasons.append(
-            f"{_CASES[case]}: of three deterministic cases, the criterion prefers that one."
-        )
+        reasons.append(f"{_CASES[case]}. Of three kinds of trend, that suits the past best.")
     if base.rank == "auto":
         reasons.append(_explain_rank(int(models[case].rank), series))
     if family == "auto" and models[case].rank == series:
@@ -183,13 +182,13 @@ def _choose_seasons(table: Table) -> tuple[int | None, list[str]]:
     plain, seasonal = (np.inf if c is None else c.table["hq"].min() for c in comparisons)
     each = "day of the week" if unit in ("day", "weekday") else unit
     if seasonal < plain:
-        return seasons, [f"The series are seasonal: a term for each {each} improves the fit."]
-    return None, [f"The series are not seasonal: a term for each {each} does not pay its way."]
+        return seasons, [f"The series are seasonal: allowing for the {each} explains them better."]
+    return None, [f"The series are not seasonal: allowing for the {each} explains too little."]
 
 
 def _explain_rank(rank: int, series: int) -> str:
     if rank == series:
-        return "The trace test finds no common trend, so the model is a VAR of the levels."
+        return "The trace test finds that every series returns to a usual level or trend."
     if rank == 0:
-        return "The trace test finds no long-run relation, so the model is a VAR of the changes."
+        return "The trace test finds no long-run relation, so each series' moves tend to last."
     return f"The trace test finds {counted(rank, 'long-run relation')} between the series."

@@ -3,27 +3,15 @@
 import os
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
+from jcoint.data.files.cells import Cells, Options, reading_of
 from jcoint.data.files.excel import Uncalculated, excel_sheets, require_calculated
-from jcoint.data.files.grid import Grid, file_bytes, parquet_grid, require_size
-from jcoint.data.files.layout import Column, NoTable, find_table
-from jcoint.data.files.numbers import is_remarks, is_text, parse_numbers
+from jcoint.data.files.grid import Grid, file_bytes, parquet_grid
+from jcoint.data.files.layout import NoTable, find_table
 from jcoint.data.files.text import decode, text_grid
-from jcoint.data.files.times import on_calendar, read_times, split_times
-from jcoint.errors import DataWarning, InputError, listing, require_choice, require_path, warn
-
-_NAME_COLUMNS = ("name", "series", "variable", "ticker", "symbol", "id", "key", "code")
-_VALUE_COLUMNS = ("value", "obs_value", "wert")
-
-
-class _Options(NamedTuple):
-    time: str | None
-    decimal: str | None
-    date_order: str | None
+from jcoint.errors import InputError, listing, require_choice, require_path
 
 
 def read_table(
@@ -63,14 +51,20 @@ def read_table(
     2020-01    1.0    2.0
     2020-02    3.5    4.0
     """
-    file = require_path(path)
+    options = Options(time, decimal, date_order)
+    return reading_of(find_cells(require_path(path), sheet, encoding, separator, options)).frame
+
+
+def find_cells(
+    file: Path, sheet: str | None, encoding: str | None, separator: str | None, options: Options
+) -> Cells:
+    _, decimal, date_order = options
     if decimal is not None:
         require_choice("decimal", decimal, (".", ","))
     if date_order is not None:
         require_choice("date_order", date_order, ("dmy", "mdy", "ymd"))
     if separator is not None and (len(str(separator)) != 1 or separator in '"\r\n'):
         raise InputError(f"separator must be one character, such as ';', not {separator!r}.")
-    options = _Options(time, decimal, date_order)
     raw = file_bytes(file)
     if raw.startswith(b"PK\x03\x04"):
         return _only_table(excel_sheets(raw, file, sheet), file, options)
@@ -79,11 +73,13 @@ def read_table(
     if sheet is not None:
         raise InputError(f"{file} is not an Excel file, so it has no sheet {sheet!r}.")
     if raw.startswith(b"PAR1\x15") or (raw.startswith(b"PAR1") and raw.endswith(b"PAR1")):
-        return _table(parquet_grid(raw, file), file, options)
-    return _table(text_grid(decode(raw, file, encoding), separator), file, options)
+        grid = parquet_grid(raw, file)
+    else:
+        grid = text_grid(decode(raw, file, encoding), separator)
+    return Cells(*find_table(grid, file), grid.separator, file, options)
 
 
-def _only_table(sheets: dict[str, Grid], file: Path, options: _Options) -> pd.DataFrame:
+def _only_table(sheets: dict[str, Grid], file: Path, options: Options) -> Cells:
     tables = []
     for name, grid in sheets.items():
         try:
@@ -106,77 +102,4 @@ def _only_table(sheets: dict[str, Grid], file: Path, options: _Options) -> pd.Da
     # A formula outside the table, such as a total, is not missed.
     unnamed = any(column.name == Uncalculated.TEXT for column in columns)
     require_calculated(chain(*(grid.rows if unnamed else (cells for _, cells in columns))))
-    return _frame(lines, columns, anchor, None, file, options)
-
-
-def _table(grid: Grid, file: Path, options: _Options) -> pd.DataFrame:
-    return _frame(*find_table(grid, file), grid.separator, file, options)
-
-
-def _frame(
-    lines: list[int],
-    columns: list[Column],
-    anchor: int,
-    separator: str | None,
-    file: Path,
-    options: _Options,
-) -> pd.DataFrame:
-    labels, columns = split_times(columns, anchor, options.time)
-    times, keys = read_times(labels, lines, options.date_order), None
-    if not times.is_unique:
-        keys, columns = _long_form(times, columns, labels, lines)
-    columns = _series(columns)
-    if not columns:
-        raise InputError(f"{file} needs a column of dates and at least one column of numbers.")
-
-    def where(cell: int) -> tuple[str, str]:
-        column, row = divmod(cell, len(lines))
-        return columns[column].name, f"at {labels.cells[row]} (line {lines[row]})"
-
-    cells = [cell for column in columns for cell in column.cells]
-    values = parse_numbers(cells, separator, options.decimal, where).reshape(len(columns), -1)
-    if keys is None:
-        return on_calendar(pd.DataFrame(values.T, times, [column.name for column in columns]))
-    (row, dates), (key, names) = times.factorize(), pd.factorize(np.array(keys, object))
-    require_size(len(dates), len(names) * len(columns))
-    wide = np.full((len(dates), len(names), len(columns)), np.nan)
-    wide[row, key] = values.T
-    titles = [f"{name} {c.name}" if columns[1:] else str(name) for name in names for c in columns]
-    return on_calendar(pd.DataFrame(wide.reshape(len(dates), -1), dates.rename(times.name), titles))
-
-
-def _long_form(
-    times: pd.Index, columns: list[Column], labels: Column, lines: list[int]
-) -> tuple[list[str], list[Column]]:
-    """Each row's series, and the columns of values."""
-    naming = [c for c in columns if c.name.lower() in _NAME_COLUMNS or is_text(c.cells)]
-    numeric = [column for column in columns if not any(column is other for other in naming)]
-    varying = [column.cells for column in naming if len(set(column.cells)) > 1]
-    choices = (
-        [*varying, [" ".join(parts) for parts in zip(*varying, strict=True)]] if varying else []
-    )
-    repeated = [pd.MultiIndex.from_arrays([times, keys]).duplicated() for keys in choices]
-    for keys, twice in zip(choices, repeated, strict=True):
-        if not twice.any() and all(keys) and 2 * times.nunique() <= 1.5 * len(times):
-            names = {key: " ".join(filter(str.isprintable, key.split())) for key in set(keys)}
-            values = [column for column in numeric if column.name.lower() in _VALUE_COLUMNS]
-            return [names[key] or repr(key) for key in keys], values[:1] or numeric
-    row = int((repeated[-1] if repeated and repeated[-1].any() else times.duplicated()).argmax())
-    raise InputError(
-        f"The date {labels.cells[row]} is repeated on line {lines[row]}. "
-        "Each series needs one row for each date."
-    )
-
-
-def _series(columns: list[Column]) -> list[Column]:
-    seen = set()
-    for name, _ in columns:
-        if not name or name in seen:
-            problem = f"is named {name!r} like an earlier one" if name else "has no name"
-            raise InputError(f"A column {problem}. Give each a name of its own.")
-        seen.add(name)
-    remarks = {name: None for name, cells in columns if is_remarks(cells) or not any(cells)}
-    if not remarks or len(remarks) == len(columns):
-        return columns
-    warn(f"Left out {listing(remarks)}, where there are no numbers.", DataWarning)
-    return [column for column in columns if column.name not in remarks]
+    return Cells(lines, columns, anchor, None, file, options)

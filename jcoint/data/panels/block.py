@@ -1,6 +1,6 @@
 """Data sets padded to one shape, as kernels take them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,6 +47,9 @@ class Block:
         own = positions if len(self.calendars) > 1 else slice(1)
         parts = self.members[positions], self.values[positions], self.lengths[positions]
         return Block(*parts, self.columns[own], self.calendars[own], self.gaps, self.exog)
+
+    def members_by_calendar(self) -> Iterable[tuple[np.ndarray, Calendar]]:
+        return zip(self.members.reshape(len(self.calendars), -1), self.calendars, strict=True)
 
     def with_values(self, values: np.ndarray) -> "Block":
         """Many versions (member, padded row, series) of this block's one data set."""

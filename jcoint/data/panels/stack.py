@@ -1,6 +1,7 @@
 """Data sets of one length in one array, which is read a piece at a time."""
 
 import mmap
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -69,6 +70,10 @@ class Stack:
         return (
             replace(self.calendar, index=self.calendar.index[rows]) if self.step else self.calendar
         )
+
+    def members_by_calendar(self) -> Iterable[tuple[np.ndarray, Calendar]]:
+        groups = self.members.reshape(len(self.members) if self.step else 1, -1)
+        return ((members, self.calendar_of(int(members[0]))) for members in groups)
 
     def read(self, members: np.ndarray, rows: int | None = None) -> np.ndarray:
         """A float64 copy, padded to `rows`."""

@@ -1,6 +1,7 @@
 """What "auto" stands for on one table: the seasons, the logarithms, the bounds and the members."""
 
 from collections.abc import Mapping
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from jcoint.bayes.autoregression.flexible.terms import columns_of, recent_values
 from jcoint.data.calendar import Calendar
 from jcoint.data.table import Table
 from jcoint.errors import InputError
-from jcoint.models.auto.specification import Auto
+from jcoint.models.auto.specification import Auto, Limits
 from jcoint.models.autoregression.flexible.inference import columns_named, require_logarithms
 from jcoint.models.autoregression.specification import VAR
 
@@ -135,7 +136,8 @@ def bounds_of(model: Auto, table: Table) -> np.ndarray:
     bounds = np.array([np.where(frame.min() >= 0, 0, -np.inf), np.full(len(named), np.inf)])
     for column in np.flatnonzero(named):
         name, given = table.columns[column], model.bounds
-        lower, upper = (given[name] if isinstance(given, Mapping) else given) or (None, None)
+        limits = cast(Limits, given[name] if isinstance(given, Mapping) else given)
+        lower, upper = limits or (None, None)
         bounds[:, column] = -np.inf if lower is None else lower, np.inf if upper is None else upper
         last = frame.iloc[:, column].dropna().iloc[-1]
         if not bounds[0, column] <= last <= bounds[1, column]:

@@ -81,9 +81,8 @@ class AutoPosterior(Posterior):
         facts = {"data": self._table.calendar.period, "paths": f"{self._chains.total:,}"}
         notes = list(self.reasons)
         if rows:
-            notes.append(
-                f"draws, idata, irf and fevd are those of the heaviest member, {self.weights.argmax()}."
-            )
+            heaviest = self.weights.argmax()
+            notes.append(f"draws, idata, irf and fevd come from the heaviest member, {heaviest}.")
         table = pd.DataFrame(rows).rename_axis("member")
         return Summary(f"Automatic forecast: {self.model}", facts, table, notes)
 

@@ -14,6 +14,7 @@ from jcoint.models.auto.pool import Pool
 from jcoint.models.posterior import inside
 
 _NAMES_SHOWN, _OUTLIERS_SHOWN = 8, 6
+_LARGE = 6  # typical changes
 _CYCLES = {
     ("month", 12): "over the year",
     ("quarter", 4): "over the year",
@@ -73,22 +74,28 @@ def _seasons(table: Table, seasons: int | None) -> Iterator[str]:
         yield "The forecast has no seasonal pattern. One needs at least two full cycles of data."
 
 
-def _outliers(found: Approximation, table: Table) -> Iterator[str]:
+def outlier_dates(found: Approximation, table: Table) -> str:
+    """The largest ones as a phrase, which is empty if there are none."""
     series = found.series
-    sizes = np.where(np.abs(series.changes) > np.abs(series.calm), np.abs(series.surprises), 0)
-    sizes = found.in_data_order(sizes)
+    sizes = found.in_data_order(np.where(series.outlying, np.abs(series.surprises), 0))
+    # Another series' volatility may have risen to meet the same event.
+    involved = found.in_data_order(series.outlying | (np.abs(series.changes) > _LARGE))
     rows = np.flatnonzero(sizes.any(axis=1))
     largest = np.sort(rows[np.argsort(-sizes[rows].max(axis=1))[:_OUTLIERS_SHOWN]])
     dates = [
-        f"{table.calendar.label(row - len(sizes))} ({_names(table, sizes[row] > 0)})"
+        f"{table.calendar.label(row - len(sizes))} ({_names(table, involved[row])})"
         for row in largest
     ]
-    if dates:
-        others = len(rows) - len(largest)
-        more = f", and at {counted(others, 'other time')}" if others else ""
+    if others := len(rows) - len(largest):
+        dates.append(counted(others, "other time"))
+    return " and ".join(filter(None, [", ".join(dates[:-1]), *dates[-1:]]))
+
+
+def _outliers(found: Approximation, table: Table) -> Iterator[str]:
+    if dates := outlier_dates(found, table):
         yield (
-            f"There were outliers at {', '.join(dates)}{more}. They count as one-off events, "
-            "which say little about how the series usually move."
+            f"There were outliers at {dates}. They count as one-off events, which say little "
+            "about how the series usually move."
         )
 
 

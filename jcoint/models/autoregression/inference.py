@@ -173,6 +173,15 @@ class AutoregressionInference(Inference):
             {**pi, **labels.captions},
         )
 
+    def remedies(self) -> dict[str, str]:
+        model, remedies = self.engine.model, super().remedies()
+        remedies["autocorrelation"] = "Try more lags" + ("." if model.seasons else ", or seasons.")
+        if (self.table.values > 0).all():
+            remedies["skewness"] = "Logarithms may help."
+        if model.volatility == "constant":
+            remedies["volatility clustering"] = "Try volatility='stochastic'."
+        return remedies
+
     def doubts(self, chains: Chains) -> list[str]:
         engine, table = self.engine, self.table
         if not self.kind.any_rank or self.kind.stochastic:

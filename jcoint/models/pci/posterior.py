@@ -99,7 +99,7 @@ class PCIPosterior(Posterior["PCIEngine", "PCIInference"]):
         require_choice("kind", kind, ("filtered", "smoothed"))
         asked, params = (
             self._history(data),
-            self._inference.shock_params(self._thinned(_STATE_DRAWS)),
+            self._inference.shock_params(self._chains.thinned(self._affordable(_STATE_DRAWS))),
         )
         table = self._engine.filtered_rows(asked, self._table)
 

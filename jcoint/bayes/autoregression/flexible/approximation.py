@@ -90,7 +90,7 @@ class Approximation(Independent):
         earlier = usual[(season[:, None] - 1 - np.arange(gamma.shape[1])) % seasons]
         offsets = np.cumsum(usual - pattern[0], axis=0)
         offsets += self.series.offsets(self.terms)[-1] - offsets[self.last_season]
-        intercepts = coefs @ cycle.T - np.tensordot(gamma, earlier, [(1, 3), (1, 2)])
+        intercepts = coefs @ cycle.T - np.tensordot(gamma, earlier, ((1, 3), (1, 2)))
         intercepts -= pi @ offsets[season - 1].T
         constant = intercepts.mean(axis=2, keepdims=True)
         dummies = intercepts[..., :-1] - intercepts[..., -1:]

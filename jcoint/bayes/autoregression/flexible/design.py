@@ -90,7 +90,7 @@ class Design:
         single, summed = np.kron(rest, decay[:near, :near]), np.kron(rest, memory[:near, :1])
         return [
             Part("own", own @ decay, decay, prior.own),
-            # Without the levels, only an average of past changes can tell noise from a lasting move.
+            # Without the levels, only an average of past changes tells noise from a lasting move.
             Part("own", own @ memory, memory, None if self.levels else prior.own, 0.8),
             Part("others", others @ single, single, prior.others),
             Part("others", others @ summed, summed, prior.others, 0.8),

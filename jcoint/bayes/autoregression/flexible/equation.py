@@ -1,4 +1,4 @@
-"""One equation's variational posterior: its coefficients and its volatility, each given the other."""
+"""One equation's variational posterior: its coefficients and its volatility, in turn."""
 
 from typing import NamedTuple
 
@@ -40,19 +40,20 @@ def fit_equation(regression: Regression, rest: np.ndarray, shocks: Shocks) -> Eq
         weighted = columns.T * weights
         moments = weighted @ columns, weighted @ np.nan_to_num(response)
         shrunk = run(shrunk_regression, *moments, groups, logs, steps)
-        logs, errors = shrunk.log_deviations, response - columns @ shrunk.mean
-        variances = np.sum((columns @ shrunk.root.T) ** 2, axis=1)
+        mean, root = np.asarray(shrunk.mean), np.asarray(shrunk.root)
+        logs, errors = shrunk.log_deviations, response - columns @ mean
+        variances = np.sum((columns @ root.T) ** 2, axis=1)
         squares, fitted = errors**2 + variances, weights @ variances
         used = max(scale or typical_size(np.sqrt(squares[counts])), _LEAST_SCALE)
         found = shocks.scaled(squares / used**2)
         weights = found.weights / used**2
         if shocks.stochastic:
-            scale = used * np.exp(found.log_scales[counts].mean())
+            scale = used * float(np.exp(found.log_scales[counts].mean()))
         else:
             scale = used * np.sqrt(np.mean((weights * squares)[counts]))
     return Equation(
-        means={name: meaning @ shrunk.mean for name, meaning in regression.meanings.items()},
-        roots={name: shrunk.root @ meaning.T for name, meaning in regression.meanings.items()},
+        means={name: meaning @ mean for name, meaning in regression.meanings.items()},
+        roots={name: root @ meaning.T for name, meaning in regression.meanings.items()},
         wander=regression.wander @ np.exp(logs),
         scale=np.array(used),
         degrees=np.maximum(counts.sum() - fitted, _FEWEST_DEGREES),

@@ -73,7 +73,7 @@ def _chunk(found: Approximation, run: _Run, chunk: int) -> np.ndarray:
     """Steps come first in each stream, so that a longer horizon only extends a shorter one."""
     rng = np.random.default_rng([found.seed, run.stream, chunk])
     for_terms, for_volatility, for_tails, for_shocks = rng.spawn(4)
-    drawn, (steps, n), nu = found.parameters(chunk), run.doubtful.shape, found.shocks.nu
+    drawn, steps, nu = found.parameters(chunk), len(run.doubtful), found.shocks.nu
     terms, moving = pad(run.terms[run.start + 1 :], steps), found.columns.wandering
 
     kept, wander = wander_persistence(found.columns, found.shocks.year), drawn.wander
@@ -93,9 +93,11 @@ def _chunk(found: Approximation, run: _Run, chunk: int) -> np.ndarray:
     shocks = for_shocks.standard_normal(scales.shape)
     # Some outliers last, some are taken back, and some in part.
     jumps = -np.clip(rng.uniform(-0.25, 1.25, (CHUNK, 1, 1)), 0, 1) * run.doubtful
-    inputs = drawn.dynamics, jumps, pushes.mT, scales.swapaxes(0, 1), shocks.swapaxes(0, 1)
-    inputs = drawn.dynamics, *map(np.ascontiguousarray, inputs[1:])
-    return run_batch(level_path, *inputs, shared=(run.known, run.fixed), chunk=CHUNK)
+    by_draw = jumps, pushes.mT, scales.swapaxes(0, 1), shocks.swapaxes(0, 1)
+    inputs = [np.ascontiguousarray(values) for values in by_draw]
+    return run_batch(
+        level_path, drawn.dynamics, *inputs, shared=(run.known, run.fixed), chunk=CHUNK
+    )
 
 
 def _simulated(found: Approximation, run: _Run, draws: range, rows: int) -> np.ndarray:

@@ -28,6 +28,10 @@ class Series(NamedTuple):
     def seen(self) -> np.ndarray:
         return ~np.isnan(self.changes)
 
+    @property
+    def outlying(self) -> np.ndarray:
+        return np.abs(self.changes) > np.abs(self.calm)
+
     def offsets(self, terms: np.ndarray) -> np.ndarray:
         """What the seasons and `exog` add to the levels, from the first row on."""
         return self.origin + _accumulated(terms, self.pattern)

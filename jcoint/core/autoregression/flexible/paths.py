@@ -77,7 +77,7 @@ def level_path(
 
 
 def level_form(dynamics: Dynamics) -> tuple[Array, Array, Array, Array]:
-    """The shocks' impact, a VECM's Γ (lag, n, n) and Π, and the coefficients of the VAR in levels."""
+    """The shocks' impact, a VECM's Γ (lag, n, n) and Π, and the coefficients of the levels."""
     (n, lags), near = dynamics.own.shape, dynamics.others.shape[2]
     identity = jnp.eye(n, dtype=dynamics.own.dtype)
     impact = solve_lower(identity - dynamics.same_row, identity)

@@ -79,4 +79,4 @@ def scale_shocks(squares: Float[Array, " rows"], count: int, model: Volatilities
 
     found = lax.fori_loop(0, count, backward, (jnp.ones_like(model.start), pairs))[1]
     loglik = jax.nn.logsumexp(logliks) - jnp.log(len(logliks))
-    return Scaled(*found.T, foreseen, shares[:, None] * filtered[count - 1], loglik)
+    return Scaled(found[:, 0], found[:, 1], foreseen, shares[:, None] * filtered[count - 1], loglik)

@@ -154,7 +154,7 @@ class FlexibleInference(Approximate):
         return self.some_paths(found, table, range(found.total), steps, known, fixed)
 
     def as_posterior(self, chains: Chains) -> FlexiblePosterior:
-        return FlexiblePosterior(self.engine.model, self.table, chains)
+        return FlexiblePosterior(self.engine.model, self.table, cast(Approximation, chains))
 
     def doubts(self, chains: Chains) -> list[str]:
         found, table, doubts = cast(Approximation, chains), self.table, []

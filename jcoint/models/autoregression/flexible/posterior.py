@@ -80,8 +80,8 @@ class FlexiblePosterior(AutoregressionPosterior):
         replicated *= np.exp(
             np.sqrt(np.maximum(square - centre**2, 0)) * rng.standard_normal(shape)
         )
-        outlying = (np.abs(found.series.changes) > np.abs(found.series.calm)).any(axis=1)
-        observed = np.where(np.isnan(observed) | outlying[rows, None], replicated, observed)
+        outlying = found.series.outlying[rows].any(axis=1, keepdims=True)
+        observed = np.where(np.isnan(observed) | outlying, replicated, observed)
         return found.in_data_order(observed), found.in_data_order(replicated)
 
     def smooth(self) -> Smoothed:
@@ -97,8 +97,7 @@ class FlexiblePosterior(AutoregressionPosterior):
         """Each series' volatility over time, and its outliers."""
         found = self._chains
         sizes = np.exp(found.equations.log_scales - found.equations.log_scales.mean(1)[:, None])
-        outlying = np.abs(found.series.changes) > np.abs(found.series.calm)
-        frames = (found.in_data_order(values) for values in (sizes.T, outlying))
+        frames = (found.in_data_order(values) for values in (sizes.T, found.series.outlying))
         return volatility_chart(
             *(pd.DataFrame(v, self._dates, self._table.columns) for v in frames)
         )

@@ -1,0 +1,143 @@
+"""The forecasts of a long file's groups, made side by side and given as one."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jcoint.bayes.diagnostics import Diagnostics, load_estimators
+from jcoint.cli.options import Source
+from jcoint.cli.outcome import Outcome, outcome_of
+from jcoint.cli.output import GROUP, WARNED, with_flags
+from jcoint.data.files.cells import Reading
+from jcoint.data.files.groups import group_readers
+from jcoint.data.panels.panel import OK
+from jcoint.errors import DataWarning, InputError, counted, warn
+from jcoint.models.batch_posterior import BatchPosterior
+from jcoint.models.posterior import inside
+from jcoint.plots.panels import legend, literal, panels
+from jcoint.report.briefing import Briefing
+from jcoint.report.page import write_page
+from jcoint.report.section import section_of
+from jcoint.runtime.tasks import in_order, progress
+from jcoint.storage import archive
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_PANELS, _GROUPS_PRINTED = 36, 20
+
+
+def _attempt(
+    label: str, read: Callable[[], Reading], briefed: Callable[[pd.DataFrame], Briefing]
+) -> Briefing | str:
+    """A group's forecast, or why it has none."""
+    token = GROUP.set(label)
+    try:
+        return briefed(read().frame)
+    except InputError as error:
+        warn(f"There is no forecast. {error}", DataWarning)
+        return with_flags(error)
+    finally:
+        GROUP.reset(token)
+
+
+def _chart(by: str, made: Mapping[str, Briefing]) -> "Figure":
+    pairs = [(key, name) for key, briefing in made.items() for name in briefing.forecast.mean]
+    if len(pairs) > _MOST_PANELS:
+        warn(f"The chart shows the first {_MOST_PANELS} of {len(pairs):,} series.", DataWarning)
+    pairs = pairs[:_MOST_PANELS]
+    figure, axes = panels(pairs, made[pairs[0][0]].data.index, shared=False)
+    for (key, name), panel in zip(pairs, axes, strict=True):
+        made[key].plot(name, panel)
+        panel.set_title(
+            literal(f"{by} {key}: {name}"), loc="left", fontsize="medium", weight="bold"
+        )
+    legend(figure, axes[0])
+    return figure
+
+
+def _save(found: Mapping[str, Briefing | str], path: Path) -> None:
+    members = [None if isinstance(one, str) else one.posterior for one in found.values()]
+    sampled = [member for member in members if member is not None]
+    kinds = {(member.model, len(inside(member)[0].table.columns)) for member in sampled}
+    if len(kinds) > 1:
+        raise InputError(
+            "--save writes one batch, but the groups have different models or numbers of series. "
+            "Give all of a model's options or none, and the same --columns."
+        )
+    status = [
+        one if isinstance(one, str) else inside(one.posterior)[1].doubt or OK
+        for one in found.values()
+    ]
+    batch = BatchPosterior(sampled[0].model, np.array(status, object), pd.Index(found), members)
+    archive.save(batch, path)
+
+
+def _report(by: str, made: Mapping[str, Briefing], title: str, path: Path) -> None:
+    warned, sections = dict(WARNED), {}
+    for key, briefing in made.items():
+        label = f"{by} {key}"
+        own = [text.removeprefix(f"{label}: ") for text, of in warned.items() if of == label]
+        sections[label] = section_of(briefing, own)
+    write_page(path, title, sections, [text for text, of in warned.items() if of not in sections])
+
+
+def _joined_facts(by: str, facts: Mapping[str, dict[str, Any]]) -> dict[str, Any]:
+    """The keys of a single forecast, with the worst diagnostics."""
+    first, each = next(iter(facts.values())), facts.values()
+    column = "group" if by in first["forecast"] else by
+    checks = pd.DataFrame([own["diagnostics"] for own in each])
+    worst = checks["max_rhat"].max(), checks["min_ess"].min(), checks["divergences"].sum()
+    tables = {
+        name: pd.concat({key: own[name] for key, own in facts.items()}, names=[column])
+        .reset_index(0)
+        .reset_index(drop=True)
+        for name in ("forecast", "baseline")
+        if name in first
+    }
+    return (
+        first
+        | tables
+        | {
+            "model": "; ".join(dict.fromkeys(own["model"] for own in each)),
+            "reasons": [
+                f"{by} {key}: {why}" for key, own in facts.items() for why in own["reasons"]
+            ],
+            "diagnostics": asdict(Diagnostics(*worst)),
+        }
+    )
+
+
+def forecast_groups(
+    source: Source, by: str, briefed: Callable[[pd.DataFrame], Briefing]
+) -> Outcome:
+    readers = group_readers(source.cells(), by)
+    load_estimators()  # not on several threads at once
+    tasks = (partial(_attempt, f"{by} {key}", read, briefed) for key, read in readers.items())
+    found: dict[str, Briefing | str] = {}
+    with progress(len(readers), "Forecasting", "groups") as bar:
+        for key, one in zip(readers, in_order(tasks, lead=True), strict=True):
+            found[key] = one
+            bar.update()
+    made = {key: one for key, one in found.items() if not isinstance(one, str)}
+    failed = {key: one for key, one in found.items() if isinstance(one, str)}
+    if not made:
+        raise InputError(f"No group can be forecast. The first: {next(iter(failed.values()))}")
+    outcomes = {key: outcome_of(briefing) for key, briefing in made.items()}
+    texts = [f"== {by} {key} ==\n{one.text}\n" for key, one in outcomes.items()][:_GROUPS_PRINTED]
+    texts.append(f"Forecast {len(made):,} of {counted(len(found), 'group')}.")
+    if len(made) > _GROUPS_PRINTED:
+        texts.append(f"The first {_GROUPS_PRINTED} are shown. --out and --json hold all.")
+    texts += [f"No forecast for {by} {key}: {why}" for key, why in failed.items()]
+    return Outcome(
+        "\n".join(texts),
+        _joined_facts(by, {key: one.facts for key, one in outcomes.items()}) | {"failed": failed},
+        partial(_chart, by, made),
+        partial(_save, found),
+        partial(_report, by, made),
+    )

@@ -1,0 +1,104 @@
+"""What a forecast is made from: the series, the outside columns, a scenario and a model."""
+
+import os
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jcoint import prepare
+from jcoint.cli.options import Choice, Source, named
+from jcoint.data.calendar import describe
+from jcoint.data.files.cells import reading_of
+from jcoint.data.files.reading import read_table
+from jcoint.errors import DataWarning, InputError, counted, listing, warn
+from jcoint.models.auto.specification import Auto
+from jcoint.models.model import Model
+
+_NEXT_NAME = re.compile(r",(?=[^,=]+=)")
+
+
+class Inputs(NamedTuple):
+    data: pd.DataFrame
+    exog: pd.DataFrame | None  # for the data's rows, and for any later ones
+
+    def require_future(self, steps: int) -> None:
+        later = 0 if self.exog is None else len(self.exog) - len(self.data)
+        if self.exog is not None and later < steps:
+            last = describe(self.data.index[-1], dated=True, name=self.data.index.name)
+            raise InputError(
+                f"--exog needs {listing(self.exog.columns)} for {counted(steps, 'row')} after "
+                f"{last}, but the file has {later}. Add rows in which the series are left empty."
+            )
+
+
+class Proposal(NamedTuple):
+    model: Model
+    reasons: Sequence[str]
+    logged: bool  # whether it is to be given the logarithms of the data
+
+
+def one_table(source: Source) -> pd.DataFrame:
+    """All of the file's columns, for a command that puts them in one model."""
+    frame, keys = reading_of(source.cells())
+    if keys and source.columns is None:
+        warn(
+            f"The file is long, and all its values of {listing(keys)} are joined into one model, "
+            f"as {frame.shape[1]} series. To forecast each on its own, use jcoint forecast with "
+            f"--by {keys[0]}.",
+            DataWarning,
+        )
+    return frame
+
+
+def inputs_of(frame: pd.DataFrame, source: Source, exog: str | None) -> Inputs:
+    if exog is None:
+        return Inputs(source.chosen(frame), None)
+    known = frame[named(exog, frame)]
+    data = source.chosen(frame).drop(columns=known.columns, errors="ignore")
+    filled = np.flatnonzero(data.notna().any(axis=1))
+    if len(filled) == 0:
+        raise InputError("--exog leaves no series to forecast.")
+    return Inputs(data.iloc[filled[0] : filled[-1] + 1], known.iloc[filled[0] :])
+
+
+def proposal_for(data: pd.DataFrame, choice: Choice, log: bool | None) -> Proposal:
+    if choice.automatic:
+        return Proposal(Auto(log="auto" if log is None else log), (), logged=False)
+    if not log:
+        selection = choice.select(data)
+        return Proposal(selection.model, selection.reasons, logged=False)
+    selection = choice.select(prepare.Log().fit(data).apply(data))
+    note = "As asked, the model is of the logarithms. The forecast is in the data's own units."
+    return Proposal(selection.model, (*selection.reasons, note), logged=True)
+
+
+def _values(name: str, text: str) -> float | list[float]:
+    try:
+        values = [float(cell) if cell.strip() else np.nan for cell in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"--given needs numbers with a decimal point for {name!r}, not {text!r}."
+        ) from None
+    return values if len(values) > 1 else values[0]
+
+
+def scenario_of(texts: Sequence[str]) -> dict[str, object] | None:
+    """Each text is a file of dates and values, or such as "rate=5" or "rate=5,5.25,5.5"."""
+    paths: list[tuple[str, object]] = []
+    for text in texts:
+        if "=" not in text or os.path.isfile(text):
+            if not os.path.isfile(text):
+                raise InputError(f"--given takes a file, or a value such as rate=5, not {text!r}.")
+            paths += [(str(name), path.dropna()) for name, path in read_table(text).items()]
+            continue
+        first, rest = text.split("=", 1)
+        values, *others = _NEXT_NAME.split(rest)
+        for name, _, cells in [(first, "=", values), *(part.partition("=") for part in others)]:
+            paths.append((name.strip(), _values(name, cells)))
+    names = [name for name, _ in paths]
+    if twice := {name for name in names if names.count(name) > 1}:
+        raise InputError(f"--given names {listing(sorted(twice))} more than once.")
+    return dict(paths) or None

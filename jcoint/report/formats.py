@@ -1,0 +1,46 @@
+"""Figures, numbers and dates as the page shows them."""
+
+import base64
+import io
+import math
+import warnings
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from jcoint.data.calendar import describe
+from jcoint.results.summary import number
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def embedded(figure: "Figure") -> str:
+    """As an image, an SVG runs no script. The browser draws its text, and has more letters."""
+    import matplotlib
+    from matplotlib import pyplot
+
+    buffer = io.BytesIO()
+    with (
+        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": ""}),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Glyph")
+        figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
+    pyplot.close(figure)
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def rounded(value: float, doubt: float) -> str:
+    """To about a hundredth of its uncertainty, since further digits would only be noise."""
+    if math.isnan(value):
+        return "–"
+    if not (math.isfinite(value) and 1e-9 < doubt < 1e15):
+        return f"{value:,.10g}" if abs(value) < 1e4 else number(value)
+    digits = 2 - math.floor(math.log10(doubt))
+    return f"{round(value, digits) + 0.0:,.{max(digits, 0)}f}"
+
+
+def when(label: Hashable) -> str:
+    return describe(label, dated=True) if isinstance(label, pd.Timestamp) else str(label)

@@ -1,0 +1,164 @@
+"""What the report says of one forecast."""
+
+from collections.abc import Hashable
+from typing import Any, cast
+
+import pandas as pd
+
+from jcoint.bayes.autoregression.flexible.approximation import Approximation
+from jcoint.bayes.chains import Independent
+from jcoint.errors import InputError, counted
+from jcoint.models.auto.engine import AutoEngine
+from jcoint.models.auto.pool import Pool
+from jcoint.models.auto.reasons import outlier_dates
+from jcoint.models.auto.specification import Auto
+from jcoint.models.posterior import inside
+from jcoint.plots.checks import record_chart
+from jcoint.plots.fits import data_chart
+from jcoint.report import verdicts
+from jcoint.report.briefing import CONDITIONING, Briefing
+from jcoint.report.formats import embedded, rounded, when
+from jcoint.results.forecast import prediction_of
+from jcoint.workflows.track_record import track_record
+
+_KINDS = {
+    "Auto": "chosen automatically. In it, each series depends on its own past and on that of any "
+    "others, as far as the data bears that out",
+    "VAR": "a vector autoregression: each series depends on the recent past of all of them",
+    "VECM": "an error-correction model: the series wander, and any long-run relation between them "
+    "pulls them back together",
+    "PCI": "partial cointegration: the first series follows the others, with a gap that partly "
+    "closes again and partly stays",
+}
+
+
+def _outlook(briefing: Briefing, name: Hashable, frames: list[pd.DataFrame]) -> dict[str, Any]:
+    """`frames` are the columns of its table."""
+    past = prediction_of(briefing.forecast).history[name].dropna()
+    doubt = (briefing.baseline or briefing.forecast).std[name].max()
+    unit = "" if briefing.request.growth is None else "%"
+
+    def shown(value: float) -> str:
+        return rounded(value, doubt) + unit * pd.notna(value)
+
+    rows = [
+        (when(date), *(shown(frame.at[date, name]) for frame in frames)) for date in frames[0].index
+    ]
+    mean, lower, upper = (frame[name].iloc[-1] for frame in frames[:3])
+    return {
+        "name": name,
+        "rows": rows,
+        "latest": [(when(date), shown(value)) for date, value in past.iloc[-1:].items()],
+        "known": pd.notna(mean),
+        "certain": lower == upper,
+    }
+
+
+def _outlooks(briefing: Briefing) -> list[dict[str, Any]]:
+    forecast, baseline = briefing.forecast, briefing.baseline
+    frames = [forecast.mean, *forecast.interval(briefing.request.level)]
+    frames += [baseline.mean] if baseline else []
+    return [_outlook(briefing, name, frames) for name in frames[0]]
+
+
+def _scenario(given: pd.DataFrame | None) -> list[str]:
+    if given is None:
+        return []
+    parts = []
+    for name, values in given.items():
+        path = values.dropna()
+        first, last = (f"{path.iloc[i]:,.10g} at {when(path.index[i])}" for i in (0, -1))
+        course = f"is {first}" if len(path) == 1 else f"goes from {first} to {last}"
+        steady = path.nunique() == 1 and len(path) == len(given) > 1
+        parts.append(f"{name} " + (f"stays at {path.iloc[0]:,.10g}" if steady else course))
+    return [
+        f"In this scenario, {', and '.join(parts)}. The baseline assumes no such thing.",
+        CONDITIONING,
+    ]
+
+
+def _record(briefing: Briefing, warnings: list[str]) -> dict[str, Any]:
+    steps, level = briefing.request[:2]
+    try:
+        made, scores = track_record(
+            briefing.posterior, briefing.data, steps, level, briefing.preparation
+        )
+    except InputError as error:
+        warnings.append(f"The forecast has no track record. {error}")
+        return {}
+    warnings += verdicts.weak_record(scores, level)
+    rows = [
+        (name, rounded(mad, 10 * mad), f"{coverage:.0%}", verdicts.beside(ratio), seasonal)
+        for name, mad, coverage, ratio, seasonal in scores.itertuples()
+    ]
+    return {
+        "origins": made["origin"].nunique(),
+        "since": when(made["origin"].iloc[0]),
+        "coverage": f"{scores['coverage'].mean():.0%}",
+        "beside": verdicts.beside(verdicts.overall_ratio(scores)),
+        "rows": rows,
+        "seasonal": scores["seasonal"].any(),
+        "chart": embedded(record_chart(made, briefing.data, level)),
+    }
+
+
+def _checks(briefing: Briefing, warnings: list[str]) -> list[tuple]:
+    chains = inside(briefing.posterior)[1]
+    if isinstance(chains, Pool) and not chains.members:
+        return []
+    check = briefing.posterior.check().table
+    warnings += verdicts.failed_checks(check)
+    misses = verdicts.missed(check).to_numpy().reshape(-1, len(verdicts.CHECKED))
+    return list(zip(check.index.get_level_values(0)[:: misses.shape[1]], misses, strict=True))
+
+
+def _outliers(briefing: Briefing) -> str:
+    """For a model whose own reasons do not name them."""
+    if isinstance(briefing.posterior.model, Auto):
+        return ""
+    try:
+        pool = (
+            AutoEngine(Auto())
+            .inference(inside(briefing.posterior)[0].table)
+            .approximated((1, 1), 0)
+        )
+        inference, found = inside(pool.heaviest)
+    except InputError:
+        return ""
+    return outlier_dates(cast(Approximation, found), inference.table)
+
+
+def _described(name: Hashable, values: pd.Series) -> tuple:
+    sizes = (rounded(size, values.std()) for size in (values.min(), values.mean(), values.max()))
+    return name, f"{values.count():,}", f"{values.isna().sum():,}", *sizes
+
+
+def section_of(briefing: Briefing, warned: list[str]) -> dict[str, Any]:
+    """The values for the template. What the checks find is added to a copy of `warned`."""
+    posterior, request, data = briefing.posterior, briefing.request, briefing.data
+    (inference, chains), warnings = inside(posterior), list(warned)
+    calendar = inference.table.calendar
+    noun = "row" if calendar.unit in ("row", "number", "period") else calendar.unit
+    return {
+        "horizon": counted(request.steps, noun),
+        "growth": request.growth and counted(request.growth, noun),
+        "level": f"{100 * request.level:g}%",
+        "extent": f"{data.shape[1]} series over {counted(len(data), noun)}, {calendar.period}",
+        "scenario": _scenario(briefing.given),
+        "outlooks": _outlooks(briefing),
+        "fan": embedded(briefing.plot()),
+        "record": _record(briefing, warnings),
+        "exog": inference.table.exog is not None,
+        "series": [_described(name, values) for name, values in data.items()],
+        "outliers": _outliers(briefing),
+        "history": embedded(data_chart(data)),
+        "model": str(posterior.model),
+        "kind": _KINDS.get(type(posterior.model).__name__),
+        "reasons": briefing.reasons,
+        "draws": f"{chains.total:,}",
+        "chains": None if isinstance(chains, Independent) else posterior.diagnostics,
+        "converged": chains.doubt is None,
+        "checked": verdicts.CHECKED.values(),
+        "verdicts": _checks(briefing, warnings),
+        "warnings": warnings,
+    }

@@ -1,0 +1,52 @@
+"""Warnings of a forecast that should not be taken at its word."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from jcoint.errors import DataWarning, warn
+from jcoint.results.uncertainty import Distribution, Sampled
+
+_FAR = 8  # deviations
+
+
+def warn_if_overflowed(distribution: Distribution, among: np.ndarray | bool = True) -> None:
+    with np.errstate(over="ignore", invalid="ignore"):
+        finite = np.isfinite(distribution.mean + distribution.std).all(axis=(-2, -1))
+    if np.any(among & ~finite):
+        warn(
+            "The model is explosive, and its forecast overflows. Ask for fewer steps.", DataWarning
+        )
+
+
+def warn_if_dominated(paths: Sampled, steps: slice = slice(-1, None)) -> None:
+    """By default it looks at the last step, where explosive draws have gone furthest."""
+    lower, upper = Sampled(paths.draws[..., steps, :]).interval(0.95)
+    # The limit is about twice a normal distribution's deviation.
+    if np.any((paths.std[..., steps, :] > (upper - lower) / 2) & (upper > lower)):
+        warn(
+            "A few explosive draws dominate the forecast's mean and std at this horizon. "
+            "Rely on its median and intervals, or ask for fewer steps.",
+            DataWarning,
+        )
+
+
+def warn_if_far_from(
+    baseline: Callable[[], Distribution], fixed: tuple, past: pd.DataFrame
+) -> None:
+    """Of given values that neither the `past` nor the forecast without them comes near."""
+    step, series, values = fixed
+    unseen = (values < past.min().to_numpy()[series]) | (values > past.max().to_numpy()[series])
+    if not unseen.any():
+        return
+    low, centre, high = baseline().quantile(np.array([0.025, 0.5, 0.975]))[:, step, series]
+    far = unseen & (np.abs(values - centre) > _FAR * (high - low) / 3.92)
+    for at in np.flatnonzero(far)[:1]:
+        warn(
+            f"given= puts {past.columns[series[at]]!r} at {values[at]:g} in step {step[at] + 1}, "
+            f"far outside the data. Without it the model expects {low[at]:.4g} to {high[at]:.4g}, "
+            "and it knows nothing of such a move. Is the value in the units of the fitted data, "
+            "such as logarithms?",
+            DataWarning,
+        )
