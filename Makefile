@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The quick tests run each kernel a few times, so optimising its machine code costs more than it saves.
 QUICK_XLA ?= --xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true --xla_cpu_parallel_codegen_split_count=1
 
-.PHONY: demo test test-slow api validate lint benchmark check-install clean
+.PHONY: demo test test-slow api validate lint arena benchmark check-install clean
 
 demo: $(VENV)/.package
 	$(BIN)/python examples/demo.py
@@ -27,6 +27,9 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+arena: $(VENV)/.test
+	$(BIN)/python -m benchmarks.arena
 
 benchmark: $(VENV)/.test
 	$(BIN)/python -m benchmarks.batches

@@ -138,7 +138,7 @@ class BatchPosterior(Batch[Posterior]):
         """The spread of each parameter's median over the members."""
         medians = self.to_frame().iloc[:, 4:]
         if medians.columns.empty:
-            return self._summary("posterior", pd.DataFrame())
+            return self._summary("posterior", pd.DataFrame({"ok": self.ok}, self.names))
         table = medians.quantile([0.5, 0.05, 0.95]).set_axis(["median", "5%", "95%"]).T
         return self._summary("posterior", table)
 

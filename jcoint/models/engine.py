@@ -106,7 +106,7 @@ class Engine(ABC, Generic[Params]):
     def table_of(self, data: Data, exog: Data | None, restricted_exog: Data | None) -> Table:
         for argument, given in (("exog", exog), ("restricted_exog", restricted_exog)):
             if given is not None and argument not in self.regressor_arguments:
-                raise InputError(f"A {type(self.model).__name__} model takes no {argument}=.")
+                raise InputError(f"The {type(self.model).__name__} model takes no {argument}=.")
         table = with_exog(as_table(data, gaps=self.aggregation), data, exog, restricted_exog)
         return table.with_first(self.first_column)
 

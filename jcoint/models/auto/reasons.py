@@ -14,6 +14,7 @@ from jcoint.models.auto.pool import Pool
 from jcoint.models.posterior import inside
 
 _NAMES_SHOWN, _OUTLIERS_SHOWN = 8, 6
+_FEW_ROWS = 40
 _LARGE = 6  # typical changes
 _CYCLES = {
     ("month", 12): "over the year",
@@ -100,6 +101,11 @@ def _outliers(found: Approximation, table: Table) -> Iterator[str]:
 
 
 def _rows(table: Table) -> Iterator[str]:
+    if len(table) < _FEW_ROWS:
+        yield (
+            f"With only {len(table)} rows, the forecast rests on what is usual for such series as "
+            "much as on the data. A lasting trend may carry the series beyond the intervals."
+        )
     if len(table) > MOST_ROWS:
         yield f"Only the last {MOST_ROWS:,} rows are used, from {table.calendar.label(-MOST_ROWS)}."
     missing = table.to_frame().isna().to_numpy()

@@ -10,6 +10,7 @@ import numpy as np
 
 from jcoint.bayes.autoregression.flexible.equation import Equation
 from jcoint.bayes.autoregression.flexible.series import Series
+from jcoint.bayes.autoregression.flexible.stability import explosive_part
 from jcoint.bayes.autoregression.flexible.terms import Columns, waves
 from jcoint.bayes.autoregression.flexible.volatility import GRID, Shocks
 from jcoint.bayes.chains import PARAMETERS, Draws, Independent
@@ -63,6 +64,10 @@ class Approximation(Independent):
             for name, mean in fitted.means.items()
         }
         drawn["others"] = drawn["others"].reshape(CHUNK, n, n, -1)
+        if not self.differenced:
+            explosive = explosive_part(Dynamics._make(drawn[name] for name in Dynamics._fields))
+            drawn["levels"] -= explosive
+            drawn["terms"][..., 0] += explosive @ self.series.levels[-1]
         states = [rng.choice(last.size, CHUNK, p=last.ravel() / last.sum()) for last in fitted.last]
         chain, point = np.divmod(np.transpose(states), len(GRID))
         return Parameters(

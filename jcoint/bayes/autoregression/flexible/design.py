@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jcoint.bayes.autoregression.flexible.prior import Flexible
-from jcoint.bayes.autoregression.flexible.series import Series, correlations
+from jcoint.bayes.autoregression.flexible.series import Series
 from jcoint.bayes.autoregression.flexible.terms import Columns
 from jcoint.bayes.priors import LogNormal
 from jcoint.core.autoregression.flexible.shrinkage import Groups
@@ -20,6 +20,7 @@ _DRIFT_KNOTS, _SEASONAL_KNOTS = 20, 6
 _DRIFT_HALF_LIFE, _SEASONAL_HALF_LIFE = 3, 20  # years
 _MEMORIES = np.array([0.25, 1, 3])  # half-lives in years, of averages of past changes
 _SHARED_ROWS = 0.7
+_LEAST_SPREAD, _CHANCE = 0.5, 1.0  # of levels, in typical changes
 _FIXED = 1e-4  # the width that stands for a setting given as a number
 _CONSTANT, _WAVES, _SAME_ROW = LogNormal(0.6, 1), LogNormal(0.3, 2.25), LogNormal(0.4, 1)
 _EXOG_CHANGES, _EXOG_PAST = LogNormal(0.3, 1.5), LogNormal(0.1, 1.5)
@@ -101,8 +102,12 @@ class Design:
         """Every direction of the levels gets the same variance, so a tight relation stands out."""
         levels = self.series.calm_levels
         earlier = np.vstack([levels[:1], levels[:-1]])
-        variances, directions = np.linalg.eigh(correlations(levels))
-        root = directions / np.sqrt(np.abs(variances) + 1e-6) / (levels.std(axis=0)[:, None] + 1e-6)
+        sizes = np.maximum(levels.std(axis=0), _LEAST_SPREAD)[:, None]
+        variances, directions = np.linalg.eigh(levels.T @ levels / self.rows / sizes / sizes.T)
+        directions, variances = directions / sizes, np.abs(variances)
+        # A direction that has hardly moved, by an identity or for want of rows, is left out.
+        least = (_CHANCE * self.n / self.rows) ** 2 * np.sum(directions**2, axis=0)
+        root = directions * np.sqrt(variances) / (variances + least)
         setting = self.prior.levels if self.levels else None
         return Part("levels", earlier @ root, root, setting, self.pace)
 

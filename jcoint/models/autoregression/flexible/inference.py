@@ -33,7 +33,7 @@ from jcoint.runtime.tasks import in_order
 if TYPE_CHECKING:
     from jcoint.models.autoregression.var_engine import VAREngine
 
-FEWEST_VALUES = 4
+FEWEST_VALUES, _FEW_VALUES = 4, 12
 
 
 def require_values(table: Table) -> None:
@@ -164,6 +164,11 @@ class FlexibleInference(Approximate):
                 f"The last value of {listing(table.columns[outlying])}, at "
                 f"{table.calendar.label(-1)}, is an outlier. Check it. Nothing shows yet whether "
                 "the move will last, so the forecast allows for both."
+            )
+        if (few := found.in_data_order(found.series.seen.sum(axis=0)) + 1 < _FEW_VALUES).any():
+            doubts.append(
+                f"There are fewer than {_FEW_VALUES} values of {listing(table.columns[few])}, so "
+                "the intervals are only rough."
             )
         if table.exog and (still := np.isinf(found.exog_scales)).any():
             doubts.append(

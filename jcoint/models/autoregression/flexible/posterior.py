@@ -89,7 +89,12 @@ class FlexiblePosterior(AutoregressionPosterior):
         frame = self._table.to_frame()
         if self._table.gaps is None:
             return Smoothed(self._table.values, np.zeros(frame.shape), frame)
-        plain = VAR(2, seasons=self.model.seasons).sample(frame, seed=self._chains.seed)
+        seasons = self.model.seasons
+        if seasons and not frame.groupby(self._table.calendar.seasons(seasons)).count().all(
+            axis=None
+        ):
+            seasons = None  # nothing tells the usual value in a season that is never seen
+        plain = VAR(2, seasons=seasons).sample(frame, seed=self._chains.seed)
         assert isinstance(plain, AutoregressionPosterior)
         return plain.smooth()
 
