@@ -91,3 +91,9 @@ def pci_pair(rows, seed=0, beta=1.5, rho=0.6, sigma_m=1.0, sigma_r=0.5):
     factor = 50 + shocks[0].cumsum()
     spread = sigma_m * lfilter([1], [1, -rho], shocks[1]) + sigma_r * shocks[2].cumsum()
     return pd.DataFrame({"y": beta * factor + spread, "x": factor}).iloc[100:]
+
+
+def as_json(result):
+    """What a command has printed."""
+    assert result[0] == 0, result
+    return json.loads(result[1], parse_constant=pytest.fail)

@@ -1,11 +1,9 @@
 import base64
 import html
-import json
 import os
 import re
 import shutil
 import subprocess
-import sys
 
 import matplotlib
 import pandas as pd
@@ -13,22 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jcoint as jc
-from jcoint.cli import main
-from tests.support import python
-
-
-@pytest.fixture
-def jcoint(tmp_path, monkeypatch, capsys, crude):
-    monkeypatch.chdir(tmp_path)
-    crude.to_csv("crude.csv")
-
-    def run(arguments, command="forecast"):
-        monkeypatch.setattr(sys, "argv", ["jcoint", command, *arguments.split()])
-        with pytest.raises(SystemExit) as exit:
-            main()
-        return exit.value.code, *capsys.readouterr()
-
-    return run
+from tests.support import as_json, python
 
 
 def test_the_main_job_from_a_new_process(tmp_path, tyel, monkeypatch):
@@ -39,8 +22,8 @@ def test_the_main_job_from_a_new_process(tmp_path, tyel, monkeypatch):
     arguments = "-m jcoint forecast tyel.csv --steps 12 --out out.csv --plot fan.png"
     result = python(*arguments.split(), cwd=tmp_path)
     assert (result.returncode, result.stderr) == (0, "")
-    assert "seasons=12" in result.stdout
-    assert "trace test" in result.stdout
+    assert result.stdout.startswith("Model: Auto()")
+    assert "seasonal pattern over the year" in result.stdout
     assert (tmp_path / "fan.png").read_bytes().startswith(b"\x89PNG")
     table = pd.read_csv(tmp_path / "out.csv")
     assert table.columns.tolist() == ["time", "series", "mean", "std", "lower", "upper"]
@@ -77,6 +60,13 @@ def test_it_gives_the_forecast_of_the_model_that_it_names(jcoint, crude, family)
         ("crude.csv --steps 3 --columns Gold", "no column 'Gold'"),
         ("crude.csv --steps 3 --model pci --lags 2", "takes no '--lags'"),
         ("crude.csv --steps 3 --rank 3", "cannot exceed"),
+        ("crude.csv --steps 3 --given WTI", "a file, or a value such as rate=5"),
+        ("crude.csv --steps 3 --given WTI=high", "needs numbers"),
+        ("crude.csv --steps 3 --given WTI=1 --given WTI=2", "'WTI' more than once"),
+        ("crude.csv --steps 3 --given Gold=1", "--given names 'Gold'"),
+        ("crude.csv --steps 3 --exog WTI", "3 rows after 2020-01, but the file has 0"),
+        ("crude.csv --steps 3 --growth 0", "--growth must be"),
+        ("crude.csv --steps 3 --by store", "no column 'store'"),
     ],
 )
 def test_bad_arguments_exit_with_status_2(jcoint, arguments, message):
@@ -88,14 +78,9 @@ def test_bad_arguments_exit_with_status_2(jcoint, arguments, message):
 def test_bad_data_gives_one_line_and_keeps_the_earlier_result(jcoint, crude, tmp_path):
     crude.assign(WTI=1).to_csv("flat.csv")
     (tmp_path / "out.csv").write_text("earlier")
-    result = jcoint("flat.csv --steps 3 --out out.csv")
+    result = jcoint("flat.csv --steps 3 --model var --out out.csv")
     assert result == (2, "", "Error: Column 'WTI' is constant (always 1). Drop it.\n")
     assert (tmp_path / "out.csv").read_text() == "earlier"
-
-
-def as_json(result):
-    assert result[0] == 0, result
-    return json.loads(result[1], parse_constant=pytest.fail)
 
 
 def test_fit_gives_the_librarys_estimates_and_saves_them(jcoint, crude):
@@ -176,6 +161,11 @@ def test_a_report_shows_in_a_browser_and_text_stays_text(jcoint, crude, tmp_path
     flags = ["--headless", "--no-sandbox", "--allow-file-access-from-files", "--dump-dom"]
     command = [browser, *flags, *offline, f"--user-data-dir={tmp_path}/profile", "probe.html"]
     shown = html.unescape(subprocess.run(command, capture_output=True, timeout=120).stdout.decode())
-    assert "Forecast: odd|0|true|true|" in shown
-    for text in (*names, err.splitlines()[0].removeprefix("Warning: "), "has gaps", "R-hat"):
+    assert "Forecast: odd|0|true|true|true|" in shown
+    for text in (
+        *names,
+        err.splitlines()[0].removeprefix("Warning: "),
+        "The gaps in",
+        "track record",
+    ):
         assert text in shown

@@ -50,6 +50,8 @@ def test_a_mapping_may_mix_lengths_and_calendars(model, crude, german):
         single = model.fit(frames[name]).forecast(5)
         assert_allclose(fits.forecast(5).mean[position], single.mean, rtol=1e-5)
         assert fits[name].forecast(5).mean.index.equals(single.mean.index)
+        table = fits.forecast(5).to_frame().query("member == @name")
+        assert table["time"].tolist() == single.to_frame()["time"].tolist()
     assert np.isfinite(fits.residuals[:, :, 0]).sum(axis=1).tolist() == fits.nobs.tolist()
 
 

@@ -37,7 +37,10 @@ class FlexiblePosterior(AutoregressionPosterior):
 
     def _notes(self) -> list[str]:
         logged = self._table.columns[self._chains.logged]
-        notes = ["The draws are independent ones from an approximation of the posterior."]
+        notes = [
+            "The draws come from an approximation, whose intervals for coefficients and responses "
+            "are somewhat too narrow."
+        ]
         return notes + (
             [f"They are for the logarithms of {listing(logged)}."] if len(logged) else []
         )

@@ -1,0 +1,61 @@
+import html
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jcoint as jc
+from jcoint.workflows.track_record import track_record
+from tests.support import walks
+
+
+def text_of(posterior, path, **options):
+    jc.write_report(posterior, path / "report.html", **options)
+    page = html.unescape(re.sub(r"<[^>]*>", " ", (path / "report.html").read_text("utf-8")))
+    return " ".join(page.split())
+
+
+@pytest.mark.slow
+def test_the_track_record_is_that_of_a_backtest(tyel):
+    scores = track_record(jc.Auto().sample(tyel), tyel, 6, 0.9, ()).scores
+    models = {"auto": jc.Auto(), "walk": jc.baselines.SeasonalDrift()}
+    expected = jc.backtest(models, tyel, horizon=6, start=80, step=4).scores
+    assert scores["seasonal"].all()
+    ratios = expected.loc["auto", "crps"] / expected.loc["walk", "crps"]
+    np.testing.assert_allclose(scores["ratio"], ratios, rtol=0.03)
+    np.testing.assert_allclose(scores["coverage"], expected.loc["auto", "coverage"], atol=0.04)
+
+
+@pytest.mark.slow
+def test_a_scenario_is_shown_with_its_baseline_and_its_caveat(crude, tmp_path):
+    text = text_of(jc.Auto().sample(crude), tmp_path, steps=3, given={"WTI": 50})
+    for part in (
+        "WTI stays at 50",
+        "conditioning, not policy",
+        "The baseline is",
+        "from 16 earlier",
+    ):
+        assert part in text
+
+
+@pytest.mark.slow
+def test_a_failed_check_is_a_warning_and_an_outlier_has_its_date(tmp_path):
+    data = pd.DataFrame(walks(80, 2), pd.period_range("2000", periods=80, freq="Q"), ["a", "b"])
+    data.loc["2010Q2":, "a"] += 30
+    text = text_of(jc.VAR(1).sample(data), tmp_path, steps=2)
+    assert "in 'a' have at times been more extreme" in text.partition("The forecast ")[0]
+    assert "outliers at 2010Q2 ('a')" in text
+
+
+def test_too_few_rows_for_a_track_record_are_a_warning(tmp_path):
+    text = text_of(jc.Auto().sample(np.ones((8, 2))), tmp_path)
+    assert "no track record. The data has too few rows" in text
+    assert "'y1' is constant" in text
+
+
+def test_a_report_needs_a_posterior_and_a_place(crude, tmp_path):
+    with pytest.raises(jc.InputError, match="needs a posterior"):
+        jc.write_report(jc.VAR(2).fit(crude), tmp_path / "report.html")
+    with pytest.raises(jc.InputError, match="Cannot write"):
+        jc.write_report(jc.Auto().sample(np.ones((8, 2))), tmp_path / "no/report.html")
