@@ -11,6 +11,7 @@ MODULES = [
 ]
 # Results that users meet but never build, and so need no public name.
 RESULTS = [
+    "models.auto.posterior.AutoPosterior",
     "models.autoregression.posterior.AutoregressionPosterior",
     "models.pci.posterior.PCIPosterior",
     "results.responses.ImpulseResponses",

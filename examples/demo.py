@@ -1,4 +1,4 @@
-"""A Bayesian forecast, a partially cointegrated pair and a batch fit. `make demo` runs this."""
+"""The automatic forecast, a partially cointegrated pair and a batch fit. `make demo` runs this."""
 
 from pathlib import Path
 
@@ -14,14 +14,14 @@ def heading(text: str) -> None:
 
 
 def forecast_payroll() -> None:
-    heading("1. A Bayesian forecast of the TyEL payroll, made at the end of 2017")
+    heading("1. The automatic forecast of the TyEL payroll, made at the end of 2017")
     tyel = jc.datasets.load("tyel")
-    posterior = jc.VECM(seasons=12).sample(tyel[:"2017-12"])
+    posterior = jc.Auto().sample(tyel[:"2017-12"])
     forecast = posterior.forecast(12)
     lower, upper = forecast.interval(0.9)
     table = forecast.mean[["payroll"]].set_axis(["forecast"], axis=1)
     table = table.assign(lower=lower["payroll"], upper=upper["payroll"], actual=tyel["payroll"])
-    print(f"{posterior.model}\n\nMillions of euros, with 90% intervals:\n{(table / 1e6).round(1)}")
+    print(f"{posterior}\n\nMillions of euros, with 90% intervals:\n{(table / 1e6).round(1)}")
     forecast.plot().savefig(FOLDER / "tyel.png", dpi=130)
     print(f"\nThe fan chart is in {FOLDER / 'tyel.png'}")
 
