@@ -3,7 +3,12 @@
 from abc import abstractmethod
 from typing import NoReturn
 
+import numpy as np
+
 from jcoint.bayes.chains import Chains
+from jcoint.data.future import Fixed
+from jcoint.data.history import joined_to_fitted
+from jcoint.data.table import Table
 from jcoint.errors import InputError
 from jcoint.models.engine import Engine, Inference
 
@@ -23,6 +28,32 @@ class Approximate(Inference):
 
     @abstractmethod
     def approximated(self, size: tuple[int, int], seed: int) -> Chains: ...
+
+    @abstractmethod
+    def own_paths(
+        self,
+        chains: Chains,
+        table: Table,
+        steps: int,
+        known: np.ndarray | None,
+        fixed: Fixed | None,
+    ) -> np.ndarray:
+        """`table` is the fitted one, perhaps with its next dates."""
+
+    def paths(
+        self,
+        chains: Chains,
+        table: Table,
+        steps: int,
+        known: np.ndarray | None = None,
+        fixed: Fixed | None = None,
+    ) -> np.ndarray:
+        """From other rows than the fitted ones, it learns again."""
+        if table.values is self.table.values:
+            return self.own_paths(chains, table, steps, known, fixed)
+        anew = type(self)(self.engine, joined_to_fitted(table, self.table))
+        chains = anew.approximated(chains.size, chains.seed)
+        return anew.own_paths(chains, anew.table, steps, known, fixed)
 
     def sampled(self, size: tuple[int, int], seed: int) -> Chains:
         return self.approximated(size, seed)

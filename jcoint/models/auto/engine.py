@@ -10,7 +10,6 @@ from jcoint.bayes.autoregression.flexible.terms import recent_values
 from jcoint.bayes.chains import Chains
 from jcoint.bayes.priors import Prior
 from jcoint.data.future import Fixed
-from jcoint.data.history import joined_to_fitted
 from jcoint.data.table import Table
 from jcoint.errors import DataWarning, InputError, listing, warn
 from jcoint.models.approximate import Approximate, SamplingEngine
@@ -99,18 +98,14 @@ class AutoInference(Approximate):
         bounds[0, outside] = -np.inf
         return replace(pool, bounds=bounds)
 
-    def paths(
+    def own_paths(
         self,
         chains: Chains,
         table: Table,
         steps: int,
-        known: np.ndarray | None = None,
-        fixed: Fixed | None = None,
+        known: np.ndarray | None,
+        fixed: Fixed | None,
     ) -> np.ndarray:
-        if table.values is not self.table.values:
-            anew = AutoInference(self.engine, joined_to_fitted(table, self.table))
-            chains = anew.approximated(chains.size, chains.seed)
-            return anew.paths(chains, anew.table, steps, known, fixed)
         pool = cast(Pool, chains)
         pool = pool if fixed is None else self._for_scenario(pool, fixed)
         return pool.paths(table, steps, known, fixed)

@@ -23,7 +23,6 @@ from jcoint.bayes.autoregression.flexible.volatility import Shocks
 from jcoint.bayes.chains import Chains
 from jcoint.data.checks import Need, check_length, check_series, check_varies
 from jcoint.data.future import Fixed
-from jcoint.data.history import joined_to_fitted
 from jcoint.data.table import Table
 from jcoint.errors import InputError, counted, listing, require_within
 from jcoint.models.approximate import Approximate
@@ -127,7 +126,6 @@ class FlexibleInference(Approximate):
         known: np.ndarray | None,
         fixed: Fixed | None,
     ) -> np.ndarray:
-        """`table` is the fitted one, perhaps with its next dates."""
         if (
             fixed is not None
             and (bad := fixed.series[self.logged[fixed.series] & (fixed.values <= 0)]).size
@@ -138,18 +136,14 @@ class FlexibleInference(Approximate):
             )
         return future_paths(found, term_values(table, found.seasons, steps, known), draws, fixed)
 
-    def paths(
+    def own_paths(
         self,
         chains: Chains,
         table: Table,
         steps: int,
-        known: np.ndarray | None = None,
-        fixed: Fixed | None = None,
+        known: np.ndarray | None,
+        fixed: Fixed | None,
     ) -> np.ndarray:
-        if table.values is not self.table.values:
-            anew = FlexibleInference(self.engine, joined_to_fitted(table, self.table))
-            chains = anew.approximated(chains.size, chains.seed)
-            return anew.paths(chains, anew.table, steps, known, fixed)
         found = cast(Approximation, chains)
         return self.some_paths(found, table, range(found.total), steps, known, fixed)
 
