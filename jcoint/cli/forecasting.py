@@ -71,11 +71,11 @@ def forecast(
         require_count("--growth", growth, 1)
     for file in (source.file, *(Path(text) for text in given or () if os.path.isfile(text))):
         check_destinations(file, out=out, plot=plot, report=report, save=save)
-    scenario = scenario_of(given or ())
+    scenario = scenario_of(given or (), steps)
 
     def briefed(frame: pd.DataFrame) -> Briefing:
         inputs = inputs_of(frame, source, exog)
-        inputs.require_future(steps)
+        inputs.require_future(steps, scenario or ())
         model, reasons, logged = proposal_for(inputs.data, choice, log)
         data = inputs.data.apply(np.log) if logged else inputs.data
         posterior = model.sample(data, draws, seed=seed, exog=inputs.exog)

@@ -13,10 +13,11 @@ from jcoint.bayes.diagnostics import Diagnostics, load_estimators
 from jcoint.cli.options import Source
 from jcoint.cli.outcome import Outcome, outcome_of
 from jcoint.cli.output import GROUP, WARNED, with_flags
+from jcoint.data.clock import naive_times
 from jcoint.data.files.cells import Reading
 from jcoint.data.files.groups import group_readers
 from jcoint.data.panels.panel import OK
-from jcoint.errors import DataWarning, InputError, counted, warn
+from jcoint.errors import DataWarning, InputError, counted, listing, warn
 from jcoint.models.batch_posterior import BatchPosterior
 from jcoint.models.posterior import inside
 from jcoint.plots.panels import legend, literal, panels
@@ -44,6 +45,21 @@ def _attempt(
         return with_flags(error)
     finally:
         GROUP.reset(token)
+
+
+def _warn_if_behind(by: str, made: Mapping[str, Briefing]) -> None:
+    """Of groups whose forecast starts at a date that others have already seen."""
+    ends = {key: naive_times(one.data.index)[-1] for key, one in made.items()}
+    if len({type(end) for end in ends.values()}) > 1:
+        return
+    latest = max(ends.values())
+    if behind := [key for key, end in ends.items() if end < latest]:
+        more = f" and {len(behind) - 5:,} more" if len(behind) > 5 else ""
+        warn(
+            f"The data of {by} {listing(behind[:5])}{more} ends earlier than that of others. Each "
+            "forecast starts after its own group's last row.",
+            DataWarning,
+        )
 
 
 def _chart(by: str, made: Mapping[str, Briefing]) -> "Figure":
@@ -128,6 +144,7 @@ def forecast_groups(
     failed = {key: one for key, one in found.items() if isinstance(one, str)}
     if not made:
         raise InputError(f"No group can be forecast. The first: {next(iter(failed.values()))}")
+    _warn_if_behind(by, made)
     outcomes = {key: outcome_of(briefing) for key, briefing in made.items()}
     texts = [f"== {by} {key} ==\n{one.text}\n" for key, one in outcomes.items()][:_GROUPS_PRINTED]
     texts.append(f"Forecast {len(made):,} of {counted(len(found), 'group')}.")

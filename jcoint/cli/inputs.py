@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +24,12 @@ class Inputs(NamedTuple):
     data: pd.DataFrame
     exog: pd.DataFrame | None  # for the data's rows, and for any later ones
 
-    def require_future(self, steps: int) -> None:
+    def require_future(self, steps: int, given: Iterable[str]) -> None:
+        if self.exog is not None and (both := [name for name in given if name in self.exog]):
+            raise InputError(
+                f"{listing(both)} is in --exog, so its future is in the file's last rows. Change "
+                "it there, and not with --given."
+            )
         later = 0 if self.exog is None else len(self.exog) - len(self.data)
         if self.exog is not None and later < steps:
             last = describe(self.data.index[-1], dated=True, name=self.data.index.name)
@@ -85,14 +90,16 @@ def _values(name: str, text: str) -> float | list[float]:
     return values if len(values) > 1 else values[0]
 
 
-def scenario_of(texts: Sequence[str]) -> dict[str, object] | None:
+def scenario_of(texts: Sequence[str], steps: int) -> dict[str, object] | None:
     """Each text is a file of dates and values, or such as "rate=5" or "rate=5,5.25,5.5"."""
     paths: list[tuple[str, object]] = []
     for text in texts:
         if "=" not in text or os.path.isfile(text):
             if not os.path.isfile(text):
                 raise InputError(f"--given takes a file, or a value such as rate=5, not {text!r}.")
-            paths += [(str(name), path.dropna()) for name, path in read_table(text).items()]
+            paths += [
+                (str(name), path.dropna()) for name, path in read_table(text).iloc[:steps].items()
+            ]
             continue
         first, rest = text.split("=", 1)
         values, *others = _NEXT_NAME.split(rest)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jcoint.cli.output import WARNED, Writer, explained
+from jcoint.errors import counted
 from jcoint.report.briefing import CONDITIONING, Briefing
 from jcoint.report.page import write_page
 from jcoint.report.section import section_of
@@ -33,6 +34,10 @@ def outcome_of(briefing: Briefing) -> Outcome:
         beside = briefing.baseline.summary(level).table["mean"].to_numpy()
         summary = replace(summary, table=summary.table.assign(baseline=beside))
         reasons.append(CONDITIONING)
+    if (rows := briefing.request.growth) is not None:
+        reasons.append(
+            f"As asked, the figures are changes over {counted(rows, 'row')}, in percent."
+        )
     facts = {"model": str(posterior.model), "reasons": reasons, "level": level, **tables}
 
     def report(title: str, path: Path) -> None:

@@ -108,12 +108,17 @@ class BatchPosterior(Batch[Posterior]):
     def forecast(self, steps: int) -> BatchForecast:
         """Each member's forecast, with all uncertainty."""
         steps = require_count("steps", steps, 1)
+        if self._sampled[0][0].table.exog:
+            raise InputError(
+                "Each member needs its own exog. Use batch[name].forecast(steps, exog=)."
+            )
         require_room(len(self), steps, len(self._series), self._sampled[0][1].total)
         tasks = (partial(one.paths, chains, one.table, steps) for one, chains in self._sampled)
         paths = [path[..., : len(self._series)] for path in in_order(tasks, lead=True)]
         sampled = Sampled(self._stacked(paths, axis=1))
         warn_if_overflowed(sampled, among=self.ok)
-        warn_if_dominated(sampled)
+        harmless = self._stacked([np.atleast_2d(one.harmless_spread) for one, _ in self._sampled])
+        warn_if_dominated(sampled, harmless=harmless)
         return BatchForecast(self, self._series, sampled)
 
     def to_frame(self) -> pd.DataFrame:

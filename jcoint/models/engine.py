@@ -268,6 +268,11 @@ class Inference(ABC):
         """Roughly, so that too many draws are refused before they take the memory."""
         return len(self.table.columns) ** 2
 
+    @property
+    def harmless_spread(self) -> np.ndarray | float:
+        """Up to this deviation, a few extreme paths are jumps as in the data, and no explosion."""
+        return 0.0
+
     def remedies(self) -> dict[str, str]:
         """For each statistic that a predictive check may miss, what the model has not tried."""
         normal = getattr(self.engine.model, "errors", None) == "normal"

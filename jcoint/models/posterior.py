@@ -160,7 +160,7 @@ class Posterior(Result[EngineType], Generic[EngineType, InferenceType]):
         sampled = Sampled(read_only(paths(fixed)[..., :columns]))
         forecast = self._labelled_forecast(sampled, table)
         if self._chains.source != PRIOR:
-            warn_if_dominated(sampled)
+            warn_if_dominated(sampled, harmless=self._inference.harmless_spread)
         return forecast
 
     def replicate(self, draws: int = 500) -> np.ndarray:

@@ -19,6 +19,8 @@ def fan_chart(
     bands: Mapping[float, Sequence[pd.DataFrame]],
     baseline: pd.DataFrame | None = None,
     given: "Axes | Sequence[Axes] | None" = None,
+    *,
+    unit: str = "",
 ) -> "Figure":
     """One panel for each series. `bands` maps a level to its lower and upper limits."""
     titles = list(mean.columns)
@@ -28,6 +30,8 @@ def fan_chart(
     # The fan opens from the last observation.
     ahead = np.concatenate([times(history.index)[-1:], times(mean.index)])
     for column, panel in enumerate(axes):
+        if unit:
+            panel.set_ylabel(unit)
         past = history.iloc[:, column].to_numpy()
         marker = "." if np.isnan(past).any() else None  # a value between two gaps makes no line
         panel.plot(

@@ -82,4 +82,5 @@ def adopted(
 
 def legend(figure: "Figure", panel: "Axes") -> None:
     handles, labels = panel.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False)
+    across = len(labels) if len(labels) <= 5 else 3
+    figure.legend(handles, labels, loc="outside lower center", ncols=across, frameon=False)

@@ -19,6 +19,7 @@ from jcoint.report import verdicts
 from jcoint.report.briefing import CONDITIONING, Briefing
 from jcoint.report.formats import embedded, rounded, when
 from jcoint.results.forecast import prediction_of
+from jcoint.results.summary import number
 from jcoint.workflows.track_record import track_record
 
 _KINDS = {
@@ -129,7 +130,7 @@ def _outliers(briefing: Briefing) -> str:
 
 
 def _described(name: Hashable, values: pd.Series) -> tuple:
-    sizes = (rounded(size, values.std()) for size in (values.min(), values.mean(), values.max()))
+    sizes = (number(size) for size in (values.min(), values.mean(), values.max()))
     return name, f"{values.count():,}", f"{values.isna().sum():,}", *sizes
 
 

@@ -93,6 +93,7 @@ class Prediction(NamedTuple):
     dates: pd.Index
     history: pd.DataFrame
     notes: tuple[str, ...] = ()
+    unit: str = ""  # unless it is the data's own
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -193,7 +194,8 @@ class Forecast(Summarized):
         weights = np.repeat((np.eye(steps) - np.eye(steps, k=-1))[..., None], n, axis=2)
         changes = shifted(self._distribution.combine(weights), -np.eye(steps, 1) * last)
         past = self._history.diff().iloc[1:]
-        return Forecast(self._prediction._replace(distribution=changes, history=past))
+        unit = f"change in {self._prediction.unit}" if self._prediction.unit else "change"
+        return Forecast(self._prediction._replace(distribution=changes, history=past, unit=unit))
 
     def growth(self, rows: int = 1) -> "Forecast":
         """The forecast of each value's change over this many rows, in percent.
@@ -207,9 +209,10 @@ class Forecast(Summarized):
         rows, past = require_count("rows", rows, 1), self._history
         growth = growth_of(self._distribution, past, rows)
         changes = percent_change(past.to_numpy(), past.shift(rows).to_numpy())
-        note = f"These are changes over {counted(rows, 'row')}, in percent."
+        span = counted(rows, "row")
+        note = f"These are changes over {span}, in percent."
         history = pd.DataFrame(changes, past.index, past.columns)
-        return Forecast(Prediction(growth, self._index, history, (note,)))
+        return Forecast(Prediction(growth, self._index, history, (note,), f"% over {span}"))
 
     def _require_comparable(self, other: object) -> None:
         if not isinstance(other, Forecast):
@@ -217,6 +220,10 @@ class Forecast(Summarized):
         own, theirs = self.mean, other.mean
         if not (own.index.equals(theirs.index) and own.columns.equals(theirs.columns)):
             raise InputError("The baseline must be of the same series and dates as the forecast.")
+        if self._prediction.unit != prediction_of(other).unit:
+            raise InputError(
+                "The baseline is in other units. Take growth() or differences() of both alike."
+            )
 
     def __sub__(self, baseline: "Forecast") -> "Forecast":
         """A scenario's effect, path by path. Both must come from one fit or posterior."""
@@ -227,7 +234,7 @@ class Forecast(Summarized):
         effect = difference_of(self._distribution, other.distribution)
         history = (self._history - other.history).reindex_like(self._history)
         note = "These are differences from the baseline."
-        return Forecast(Prediction(effect, self._index, history, (note,)))
+        return Forecast(Prediction(effect, self._index, history, (note,), other.unit))
 
     def total(self, weights: Any = None) -> Total:
         """Each series' weighted sum over the steps, allowing for how their errors go together.
@@ -308,7 +315,14 @@ class Forecast(Summarized):
             for level in np.ravel(levels)
         }
         beside = None if baseline is None else baseline.mean.iloc[:, shown]
-        return fan_chart(past.iloc[:, shown], self.mean.iloc[:, shown], bands, beside, ax)
+        return fan_chart(
+            past.iloc[:, shown],
+            self.mean.iloc[:, shown],
+            bands,
+            beside,
+            ax,
+            unit=self._prediction.unit,
+        )
 
 
 def _positions(series: Hashable | Sequence[Hashable], columns: pd.Index) -> np.ndarray:

@@ -20,11 +20,14 @@ def warn_if_overflowed(distribution: Distribution, among: np.ndarray | bool = Tr
         )
 
 
-def warn_if_dominated(paths: Sampled, steps: slice = slice(-1, None)) -> None:
+def warn_if_dominated(
+    paths: Sampled, steps: slice = slice(-1, None), *, harmless: np.ndarray | float = 0.0
+) -> None:
     """By default it looks at the last step, where explosive draws have gone furthest."""
     lower, upper = Sampled(paths.draws[..., steps, :]).interval(0.95)
     # The limit is about twice a normal distribution's deviation.
-    if np.any((paths.std[..., steps, :] > (upper - lower) / 2) & (upper > lower)):
+    limit = np.maximum((upper - lower) / 2, harmless)
+    if np.any((paths.std[..., steps, :] > limit) & (upper > lower)):
         warn(
             "A few explosive draws dominate the forecast's mean and std at this horizon. "
             "Rely on its median and intervals, or ask for fewer steps.",
@@ -46,7 +49,7 @@ def warn_if_far_from(
         warn(
             f"given= puts {past.columns[series[at]]!r} at {values[at]:g} in step {step[at] + 1}, "
             f"far outside the data. Without it the model expects {low[at]:.4g} to {high[at]:.4g}, "
-            "and it knows nothing of such a move. Is the value in the units of the fitted data, "
-            "such as logarithms?",
+            "and it knows nothing of such a move. Is the value in the same units as the data "
+            "that the model was given?",
             DataWarning,
         )

@@ -90,10 +90,10 @@ class Normal(Distribution):
 
         if self.nu is not None:
             return super().crps(actual)
-        z = (actual - self.mean) / self.std / np.sqrt(2)
-        return self.std * (
-            np.sqrt(2) * (z * erf(z) + np.exp(-(z**2)) / np.sqrt(np.pi)) - np.pi**-0.5
-        )
+        errors, certain = actual - self.mean, self.std == 0
+        z = errors / np.where(certain, 1, self.std) / np.sqrt(2)
+        scores = np.sqrt(2) * (z * erf(z) + np.exp(-(z**2)) / np.sqrt(np.pi)) - np.pi**-0.5
+        return np.where(certain, np.abs(errors), self.std * scores)
 
     def _by_shock(self, weights: np.ndarray) -> np.ndarray:
         """(k, n, row of the shock, shock): its effect on the weighted sums."""

@@ -88,14 +88,14 @@ RECORDS = RESULTS | {
     ),
     "pci_prior": _record(bayes.PCIPrior, "beta_mean beta_std rho gain scale"),
     "chains": _record(Stored, "draws seed source divergences"),
-    "pool": _record(Pool, "size seed members weights identities bounds reasons"),
+    "pool": _record(Pool, "size seed members weights identities bounds sporadic reasons"),
     "identities": _record(Identities, "free loadings constants"),
     "approximation": _record(
         Approximation,
-        "size seed series equations shocks terms seasons last_season exog_scales logged "
+        "size seed series equations shocks terms seasons last_season last_phase exog_scales logged "
         "differenced evidence",
     ),
-    "series": _record(Series, "order scales pattern origin levels changes calm surprises"),
+    "series": _record(Series, "order scales pattern origin levels changes calm surprises still"),
     "equation": _record(
         Equation,
         "means roots wander scale degrees last errors error_variances log_scales foreseen evidence",

@@ -33,7 +33,7 @@ def test_a_scenario_from_a_flag_or_a_file_has_its_baseline(jcoint, crude, tmp_pa
         expected = posterior.forecast(3, given={"WTI": [55, None, 50]})
         assert_allclose(means(facts), flat(expected.growth(12)))
     assert_allclose(means(facts, "baseline"), flat(posterior.forecast(3).growth(12)))
-    assert "conditioning, not policy" in facts["reasons"][-1]
+    assert "conditioning, not policy" in " ".join(facts["reasons"])
     assert "would overwrite" in jcoint("crude.csv --steps 3 --given path.csv --out path.csv")[2]
 
 

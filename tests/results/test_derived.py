@@ -15,9 +15,10 @@ def of_paths(paths, past=PAST):
     return jc.Forecast.from_draws(paths, past)
 
 
+@pytest.mark.filterwarnings("ignore:A few explosive draws")
 def test_growth_starts_from_the_data_and_then_from_each_path():
     paths = np.array([[[120, 10], [150, 5], [60, 30]], [[88, 20], [100, 20], [132, 10]]])
-    growth = of_paths(np.tile(paths, (20, 1, 1))).growth(2)
+    growth = of_paths(paths).growth(2)
     assert_allclose(growth.draws[0], [[50, 100], [50, -50], [-50, 200]])
     assert_allclose(growth.draws[1], [[10, 300], [0, 100], [50, -50]])
     assert "over 2 rows, in percent" in str(growth)
@@ -60,6 +61,8 @@ def test_paths_are_subtracted_one_by_one_and_only_from_their_like():
     assert_allclose((of_paths(paths + 2) - of_paths(paths)).draws, 2)
     with pytest.raises(jc.InputError, match="same series and dates"):
         of_paths(paths) - of_paths(paths[:, :2])
+    with pytest.raises(jc.InputError, match="in other units"):
+        of_paths(paths).differences() - of_paths(paths)
     with pytest.raises(jc.InputError, match="do not share their paths"):
         of_paths(paths) - of_paths(paths[:20])
 

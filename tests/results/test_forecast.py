@@ -65,3 +65,8 @@ def test_the_crps_of_draws_and_of_the_closed_form_agree():
     expected = np.mean(np.abs(draws - 2.5)) - np.mean(np.abs(draws - draws[::-1])) / 2
     for distribution in (normal, Sampled(draws)):
         assert distribution.crps(np.full((1, 1), 2.5)).item() == pytest.approx(expected, rel=0.01)
+
+
+def test_the_crps_of_a_certain_forecast_is_its_error():
+    certain = Normal(np.ones((1, 1)), np.zeros((1, 1, 1)), np.zeros((1, 1, 0)))
+    assert certain.crps(np.full((1, 1), -2.0)).item() == 3

@@ -42,6 +42,10 @@ class Reading(NamedTuple):
     keys: list[str]  # the columns that named a long table's series
 
 
+def tidy_name(cell: str) -> str:
+    return " ".join(filter(str.isprintable, cell.split()))
+
+
 def reading_of(table: Cells) -> Reading:
     labels, columns = split_times(table.columns, table.anchor, table.options.time)
     times = read_times(labels, table.lines, table.options.date_order)
@@ -91,7 +95,7 @@ def _long_form(
     repeated = [pd.MultiIndex.from_arrays([times, keys]).duplicated() for keys in choices]
     for source, keys, twice in zip(sources, choices, repeated, strict=True):
         if not twice.any() and all(keys) and 2 * times.nunique() <= 1.5 * len(times):
-            names = {key: " ".join(filter(str.isprintable, key.split())) for key in set(keys)}
+            names = {key: tidy_name(key) for key in set(keys)}
             values = [column for column in numeric if column.name.lower() in _VALUE_COLUMNS]
             series = [names[key] or repr(key) for key in keys]
             return [column.name for column in source], series, values[:1] or numeric

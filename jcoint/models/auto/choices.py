@@ -8,7 +8,12 @@ import pandas as pd
 
 from jcoint.bayes.autoregression.flexible.pattern import Pattern, pattern_of
 from jcoint.bayes.autoregression.flexible.prior import Flexible
-from jcoint.bayes.autoregression.flexible.terms import columns_of, recent_values, term_values
+from jcoint.bayes.autoregression.flexible.terms import (
+    columns_of,
+    open_days,
+    recent_values,
+    term_values,
+)
 from jcoint.data.calendar import Calendar
 from jcoint.data.table import Table
 from jcoint.errors import InputError
@@ -47,15 +52,15 @@ def _calendar_seasons(calendar: Calendar) -> tuple[int, ...]:
         return (52,)
     if calendar.unit == "hour":
         return 24, 168
-    if calendar.natural_seasons:
-        return (calendar.natural_seasons,)
+    if cycle := calendar.natural_seasons or len(open_days(calendar)):
+        return (cycle,) if cycle > 1 else ()
     index = calendar.index
     if calendar.unit == "period" and isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
         dates = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
         days = (dates[1:] - dates[:-1]).median() / pd.Timedelta(days=1)
         rows = (1 if days < 1 else 365.25) / days
         if 1.9 < rows < 300 and abs(rows - round(rows)) < 0.02 * rows:
-            return (round(rows),)
+            return (round(rows), 7 * round(rows))[: 2 if days < 1 and rows < 100 else 1]
     return ()
 
 

@@ -5,23 +5,35 @@ from dataclasses import replace
 from typing import Self, cast
 
 import numpy as np
+import pandas as pd
 
 from jcoint.bayes.autoregression.flexible.terms import recent_values
 from jcoint.bayes.chains import Chains
 from jcoint.bayes.priors import Prior
 from jcoint.data.future import Fixed
-from jcoint.data.table import Table
+from jcoint.data.table import Table, table_of
 from jcoint.errors import DataWarning, InputError, listing, warn
 from jcoint.models.approximate import Approximate, SamplingEngine
 from jcoint.models.auto import choices
-from jcoint.models.auto.identities import identities_of
+from jcoint.models.auto.identities import Identities, identities_of
 from jcoint.models.auto.pool import Pool, pool_weights
 from jcoint.models.auto.posterior import AutoPosterior
 from jcoint.models.auto.reasons import reasons_for
 from jcoint.models.auto.specification import Auto
+from jcoint.models.auto.sporadic import sporadic_series
 from jcoint.models.autoregression.flexible.inference import FlexibleInference, require_values
 from jcoint.models.engine import engine_of
 from jcoint.models.posterior import inside
+
+_PINNED = 0.9
+
+
+def _filled(table: Table, identities: Identities) -> Table:
+    if table.gaps is None or identities.free.all():
+        return table
+    frame = table.to_frame()
+    frame = pd.DataFrame(identities.filled(frame.to_numpy()), frame.index, frame.columns)
+    return replace(table_of(frame, table.calendar, {}), exog=table.exog)
 
 
 @engine_of.register(Auto)
@@ -39,6 +51,22 @@ class AutoEngine(SamplingEngine):
 
     def inference(self, table: Table) -> "AutoInference":
         return AutoInference(self, table)
+
+
+def _warn_if_pinned(
+    paths: np.ndarray, bounds: np.ndarray, table: Table, fixed: Fixed | None
+) -> None:
+    """Of a series that has always kept off a bound, and that nearly every path cuts off at it."""
+    pinned = np.mean((paths == bounds[0]) | (paths == bounds[1]), axis=0) > _PINNED
+    if fixed is not None:
+        pinned[fixed.step, fixed.series] = False
+    touched = (recent_values(table) == bounds[:, None]).any(axis=(0, 1))
+    if (columns := pinned.any(axis=0) & ~touched).any():
+        warn(
+            f"Nearly every path of {listing(table.columns[columns])} runs into its bound, and is "
+            "cut off there. Read its forecast as near the bound, and not as certain to be at it.",
+            DataWarning,
+        )
 
 
 class AutoInference(Approximate):
@@ -59,9 +87,10 @@ class AutoInference(Approximate):
         model, table = self.engine.model, self.table
         require_values(table)
         identities = identities_of(recent_values(table), modelled)
-        pool = Pool(size, seed, (), np.zeros(0), identities, choices.bounds_of(model, table), ())
+        bounds = choices.bounds_of(model, table)
+        pool = Pool(size, seed, (), np.zeros(0), identities, bounds, np.zeros(0, bool), ())
         if identities.free.any():
-            own = table.with_columns(identities.free)
+            own = _filled(table, identities).with_columns(identities.free)
             loggable = identities.free & ~np.isin(np.arange(len(table.columns)), unlogged)
             seasons = choices.seasons_of(model, own)
             scales = choices.logarithms_of(model, table, loggable, seasons)
@@ -71,7 +100,8 @@ class AutoInference(Approximate):
             evidence = np.array([one.evidence for one in found])
             weights = pool_weights(np.array(list(odds.values())), evidence, len(own.columns))
             kept = tuple(members[i].as_posterior(found[i]) for i in np.flatnonzero(weights))
-            pool = replace(pool, members=kept, weights=weights[weights > 0])
+            sporadic = sporadic_series(own, seasons)
+            pool = replace(pool, members=kept, weights=weights[weights > 0], sporadic=sporadic)
         return replace(pool, reasons=reasons_for(pool, table, choices.named_bounds(model, table)))
 
     def _for_scenario(self, pool: Pool, fixed: Fixed) -> Pool:
@@ -108,7 +138,13 @@ class AutoInference(Approximate):
     ) -> np.ndarray:
         pool = cast(Pool, chains)
         pool = pool if fixed is None else self._for_scenario(pool, fixed)
-        return pool.paths(table, steps, known, fixed)
+        paths = pool.paths(table, steps, known, fixed)
+        _warn_if_pinned(paths, pool.bounds, table, fixed)
+        return paths
+
+    @property
+    def harmless_spread(self) -> np.ndarray:
+        return np.nan_to_num(2 * self.table.to_frame().ffill().diff().std().to_numpy())
 
     def as_posterior(self, chains: Chains) -> AutoPosterior:
         return AutoPosterior(self.engine.model, self.table, cast(Pool, chains))

@@ -21,6 +21,21 @@ class Identities(NamedTuple):
     def completed(self, paths: np.ndarray) -> np.ndarray:
         return paths if self.free.all() else self.constants + paths @ self.loadings
 
+    def filled(self, values: np.ndarray) -> np.ndarray:
+        """With each gap in a part filled, where its total and the other parts are known."""
+        values, parts = values.copy(), np.flatnonzero(self.free)
+        for total in np.flatnonzero(~self.free):
+            loadings = self.loadings[:, total]
+            missing = np.isnan(values[:, parts]) & (loadings != 0)
+            rest = (
+                values[:, total]
+                - self.constants[total]
+                - np.nan_to_num(values[:, parts]) @ loadings
+            )
+            row, part = np.nonzero(missing & (missing.sum(axis=1, keepdims=True) == 1))
+            values[row, parts[part]] = rest[row] / loadings[part]
+        return values
+
 
 def _combination(target: np.ndarray, columns: np.ndarray) -> np.ndarray | None:
     """The coefficients, with the constant last, if they leave nothing but rounding."""
@@ -39,10 +54,11 @@ def _combination(target: np.ndarray, columns: np.ndarray) -> np.ndarray | None:
 
 
 def identities_of(values: np.ndarray, preferred: Sequence[int] = ()) -> Identities:
-    """Of NaN in the gaps. A total follows from its parts, unless it is among the `preferred`."""
+    """A total follows from its parts, unless it is `preferred` or more up to date."""
     n, sizes = values.shape[1], np.nanmean(np.abs(values), axis=0)
     free, loadings, constants = np.zeros(n, bool), np.zeros((n, n)), np.zeros(n)
-    for column in np.lexsort([sizes, ~np.isin(np.arange(n), preferred)]):
+    behind = np.argmax(~np.isnan(values[::-1]), axis=0)
+    for column in np.lexsort([sizes, behind, ~np.isin(np.arange(n), preferred)]):
         seen = values[~np.isnan(values[:, column]), column]
         if np.ptp(seen) <= _ROUNDING * sizes[column]:
             constants[column] = seen[-1]

@@ -6,11 +6,13 @@ from typing import cast
 import numpy as np
 
 from jcoint.bayes.autoregression.flexible.approximation import Approximation
+from jcoint.bayes.autoregression.flexible.terms import recent_values
 from jcoint.bayes.chains import MEMBERS, Independent
 from jcoint.data.future import Fixed
 from jcoint.data.table import Table
 from jcoint.errors import InputError
 from jcoint.models.auto.identities import Identities
+from jcoint.models.auto.sporadic import resampled
 from jcoint.models.autoregression.flexible.inference import FlexibleInference
 from jcoint.models.autoregression.flexible.posterior import FlexiblePosterior
 from jcoint.models.posterior import inside
@@ -36,6 +38,7 @@ class Pool(Independent):
     weights: np.ndarray
     identities: Identities
     bounds: np.ndarray  # (2, n)
+    sporadic: np.ndarray  # whether each free column's forecast is drawn from its past values
     reasons: tuple[str, ...]
 
     @property
@@ -60,5 +63,11 @@ class Pool(Independent):
             if draws := range(int(start), int(stop)):
                 paths[draws] = inference.some_paths(found, own, draws, steps, known, fixed)
         # Shuffled, any part of the paths stands for all of them.
-        paths = np.clip(self.rng(MEMBERS).permutation(paths), *self.bounds[:, free])
+        paths = (rng := self.rng(MEMBERS)).permutation(paths)
+        if self.sporadic.any():
+            past = recent_values(own)[:, self.sporadic]
+            paths[..., self.sporadic] = resampled(rng, past, self.total, steps)
+        if fixed is not None:
+            paths[:, fixed.step, fixed.series] = fixed.values
+        paths = np.clip(paths, *self.bounds[:, free])
         return np.clip(self.identities.completed(paths), *self.bounds)

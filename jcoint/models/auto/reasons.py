@@ -7,6 +7,7 @@ import numpy as np
 
 from jcoint.bayes.autoregression.flexible.approximation import Approximation
 from jcoint.bayes.autoregression.flexible.terms import MOST_ROWS
+from jcoint.data.calendar import TRADING
 from jcoint.data.table import Table
 from jcoint.errors import counted, listing
 from jcoint.models.auto.choices import seasonal_series
@@ -15,6 +16,7 @@ from jcoint.models.posterior import inside
 
 _NAMES_SHOWN, _OUTLIERS_SHOWN = 8, 6
 _FEW_ROWS = 40
+_RETURNED = 0.1
 _LARGE = 6  # typical changes
 _CYCLES = {
     ("month", 12): "over the year",
@@ -22,6 +24,7 @@ _CYCLES = {
     ("week", 52): "over the year",
     ("day", 7): "over the week",
     ("weekday", 5): "over the week",
+    ("trading day", 6): "over the week",
     ("hour", 24): "over the day",
     ("hour", 168): "over the day and the week",
 }
@@ -43,18 +46,16 @@ def _blend(pool: Pool, found: list[Approximation], table: Table) -> Iterator[str
             "past better."
         )
     levels = pool.weights @ [not one.differenced for one in found]
-    pull = "returns towards its usual level"
-    pull = (
-        f"the series {pull}"
-        if len(table.columns) == 1
-        else "long-run levels or relations pull the series back"
-    )
+    pull = "a usual level or trend" if len(table.columns) == 1 else "long-run levels or relations"
     if levels > 0.995:
-        yield f"The data says that {pull}."
+        yield f"The data shows a pull back towards {pull}."
     elif levels == 0:
-        yield "The data says that a move in a series tends to last."
+        yield "The data shows that a move in a series tends to last."
     else:
-        yield f"In {levels:.0%} of the blend, {pull}. In the rest, moves tend to last."
+        yield (
+            f"Of the blend, {levels:.0%} allows for a pull back towards {pull}, as far as the data "
+            "shows one. In the rest, moves tend to last."
+        )
     if share := pool.weights @ [one.logged.any() for one in found]:
         logged = _names(table, np.any([one.logged for one in found], axis=0))
         where = "Changes" if share > 0.995 else f"In {share:.0%} of the blend, changes"
@@ -73,18 +74,23 @@ def _seasons(table: Table, seasons: int | None) -> Iterator[str]:
         yield "No series has a clear seasonal pattern."
     elif calendar.natural_seasons or calendar.unit == "week":
         yield "The forecast has no seasonal pattern. One needs at least two full cycles of data."
+    if calendar.unit in ("day", *TRADING) and len(table) > 365 > (seasons or 0):
+        yield "No pattern over the year is modelled. To forecast many months, use weeks or months."
 
 
-def outlier_dates(found: Approximation, table: Table) -> str:
+def outlier_dates(found: Approximation, table: Table, among: np.ndarray | bool = True) -> str:
     """The largest ones as a phrase, which is empty if there are none."""
     series = found.series
-    sizes = found.in_data_order(np.where(series.outlying, np.abs(series.surprises), 0))
+    # A return to the old level is no outlier of its own.
+    opened = (np.abs(series.open_excess) > _RETURNED * np.abs(series.changes)) & among
+    sizes = found.in_data_order(np.where(opened, np.abs(series.surprises), 0))
     # Another series' volatility may have risen to meet the same event.
-    involved = found.in_data_order(series.outlying | (np.abs(series.changes) > _LARGE))
+    involved = found.in_data_order(opened | (np.abs(series.changes) > _LARGE))
     rows = np.flatnonzero(sizes.any(axis=1))
     largest = np.sort(rows[np.argsort(-sizes[rows].max(axis=1))[:_OUTLIERS_SHOWN]])
     dates = [
-        f"{table.calendar.label(row - len(sizes))} ({_names(table, involved[row])})"
+        table.calendar.label(row - len(sizes))
+        + f" ({_names(table, involved[row])})" * (len(table.columns) > 1)
         for row in largest
     ]
     if others := len(rows) - len(largest):
@@ -92,8 +98,20 @@ def outlier_dates(found: Approximation, table: Table) -> str:
     return " and ".join(filter(None, [", ".join(dates[:-1]), *dates[-1:]]))
 
 
-def _outliers(found: Approximation, table: Table) -> Iterator[str]:
-    if dates := outlier_dates(found, table):
+def _outliers(found: Approximation, table: Table, sporadic: np.ndarray) -> Iterator[str]:
+    if sporadic.any():
+        yield (
+            f"Most values of {_names(table, sporadic)} are zero. So each future value is drawn "
+            "from the past ones, more often from recent ones, whatever the other series do."
+        )
+    modelled = ~sporadic[found.series.order]
+    jumpy = found.series.jumpy & modelled
+    if dates := outlier_dates(found, table, jumpy):
+        yield (
+            f"Sudden jumps are usual in {_names(table, found.in_data_order(jumpy))}, so the "
+            f"forecast has them as often as the past did. They came at {dates}."
+        )
+    if dates := outlier_dates(found, table, modelled & ~jumpy):
         yield (
             f"There were outliers at {dates}. They count as one-off events, which say little "
             "about how the series usually move."
@@ -111,8 +129,8 @@ def _rows(table: Table) -> Iterator[str]:
     missing = table.to_frame().isna().to_numpy()
     if missing[-1].any():
         yield (
-            f"The last value of {_names(table, missing[-1])} is not known yet, so it is forecast "
-            "too, from what is known."
+            f"The data of {_names(table, missing[-1])} ends early. The forecast first fills in "
+            "what is missing, from what is known."
         )
     if (inner := np.any(missing[:-1] & ~missing[1:], axis=0)).any():
         yield f"The gaps in {_names(table, inner)} are passed over."
@@ -152,6 +170,6 @@ def reasons_for(pool: Pool, table: Table, named_bounds: np.ndarray) -> tuple[str
         reasons += [
             "Recent growth counts for more than old growth, and the intervals follow how calm or "
             "wild each series has been lately.",
-            *_outliers(heaviest, own),
+            *_outliers(heaviest, own, pool.sporadic),
         ]
     return *reasons, *_rows(table), *_identities(pool, table), *_bounds(pool, table, named_bounds)

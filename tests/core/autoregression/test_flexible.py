@@ -83,3 +83,6 @@ def test_an_explosive_root_becomes_a_unit_root_and_the_others_stay():
     levels = vectors @ np.diag([0.1, -0.4]) @ np.linalg.inv(vectors)
     part = explosive_part(Dynamics(nothing, nothing[..., None], levels[None], nothing))[0]
     assert_allclose(np.sort(np.linalg.eigvals(np.eye(2) + levels - part)), [0.6, 1])
+    # This one is stable, although its lags sum to more than 1.
+    own, pull = np.array([[[0.7, 0.4]]]), np.array([[[-1.5]]])
+    assert not explosive_part(Dynamics(own, 0 * own[None], pull, 0 * pull)).any()

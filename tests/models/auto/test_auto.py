@@ -214,3 +214,52 @@ def test_what_one_model_answers_comes_with_its_labels(tyel):
     assert posterior.replicate(3).shape == (3, *tyel.shape)
     assert "Try" not in str(posterior.check())
     assert len(posterior.plot().axes) == 2
+
+
+def test_lumpy_demand_and_a_list_price_keep_their_jumps():
+    rng = np.random.default_rng(0)
+    demand = np.where(rng.random(240) < 0.1, rng.integers(20, 100, 240), 0)
+    price = 100 + np.cumsum(rng.random(240) < 0.05)
+    posterior = sample(monthly(np.column_stack([demand, price]) * 1.0))
+    forecast = posterior.forecast(24)
+    assert forecast.total().mean["a"] == pytest.approx(24 * demand.mean(), rel=0.4)
+    assert np.mean(forecast.draws[..., 0] < 10) > 0.75
+    moves = np.diff(price).mean() * 24
+    assert forecast.mean["b"].iloc[-1] - price[-1] == pytest.approx(moves, rel=0.4)
+    assert forecast.std["b"].iloc[-1] == pytest.approx(np.sqrt(moves), rel=0.4)
+    assert "Most values of 'a' are zero" in " ".join(posterior.reasons)
+    assert "jumps are usual in 'b'" in " ".join(posterior.reasons)
+
+
+@pytest.mark.parametrize("given", [None, {"a": [None, -105]}])
+def test_a_total_that_goes_on_tells_of_a_part_that_ends(given, data):
+    data = data.assign(total=data["a"] + data["b"])
+    ragged = data.assign(a=data["a"][:-24])
+    expected = sample(data).forecast(2, given=given).mean
+    assert_allclose(sample(ragged).forecast(2, given=given).mean, expected, atol=0.5)
+
+
+def test_paths_that_all_run_into_a_bound_give_a_warning(data):
+    with pytest.warns(jc.DataWarning, match="path of 'a' runs into its bound"):
+        sample(data.assign(a=np.arange(240, 0, -1) + 0.1 * np.sin(data["b"]))).forecast(4)
+
+
+@pytest.mark.slow
+def test_a_six_day_week_with_holidays_keeps_its_saturdays():
+    rng, days = np.random.default_rng(0), pd.date_range("2022-01-03", periods=420)
+    days = days[days.day_of_week < 6].delete(rng.choice(340, 10, replace=False))
+    sales = pd.Series(100 + rng.normal(0, 3, len(days)) + 40 * (days.day_of_week == 5), days)
+    for model in (jc.Auto(), jc.Auto(seasons=None)):
+        lower, upper = sample(sales, model).forecast(6).interval(0.9)
+        truth = np.array([[100] * 5 + [140]]).T
+        assert (
+            (truth - 30 < lower) & (lower < truth) & (truth < upper) & (upper < truth + 30)
+        ).all(axis=None)
+
+
+@pytest.mark.slow
+def test_weeks_follow_the_dates_over_many_years():
+    weeks = pd.date_range("2000", "2023-12-31", freq="W")
+    truth = 100 + 50 * np.exp(-(((weeks.day_of_year - 345) / 10) ** 2))
+    sales = pd.Series(truth + np.random.default_rng(0).normal(0, 2, len(weeks)), weeks)
+    assert_allclose(sample(sales[:-8]).forecast(8).mean.iloc[:, 0], truth[-8:], atol=5)

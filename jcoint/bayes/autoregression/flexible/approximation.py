@@ -42,7 +42,8 @@ class Approximation(Independent):
     shocks: Shocks
     terms: np.ndarray  # (rows, terms)
     seasons: int | None
-    last_season: int
+    last_season: int  # as a VAR's dummies count them
+    last_phase: float  # as the waves do
     exog_scales: np.ndarray
     logged: np.ndarray
     differenced: bool
@@ -88,7 +89,8 @@ class Approximation(Independent):
         today[..., columns.wandering] += drawn.wander
         coefs = pattern.T + impact @ today
         cycle = np.zeros((seasons, len(pattern)))
-        cycle[:, 0], cycle[:, columns.waves] = 1, waves(np.arange(seasons), seasons)
+        phases = np.arange(seasons) + self.last_phase - self.last_season
+        cycle[:, 0], cycle[:, columns.waves] = 1, waves(phases, seasons)
 
         # The lags and the levels were measured from the pattern, which a VAR's terms make up for.
         season, usual = np.arange(seasons), cycle @ pattern

@@ -7,6 +7,7 @@ import numpy as np
 
 from jcoint.bayes.autoregression.flexible.approximation import CHUNK, Approximation, chunks_of
 from jcoint.bayes.autoregression.flexible.design import lagged_changes, wander_persistence
+from jcoint.bayes.autoregression.flexible.jumps import recurrences, reversals
 from jcoint.bayes.autoregression.flexible.volatility import GRID, wandering
 from jcoint.bayes.chains import FORECASTS, REPLICATES
 from jcoint.core.autoregression.flexible.paths import Known, level_path
@@ -24,7 +25,6 @@ class _Run(NamedTuple):
     start: int
     terms: np.ndarray  # of the fitted rows and of any later ones
     known: Known
-    doubtful: np.ndarray  # (steps, n): outliers that may prove to be spikes, at the step after them
     fixed: tuple[np.ndarray, ...] | None
     stream: int
 
@@ -72,8 +72,8 @@ class _Units(NamedTuple):
 def _chunk(found: Approximation, run: _Run, chunk: int) -> np.ndarray:
     """Steps come first in each stream, so that a longer horizon only extends a shorter one."""
     rng = np.random.default_rng([found.seed, run.stream, chunk])
-    for_terms, for_volatility, for_tails, for_shocks = rng.spawn(4)
-    drawn, steps, nu = found.parameters(chunk), len(run.doubtful), found.shocks.nu
+    for_terms, for_volatility, for_tails, for_shocks, for_jumps = rng.spawn(5)
+    drawn, steps, nu = found.parameters(chunk), len(run.known.changes), found.shocks.nu
     terms, moving = pad(run.terms[run.start + 1 :], steps), found.columns.wandering
 
     kept, wander = wander_persistence(found.columns, found.shocks.year), drawn.wander
@@ -91,11 +91,15 @@ def _chunk(found: Approximation, run: _Run, chunk: int) -> np.ndarray:
     if nu is not None:
         scales *= np.sqrt(nu / for_tails.chisquare(nu, scales.shape))
     shocks = for_shocks.standard_normal(scales.shape)
-    # Some outliers last, some are taken back, and some in part.
-    jumps = -np.clip(rng.uniform(-0.25, 1.25, (CHUNK, 1, 1)), 0, 1) * run.doubtful
+    jumps, spikes = np.zeros((2, CHUNK, *run.known.changes.shape))
+    ahead = slice(len(found.terms) - run.start - 1, len(run.terms) - run.start - 1)
+    if ahead.stop > ahead.start:
+        waves = run.terms[:, found.columns.waves]
+        jumps[:, ahead], spikes[:, ahead] = recurrences(for_jumps, found.series, waves, CHUNK)
+        jumps[:, ahead.start] += reversals(rng, found.series, CHUNK)
     by_draw = jumps, pushes.mT, scales.swapaxes(0, 1), shocks.swapaxes(0, 1)
     inputs = [np.ascontiguousarray(values) for values in by_draw]
-    return run_batch(
+    return spikes + run_batch(
         level_path, drawn.dynamics, *inputs, shared=(run.known, run.fixed), chunk=CHUNK
     )
 
@@ -133,14 +137,12 @@ def future_paths(
     behind = int(np.argmax(series.seen[::-1], axis=0).max())
     start, steps = rows - 1 - behind, len(terms) - rows
     known = _known(found, start, behind + steps, series.seen[start + 1 :])
-    doubtful = np.zeros_like(known.changes)
-    doubtful[behind] = series.open_excess[-1]
     targets = None
     if fixed is not None:
         equation = np.argsort(series.order)[fixed.series]
         levels = _Units.of(found, terms).levels(rows + fixed.step, equation, fixed.values)
         targets = behind + fixed.step, equation, levels
-    paths = _simulated(found, _Run(start, terms, known, doubtful, targets, FORECASTS), draws, steps)
+    paths = _simulated(found, _Run(start, terms, known, targets, FORECASTS), draws, steps)
     if fixed is not None:
         paths[:, fixed.step, fixed.series] = fixed.values
     return paths
@@ -150,5 +152,5 @@ def replicated_rows(found: Approximation, draws: int) -> np.ndarray:
     """(draw, rows, series): all but the first of the fitted rows, under today's parameters."""
     rows = len(found.terms) - 1
     known = _known(found, 0, rows, np.zeros_like(found.series.seen[1:]))
-    run = _Run(0, found.terms, known, np.zeros_like(known.changes), None, REPLICATES)
+    run = _Run(0, found.terms, known, None, REPLICATES)
     return _simulated(found, run, range(draws), rows)

@@ -10,6 +10,7 @@ from jcoint.bayes.autoregression.flexible.terms import Columns
 from jcoint.bayes.autoregression.flexible.volatility import Shocks
 
 _MANY_GAPS = 0.2
+_FEWEST_JUMPS, _JUMP_RATE = 4, 0.015
 
 
 class Series(NamedTuple):
@@ -23,6 +24,7 @@ class Series(NamedTuple):
     changes: np.ndarray  # (rows, n), less the pattern; NaN where none is seen
     calm: np.ndarray  # the same with outliers cut down, and with 0 for NaN
     surprises: np.ndarray  # each change over its volatility
+    still: np.ndarray  # whether a series keeps its value in most rows
 
     @property
     def seen(self) -> np.ndarray:
@@ -43,9 +45,19 @@ class Series(NamedTuple):
         return excess + np.vstack([0 * excess[:1], _undone(excess)[:-1]])
 
     @property
+    def spikes(self) -> np.ndarray:
+        """(rows, n): the part of an outlying change that the next row took back."""
+        return _undone(np.nan_to_num(self.changes) - self.calm)
+
+    @property
+    def jumpy(self) -> np.ndarray:
+        """Whether a series' outliers are no one-off events, but the way in which it moves."""
+        events = np.count_nonzero(self.open_excess, axis=0)
+        return events >= np.where(self.still, 1, max(_FEWEST_JUMPS, _JUMP_RATE * len(self.calm)))
+
+    @property
     def calm_levels(self) -> np.ndarray:
-        """Without the spikes that the next row took back."""
-        return self.levels - _undone(np.nan_to_num(self.changes) - self.calm)
+        return self.levels - self.spikes
 
 
 def _accumulated(terms: np.ndarray, pattern: np.ndarray) -> np.ndarray:
@@ -93,5 +105,6 @@ def series_of(
     levels = values / scales - _accumulated(terms, coefs)
     levels = pd.DataFrame(levels - trend).ffill().bfill().to_numpy() + trend
     origin, order = levels.mean(axis=0), _order(~np.isnan(changes), calm)
-    parts = scales, coefs, origin, levels - origin, changes, calm, changes / volatility
+    still = np.mean(np.diff(values, axis=0) == 0, axis=0) > 0.5
+    parts = scales, coefs, origin, levels - origin, changes, calm, changes / volatility, still
     return Series(order, *(part[..., order] for part in parts))

@@ -1,12 +1,16 @@
 """The regressors that are known in advance: the constant, the seasons and `exog`."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
+import pandas as pd
 
+from jcoint.data.calendar import Calendar
+from jcoint.data.clock import naive_times
 from jcoint.data.table import Table
 
 MOST_ROWS = 2048  # older rows say little of a model whose parts wander
+_WEEKS = 52
 _MOST_WAVES = 200
 _WANDERING_WAVES = 12
 
@@ -38,6 +42,23 @@ def recent_values(table: Table) -> np.ndarray:
     return (table.gaps.seen if table.gaps else table.values)[-MOST_ROWS:]
 
 
+def open_days(calendar: Calendar) -> np.ndarray:
+    """The days of the week on a trading calendar that is not Monday to Friday, or else none."""
+    if calendar.unit != "trading day":
+        return np.zeros(0, int)
+    return np.flatnonzero(cast(pd.offsets.CustomBusinessDay, calendar.step).calendar.weekmask)
+
+
+def phases(calendar: Calendar, seasons: int) -> np.ndarray:
+    """Each row's season. Counting would slip at a holiday, and by a week in every six years."""
+    index = calendar.index
+    if calendar.unit == "week" and seasons == _WEEKS:
+        return np.asarray(naive_times(index).day_of_year) * _WEEKS / 365.25
+    if seasons == len(days := open_days(calendar)):
+        return np.searchsorted(days, naive_times(index).day_of_week)
+    return calendar.seasons(seasons)
+
+
 def waves(season: np.ndarray, seasons: int) -> np.ndarray:
     """(rows, waves): cosines and sines that span the seasons, slowest first."""
     wave = np.arange(min(seasons - 1, _MOST_WAVES))
@@ -60,7 +81,7 @@ def term_values(
     parts = [np.ones((rows + steps, 1))]
     if seasons:
         calendars = [table.calendar, *([table.calendar.following(steps)] if steps else [])]
-        season = np.concatenate([calendar.seasons(seasons) for calendar in calendars])
+        season = np.concatenate([phases(calendar, seasons) for calendar in calendars])
         parts.append(waves(season[-rows - steps :], seasons))
     if table.exog:
         past = table.exog.values[-rows:]

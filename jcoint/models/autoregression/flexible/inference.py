@@ -16,12 +16,13 @@ from jcoint.bayes.autoregression.flexible.terms import (
     MOST_ROWS,
     columns_of,
     exog_scales,
+    phases,
     recent_values,
     term_values,
 )
 from jcoint.bayes.autoregression.flexible.volatility import Shocks
 from jcoint.bayes.chains import Chains
-from jcoint.data.checks import Need, check_length, check_series, check_varies
+from jcoint.data.checks import check_series, check_varies
 from jcoint.data.future import Fixed
 from jcoint.data.table import Table
 from jcoint.errors import InputError, counted, listing, require_within
@@ -37,7 +38,11 @@ FEWEST_VALUES, _FEW_VALUES = 4, 12
 
 def require_values(table: Table) -> None:
     check_series(len(table.columns))
-    check_length(table, Need(FEWEST_VALUES, "a forecast"))
+    require_within("rows", len(table))
+    if len(table) < FEWEST_VALUES:
+        raise InputError(
+            f"Too few rows: the data has {len(table)}, and at least {FEWEST_VALUES} are needed."
+        )
     counts = np.sum(~np.isnan(recent_values(table)), axis=0)
     if counts.min() < FEWEST_VALUES:
         where = f" in the last {MOST_ROWS:,} rows" * (len(table) > MOST_ROWS)
@@ -111,6 +116,7 @@ class FlexibleInference(Approximate):
             terms=terms,
             seasons=model.seasons,
             last_season=int(table.calendar.seasons(model.seasons)[-1]) if model.seasons else 0,
+            last_phase=float(phases(table.calendar, model.seasons)[-1]) if model.seasons else 0.0,
             exog_scales=exog_scales(table),
             logged=self.logged,
             differenced=not levels,
@@ -152,7 +158,9 @@ class FlexibleInference(Approximate):
 
     def doubts(self, chains: Chains) -> list[str]:
         found, table, doubts = cast(Approximation, chains), self.table, []
-        outlying = found.in_data_order(np.abs(found.series.open_excess[-1])) > 1
+        outlying = (
+            found.in_data_order(np.abs(found.series.open_excess[-1]) * ~found.series.jumpy) > 1
+        )
         if outlying.any():
             doubts.append(
                 f"The last value of {listing(table.columns[outlying])}, at "

@@ -73,7 +73,7 @@ class FlexiblePosterior(AutoregressionPosterior):
         return np.concatenate([np.broadcast_to(first, (count, *first.shape)), later], axis=1)
 
     def _compared(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Errors over the volatility that was foreseen. Outliers were set aside, and stay so."""
+        """Errors over the volatility that was foreseen. Outliers and rebounds are left out."""
         found, fitted = self._chains, self._chains.equations
         rng, rows = found.rng(REPLICATES), np.arange(1, len(found.terms))[-_MOST_ROWS_CHECKED:]
         centre, square = fitted.foreseen.T[:, rows]
@@ -83,7 +83,8 @@ class FlexiblePosterior(AutoregressionPosterior):
         replicated *= np.exp(
             np.sqrt(np.maximum(square - centre**2, 0)) * rng.standard_normal(shape)
         )
-        outlying = found.series.outlying[rows].any(axis=1, keepdims=True)
+        marked = found.series.outlying
+        outlying = (marked[rows - 1] | marked[rows]).any(axis=1, keepdims=True)
         observed = np.where(np.isnan(observed) | outlying, replicated, observed)
         return found.in_data_order(observed), found.in_data_order(replicated)
 
