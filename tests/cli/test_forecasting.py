@@ -25,6 +25,7 @@ def test_without_options_it_is_the_automatic_forecast(jcoint, crude):
     assert {row["model"] for row in scores} == {"Auto", "random walk"}
 
 
+@pytest.mark.slow
 def test_a_scenario_from_a_flag_or_a_file_has_its_baseline(jcoint, crude, tmp_path):
     (tmp_path / "path.csv").write_text("month,WTI\n2020-02,55\n2020-04,50\n")
     posterior = jc.Auto().sample(crude)
@@ -62,6 +63,7 @@ def stores(jcoint, crude):
     return groups
 
 
+@pytest.mark.slow
 def test_each_group_is_forecast_on_its_own_and_a_bad_one_stops_no_other(jcoint, stores):
     facts = as_json(jcoint("stores.csv --steps 2 --by store --json --out o.csv --save b"))
     table = pd.read_csv("o.csv")
@@ -76,6 +78,7 @@ def test_each_group_is_forecast_on_its_own_and_a_bad_one_stops_no_other(jcoint, 
     assert jc.load("b").ok.tolist() == [True, True, False, False]
 
 
+@pytest.mark.slow
 def test_a_long_file_that_is_joined_says_so(jcoint, crude):
     crude.melt(var_name="oil", ignore_index=False).to_csv("long.csv")
     (warning,) = as_json(jcoint("long.csv --steps 2 --json"))["warnings"]

@@ -17,7 +17,7 @@ from jcoint.models.posterior import inside
 _NAMES_SHOWN, _OUTLIERS_SHOWN = 8, 6
 _FEW_ROWS = 40
 _RETURNED = 0.1
-_LARGE = 6  # typical changes
+_LARGE, _SURPRISING = 6, 2.5  # in typical changes, and in those of the time
 _CYCLES = {
     ("month", 12): "over the year",
     ("quarter", 4): "over the year",
@@ -81,11 +81,14 @@ def _seasons(table: Table, seasons: int | None) -> Iterator[str]:
 def outlier_dates(found: Approximation, table: Table, among: np.ndarray | bool = True) -> str:
     """The largest ones as a phrase, which is empty if there are none."""
     series = found.series
+    changes, surprises = np.abs(series.changes), np.abs(series.surprises)
     # A return to the old level is no outlier of its own.
-    opened = (np.abs(series.open_excess) > _RETURNED * np.abs(series.changes)) & among
-    sizes = found.in_data_order(np.where(opened, np.abs(series.surprises), 0))
-    # Another series' volatility may have risen to meet the same event.
-    involved = found.in_data_order(opened | (np.abs(series.changes) > _LARGE))
+    opened = np.abs(series.open_excess) > _RETURNED * changes
+    # The volatility may have risen to meet an event, so that nothing was cut.
+    uncut = (changes > _LARGE) & ~series.outlying
+    opened = (opened | (uncut & (surprises > _SURPRISING))) & among
+    sizes = found.in_data_order(np.where(opened, surprises, 0))
+    involved = found.in_data_order(opened | (changes > _LARGE))
     rows = np.flatnonzero(sizes.any(axis=1))
     largest = np.sort(rows[np.argsort(-sizes[rows].max(axis=1))[:_OUTLIERS_SHOWN]])
     dates = [

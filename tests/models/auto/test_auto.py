@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 import jcoint as jc
-from tests.support import walks
+from tests.support import load, walks
 
 
 def monthly(values):
@@ -32,6 +32,7 @@ def test_a_random_walk_gets_about_its_true_distribution(data):
     assert_allclose(forecast.total().std, np.sqrt(1 + 4 + 9 + 16), rtol=0.25)
 
 
+@pytest.mark.slow
 def test_a_relation_closes_and_keeps_its_width(data):
     gap = lfilter([1], [1, -0.5], np.random.default_rng(1).normal(size=240)) * 0.2
     gap[-1] = 0.6
@@ -103,6 +104,7 @@ def test_a_ragged_end_learns_from_the_other_series(data):
     assert mean == pytest.approx(data["a"].iloc[-2] + 0.8 * 2.5, abs=0.5)
 
 
+@pytest.mark.slow
 def test_a_scenario_is_the_paths_that_pass_near_it(data):
     posterior = jc.Auto().sample(data, 4096)
     baseline, target = posterior.forecast(3), data["b"].iloc[-1] + 1.5
@@ -216,6 +218,7 @@ def test_what_one_model_answers_comes_with_its_labels(tyel):
     assert len(posterior.plot().axes) == 2
 
 
+@pytest.mark.slow
 def test_lumpy_demand_and_a_list_price_keep_their_jumps():
     rng = np.random.default_rng(0)
     demand = np.where(rng.random(240) < 0.1, rng.integers(20, 100, 240), 0)
@@ -232,6 +235,7 @@ def test_lumpy_demand_and_a_list_price_keep_their_jumps():
 
 
 @pytest.mark.parametrize("given", [None, {"a": [None, -105]}])
+@pytest.mark.slow
 def test_a_total_that_goes_on_tells_of_a_part_that_ends(given, data):
     data = data.assign(total=data["a"] + data["b"])
     ragged = data.assign(a=data["a"][:-24])
@@ -263,3 +267,8 @@ def test_weeks_follow_the_dates_over_many_years():
     truth = 100 + 50 * np.exp(-(((weeks.day_of_year - 345) / 10) ** 2))
     sales = pd.Series(truth + np.random.default_rng(0).normal(0, 2, len(weeks)), weeks)
     assert_allclose(sample(sales[:-8]).forecast(8).mean.iloc[:, 0], truth[-8:], atol=5)
+
+
+@pytest.mark.slow
+def test_2020_is_named_in_gdp_alone():
+    assert "2020Q2" in " ".join(sample(load("arena/us_to_2023.csv")["GDPC1"]).reasons)
