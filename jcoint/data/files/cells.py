@@ -8,6 +8,7 @@ import pandas as pd
 
 from jcoint.data.files.grid import require_size
 from jcoint.data.files.layout import Column
+from jcoint.data.files.names import tidy_names, warn_of_lookalikes
 from jcoint.data.files.numbers import is_remarks, is_text, parse_numbers
 from jcoint.data.files.times import on_calendar, read_times, split_times
 from jcoint.errors import DataWarning, InputError, listing, warn
@@ -40,10 +41,6 @@ class Cells(NamedTuple):
 class Reading(NamedTuple):
     frame: pd.DataFrame
     keys: list[str]  # the columns that named a long table's series
-
-
-def tidy_name(cell: str) -> str:
-    return " ".join(filter(str.isprintable, cell.split()))
 
 
 def reading_of(table: Cells) -> Reading:
@@ -88,22 +85,24 @@ def _long_form(
     numeric = [column for column in columns if not any(column is other for other in naming)]
     varying = [column for column in naming if len(set(column.cells)) > 1]
     sources = [*([column] for column in varying), varying] if varying else []
-    choices = [
-        [" ".join(parts) for parts in zip(*(c.cells for c in source), strict=True)]
-        for source in sources
-    ]
+    choices = [_row_names(source) for source in sources]
     repeated = [pd.MultiIndex.from_arrays([times, keys]).duplicated() for keys in choices]
     for source, keys, twice in zip(sources, choices, repeated, strict=True):
         if not twice.any() and all(keys) and 2 * times.nunique() <= 1.5 * len(times):
-            names = {key: tidy_name(key) for key in set(keys)}
+            warn_of_lookalikes(keys)
             values = [column for column in numeric if column.name.lower() in _VALUE_COLUMNS]
-            series = [names[key] or repr(key) for key in keys]
-            return [column.name for column in source], series, values[:1] or numeric
+            return [column.name for column in source], keys, values[:1] or numeric
     row = int((repeated[-1] if repeated and repeated[-1].any() else times.duplicated()).argmax())
     raise RepeatedDate(
         f"The date {labels.cells[row]} is repeated on line {lines[row]}. "
         "Each series needs one row for each date."
     )
+
+
+def _row_names(source: list[Column]) -> list[str]:
+    cells = [" ".join(parts) for parts in zip(*(c.cells for c in source), strict=True)]
+    names = zip(tidy_names(cells), cells, strict=True)
+    return [name or (cell and repr(cell)) for name, cell in names]
 
 
 def _series(columns: list[Column]) -> list[Column]:

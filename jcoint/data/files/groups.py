@@ -1,6 +1,5 @@
 """A long table's groups, such as its stores, each read as a table of its own."""
 
-import unicodedata
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -8,8 +7,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from jcoint.data.files.cells import Cells, Reading, dated_reading, tidy_name
+from jcoint.data.files.cells import Cells, Reading, dated_reading
 from jcoint.data.files.layout import Column
+from jcoint.data.files.names import tidy_names, warn_of_lookalikes
 from jcoint.data.files.numbers import is_number, is_remarks, is_text, parse_numbers
 from jcoint.data.files.times import read_times, split_times
 from jcoint.errors import DataWarning, InputError, listing, warn
@@ -54,7 +54,8 @@ def group_readers(table: Cells, by: str) -> dict[str, Callable[[], Reading]]:
         raise InputError(
             f"{by!r} seems to hold the dates. If it does not, name theirs with --time."
         )
-    keys = [unicodedata.normalize("NFC", tidy_name(key)) for key in table.columns[at].cells]
+    keys = tidy_names(table.columns[at].cells)
+    warn_of_lookalikes(keys)
     others = table.columns[:at] + table.columns[at + 1 :]
     labels, columns = split_times(others, table.anchor - (at < table.anchor), options.time)
     table = table._replace(columns=_without_descriptions(columns, keys))

@@ -189,6 +189,31 @@ def test_a_missing_month_is_a_gap_and_a_holiday_is_not(file):
     assert jc.read_table(file).index.tolist() == days.tolist()
 
 
+def long_file(file, first, second):
+    rows = [f"2020,{first},1", "2020,b,5", f"2021,{second},2", "2021,b,6"]
+    file.write_text("\n".join(["year,name,value", *rows]), encoding="utf-8")
+    return file
+
+
+@pytest.mark.parametrize("spelling", ["Cafe\u0301 A", "Caf\u00e9  A"])
+def test_names_that_print_the_same_are_one_series(file, spelling):
+    table = jc.read_table(long_file(file, "Caf\u00e9 A", spelling))
+    assert table.to_dict("list") == {"Caf\u00e9 A": [1, 2], "b": [5, 6]}
+
+
+def test_names_that_print_the_same_cannot_share_a_date(file):
+    file.write_text("year,name,value\n2020,a b,71\n2020,a  b,52\n2021,a b,63\n2021,a  b,84\n")
+    with pytest.raises(jc.InputError, match="2020 is repeated on line 3"):
+        jc.read_table(file)
+
+
+@pytest.mark.parametrize("spelling", ["OIL", "Oil.", "\uff2fil"])
+def test_names_that_only_look_alike_stay_apart_with_a_warning(file, spelling):
+    with pytest.warns(jc.DataWarning, match=f"look alike: 'Oil' and '{spelling}'"):
+        table = jc.read_table(long_file(file, "Oil", spelling))
+    assert list(table) == ["Oil", "b", spelling]
+
+
 def test_dates_may_run_along_the_header(file, tyel):
     tyel.T.to_csv(file)
     assert_same(jc.read_table(file), tyel)
