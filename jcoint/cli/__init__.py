@@ -1,23 +1,56 @@
 """The jcoint command: it parses, calls and prints."""
 
-import os
+import inspect
 import sys
-import tempfile
-import warnings
-from importlib.metadata import version
-from pathlib import Path
-from typing import Annotated
+from collections.abc import Callable
+from dataclasses import fields, is_dataclass
+from pkgutil import resolve_name
+from typing import Annotated, Any
 
-import jax
 import typer
 
-from jcoint.cli.backtesting import backtest
-from jcoint.cli.datasets import datasets
-from jcoint.cli.forecasting import forecast
-from jcoint.cli.modelling import fit, test
-from jcoint.cli.output import FLAGS, WARNED, show_warning, with_flags
-from jcoint.cli.pairs import hedge, screen
-from jcoint.errors import ConvergenceWarning, DataWarning, InputError
+from jcoint.cli import commands
+
+# Each command's options, and the module whose function of the same name does its work.
+_COMMANDS = {
+    "forecast": (commands.ForecastCommand, "forecasting"),
+    "fit": (commands.FitCommand, "modelling"),
+    "test": (commands.TestCommand, "modelling"),
+    "backtest": (commands.BacktestCommand, "backtesting"),
+    "screen": (commands.ScreenCommand, "pairs"),
+    "hedge": (commands.HedgeCommand, "pairs"),
+    "datasets": (commands.DatasetsCommand, "datasets"),
+}
+
+
+def _parameters(options: type) -> list[inspect.Parameter]:
+    """A dataclass's own fields, and then those of the dataclasses in it."""
+    own = inspect.signature(options).parameters.values()
+    groups: list[Any] = [field.annotation for field in own if is_dataclass(field.annotation)]
+    plain = [one.replace(kind=one.KEYWORD_ONLY) for one in own if one.annotation not in groups]
+    return plain + [one for group in reversed(groups) for one in _parameters(group)]
+
+
+def _filled(options: Any, values: dict[str, object]) -> object:
+    groups = {f.name: _filled(f.type, values) for f in fields(options) if is_dataclass(f.type)}
+    return options(*((values | groups)[field.name] for field in fields(options)))
+
+
+def _command(options: type, work: str) -> Callable[..., None]:
+    """What Typer parses for. The library is imported only once there is work for it."""
+
+    def command(**values: object) -> None:
+        from jcoint.cli.running import running
+
+        with running(flags=values):
+            resolve_name(work)(_filled(options, values))
+
+    parameters = _parameters(options)
+    command.__doc__ = options.__doc__
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {one.name: one.annotation for one in parameters}
+    return command
+
 
 app = typer.Typer(
     add_completion=False,
@@ -25,12 +58,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (forecast, fit, test, backtest, screen, hedge, datasets):
-    app.command()(_command)  # type: ignore[type-var]
+for _name, (_options, _module) in _COMMANDS.items():
+    app.command(_name)(_command(_options, f"{__name__}.{_module}:{_name}"))
 
 
 def _show_version(asked: bool) -> None:
     if asked:
+        from importlib.metadata import version
+
         typer.echo(f"jcoint {version('jcoint')}")
         raise typer.Exit
 
@@ -47,35 +82,9 @@ def _jcoint(
     """
 
 
-def _keep_compiled_kernels() -> None:
-    """So that only the first run compiles. Where no folder can be written, every run does."""
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        try:
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jcoint")
-            folder.mkdir(0o700, parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except (OSError, RuntimeError):
-            return
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.02)
-
-
 def main() -> None:
     """Run the command. Bad input exits with status 2 and one message, never a traceback."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a console may lack a column name's letters
-    os.environ.setdefault("MPLBACKEND", "agg")
-    _keep_compiled_kernels()
-    WARNED.clear()
-    FLAGS.clear()
-    with warnings.catch_warnings():
-        warnings.showwarning = show_warning
-        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-        for category in (DataWarning, ConvergenceWarning):
-            warnings.simplefilter("always", category)
-        try:
-            app(prog_name="jcoint")
-        except InputError as error:
-            typer.echo(f"Error: {with_flags(error)}", err=True)
-            sys.exit(2)
+    app(prog_name="jcoint")

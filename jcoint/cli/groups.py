@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jcoint.bayes.diagnostics import Diagnostics, load_estimators
+from jcoint.cli.inputs import cells_of
 from jcoint.cli.options import Source
 from jcoint.cli.outcome import Outcome, outcome_of
 from jcoint.cli.output import GROUP, WARNED, with_flags
@@ -132,7 +133,7 @@ def _joined_facts(by: str, facts: Mapping[str, dict[str, Any]]) -> dict[str, Any
 def forecast_groups(
     source: Source, by: str, briefed: Callable[[pd.DataFrame], Briefing]
 ) -> Outcome:
-    readers = group_readers(source.cells(), by)
+    readers = group_readers(cells_of(source), by)
     load_estimators()  # not on several threads at once
     tasks = (partial(_attempt, f"{by} {key}", read, briefed) for key, read in readers.items())
     found: dict[str, Briefing | str] = {}

@@ -3,19 +3,21 @@
 import os
 import re
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from dataclasses import fields, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jcoint import prepare
-from jcoint.cli.options import Choice, Source, named
+from jcoint.cli.options import Choice, Family, Source
 from jcoint.data.calendar import describe
-from jcoint.data.files.cells import reading_of
-from jcoint.data.files.reading import read_table
+from jcoint.data.files.cells import Cells, Options, reading_of
+from jcoint.data.files.reading import find_cells, read_table
 from jcoint.errors import DataWarning, InputError, counted, listing, warn
 from jcoint.models.auto.specification import Auto
 from jcoint.models.model import Model
+from jcoint.workflows.select import Selection, select_model
 
 _NEXT_NAME = re.compile(r",(?=[^,=]+=)")
 
@@ -45,9 +47,32 @@ class Proposal(NamedTuple):
     logged: bool  # whether it is to be given the logarithms of the data
 
 
+def cells_of(source: Source) -> Cells:
+    separator = "\t" if source.separator in ("tab", "\\t") else source.separator
+    options = Options(source.time, source.decimal, source.date_order)
+    return find_cells(source.file, source.sheet, source.encoding, separator, options)
+
+
+def named(text: str, data: pd.DataFrame) -> list[str]:
+    names = [text] if text in data else [name.strip() for name in text.split(",")]
+    if absent := [name for name in names if name not in data]:
+        raise InputError(
+            f"There is no column {listing(absent)}. The file has {listing(data.columns[:30])}."
+        )
+    return names
+
+
+def chosen(source: Source, data: pd.DataFrame) -> pd.DataFrame:
+    return data if source.columns is None else data[named(source.columns, data)]
+
+
+def read(source: Source) -> pd.DataFrame:
+    return chosen(source, reading_of(cells_of(source)).frame)
+
+
 def one_table(source: Source) -> pd.DataFrame:
     """All of the file's columns, for a command that puts them in one model."""
-    frame, keys = reading_of(source.cells())
+    frame, keys = reading_of(cells_of(source))
     if keys and source.columns is None:
         warn(
             f"The file is long, and all its values of {listing(keys)} are joined into one model, "
@@ -60,22 +85,44 @@ def one_table(source: Source) -> pd.DataFrame:
 
 def inputs_of(frame: pd.DataFrame, source: Source, exog: str | None) -> Inputs:
     if exog is None:
-        return Inputs(source.chosen(frame), None)
+        return Inputs(chosen(source, frame), None)
     known = frame[named(exog, frame)]
-    data = source.chosen(frame).drop(columns=known.columns, errors="ignore")
+    data = chosen(source, frame).drop(columns=known.columns, errors="ignore")
     filled = np.flatnonzero(data.notna().any(axis=1))
     if len(filled) == 0:
         raise InputError("--exog leaves no series to forecast.")
     return Inputs(data.iloc[filled[0] : filled[-1] + 1], known.iloc[filled[0] :])
 
 
+def selection_for(choice: Choice, data: pd.DataFrame, default: str = "auto") -> Selection:
+    given = {
+        f.name: value for f in fields(choice)[1:] if (value := getattr(choice, f.name)) != f.default
+    }
+    if choice.model == Family.pci and (
+        extra := [f"--{name}" for name in given if name != "errors"]
+    ):
+        raise InputError(f"A PCI model takes no {listing(extra, 'or')}.")
+    if choice.model == Family.var and choice.rank is not None:
+        raise InputError("A VAR has no --rank. Use --model vecm.")
+    family = default if choice.model == Family.auto else choice.model.value
+    if family == "auto" and choice.rank is not None:
+        family = "vecm"
+    later: dict[str, Any] = {
+        name: given.pop(name) for name in ("errors", "volatility") if name in given
+    }
+    selection = select_model(data, family, **given)
+    if family == "pci" and later:
+        later["method"] = "auto"
+    return replace(selection, model=replace(selection.model, **later))
+
+
 def proposal_for(data: pd.DataFrame, choice: Choice, log: bool | None) -> Proposal:
     if choice.automatic:
         return Proposal(Auto(log="auto" if log is None else log), (), logged=False)
     if not log:
-        selection = choice.select(data)
+        selection = selection_for(choice, data)
         return Proposal(selection.model, selection.reasons, logged=False)
-    selection = choice.select(prepare.Log().fit(data).apply(data))
+    selection = selection_for(choice, prepare.Log().fit(data).apply(data))
     note = "As asked, the model is of the logarithms. The forecast is in the data's own units."
     return Proposal(selection.model, (*selection.reasons, note), logged=True)
 

@@ -12,6 +12,7 @@ from jax.tree_util import PyTreeDef
 
 from jcoint.core.numerics.precision import full_precision
 from jcoint.runtime.execution import current
+from jcoint.runtime.kept_kernels import drop_cut_entries
 from jcoint.runtime.tasks import IN_FLIGHT, in_order, progress, stop_if_abandoned, threads
 
 Tree = TypeVar("Tree")  # arrays, perhaps in tuples, dicts or parameters
@@ -49,6 +50,8 @@ def _compiler_options() -> dict[str, Any]:
 
 @cache
 def _compiled(kernel: Callable, axes: tuple | None, static: tuple, devices: tuple) -> Callable:
+    if folder := jax.config.values["jax_compilation_cache_dir"]:
+        drop_cut_entries(folder)
     function: Callable = full_precision(partial(kernel, **dict(static)))
     if axes is not None:
         function = jax.vmap(function, in_axes=axes)
