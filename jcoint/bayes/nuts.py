@@ -19,7 +19,7 @@ from numpyro.infer.util import constrain_fn, potential_energy
 
 from jcoint.bayes.chains import Draws
 from jcoint.errors import InputError
-from jcoint.runtime.kernels import compiled_once, placed
+from jcoint.runtime.calls import compiled_once, placed
 from jcoint.runtime.tasks import Progress, in_order, progress
 
 Model = Callable[[], dict[str, Array]]

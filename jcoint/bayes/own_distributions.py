@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jcoint.errors import InputError
-from jcoint.runtime.kernels import placed
+from jcoint.runtime.calls import placed
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution

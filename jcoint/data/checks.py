@@ -45,10 +45,15 @@ def check_length(table: Table, need: Need) -> None:
         )
 
 
+def with_regressors(need: Need, table: Table) -> Need:
+    if table.exog is None:
+        return need
+    extra = len(table.exog.names)
+    return Need(need.rows + extra, f"{need.reason} and {counted(extra, 'exogenous column')}")
+
+
 def check_fittable(table: Table, need: Need) -> None:
-    if table.exog:
-        extra = len(table.exog.names)
-        need = Need(need.rows + extra, f"{need.reason} and {counted(extra, 'exogenous column')}")
+    need = with_regressors(need, table)
     check_length(table, need)
     if table.gaps:
         counts = np.sum(~np.isnan(table.gaps.seen), axis=0)

@@ -10,7 +10,7 @@ from jcoint.data.future import future_values
 from jcoint.data.table import Data, Exogenous, Table, as_frame, as_table, in_time_order
 from jcoint.errors import InputError, counted, listing
 
-_ARGUMENTS = ("exog", "restricted_exog")
+ARGUMENTS = ("exog", "restricted_exog")
 
 
 def _named(given: Data, argument: str) -> pd.DataFrame:
@@ -37,7 +37,7 @@ def _in_rows_of(table: Table, data: Data, given: Data, argument: str) -> pd.Data
 def with_exog(table: Table, data: Data, exog: Data | None, restricted: Data | None) -> Table:
     frames = {
         argument: _in_rows_of(table, data, given, argument)
-        for argument, given in zip(_ARGUMENTS, (exog, restricted), strict=True)
+        for argument, given in zip(ARGUMENTS, (exog, restricted), strict=True)
         if given is not None
     }
     if not frames:
@@ -53,7 +53,7 @@ def _groups(known: Exogenous | None, given: tuple[Data | None, Data | None]) -> 
     names = known.names if known else pd.Index([])
     split = known.n_unrestricted if known else 0
     groups = list(
-        zip(_ARGUMENTS, (names[:split], names[split:]), map(as_pandas, given), strict=True)
+        zip(ARGUMENTS, (names[:split], names[split:]), map(as_pandas, given), strict=True)
     )
     for argument, columns, values in groups:
         if values is not None and len(columns) == 0:

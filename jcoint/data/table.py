@@ -121,10 +121,16 @@ def table_of(
     frame: pd.DataFrame, calendar: Calendar, gaps: Mapping[Hashable, str] | None = None
 ) -> Table:
     """`as_table` for rows that are already on their calendar."""
-    table = Table(numbers_of(frame, calendar), frame.columns.to_flat_index(), calendar)
+    return checked(
+        Table(numbers_of(frame, calendar), frame.columns.to_flat_index(), calendar), gaps
+    )
+
+
+def checked(table: Table, gaps: Mapping[Hashable, str] | None) -> Table:
+    """With a guess for each NaN, if `gaps` allows them."""
     if gaps is not None and (gaps or np.isnan(table.values).any()):
         check_finite(replace(table, values=np.where(np.isnan(table.values), 0, table.values)))
-        guesses, found = find_gaps(table.values, table.columns, calendar, gaps)
+        guesses, found = find_gaps(table.values, table.columns, table.calendar, gaps)
         table = replace(table, values=guesses, gaps=found)
     check_finite(table)
     return table

@@ -166,7 +166,7 @@ class BatchFit(Batch[FitType]):
 
 
 def fit_panel(engine: Engine, panel: Panel, executor: Executor | None = None) -> BatchFit:
-    estimate = panel.map(partial(estimates, engine), executor=executor)
+    estimate = panel.map(partial(estimates, engine), executor=executor, looped=engine.loops)
     status = panel.status(estimate.degenerate, engine.why_degenerate)
     failed = estimate.degenerate.copy()
     failed[list(panel.problems)] = True

@@ -110,6 +110,11 @@ class Engine(ABC, Generic[Params]):
         table = with_exog(as_table(data, gaps=self.aggregation), data, exog, restricted_exog)
         return table.with_first(self.first_column)
 
+    @property
+    def loops(self) -> bool:
+        """Whether `estimate` takes a batch's members one by one, in little memory."""
+        return False
+
     def changed(self, **options: object) -> Self:
         return type(self)(replace(self.model, **options))
 

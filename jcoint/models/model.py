@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, fields
 from typing import Generic, TypeVar, cast
 
-from jcoint.data.panels.panel import PanelData, as_panel, members_of
+from jcoint.data.panels.reading import PanelData, Rules, as_panel, members_of
 from jcoint.data.table import Data
 from jcoint.errors import DataWarning, InputError, require_count, warn
 from jcoint.models.batch_fit import BatchFit, fit_panel
@@ -78,7 +78,7 @@ class Model(Generic[FitType]):
         """
         engine = engine_of(self).for_batch("fit_batch")
         with Execution.of(device, dtype, memory, executor).in_force():
-            members = as_panel(panel, engine.need, first=engine.first_column)
+            members = as_panel(panel, Rules(engine.need, engine.first_column))
             for doubt in engine.batch_doubts(members):
                 warn(doubt, DataWarning)
             return fit_panel(engine, members, executor)

@@ -1,27 +1,21 @@
 """NumPy in, NumPy out. The precision is set for the call alone, so the user's JAX is untouched."""
 
-from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager, nullcontext
-from dataclasses import replace
-from functools import cache, partial
+import math
+from collections.abc import Callable, Hashable
+from contextlib import nullcontext
+from functools import partial
 from typing import Any, Protocol, TypeVar, cast, overload
 
 import jax
 import numpy as np
 from jax.tree_util import PyTreeDef
 
-from jcoint.core.numerics.precision import full_precision
+from jcoint.runtime.calls import Batching, Tree, call, on_host, placed, staged
+from jcoint.runtime.chunks import chunk_size, workers
 from jcoint.runtime.execution import current
-from jcoint.runtime.kept_kernels import drop_cut_entries
-from jcoint.runtime.tasks import IN_FLIGHT, in_order, progress, stop_if_abandoned, threads
+from jcoint.runtime.tasks import in_order, progress
 
-Tree = TypeVar("Tree")  # arrays, perhaps in tuples, dicts or parameters
-
-# A chunk's inputs. Its intermediate arrays are several times larger and should stay in cache.
-_CHUNK_BYTES = 2**21
-_MAX_CHUNK = 1024
-_EXPANSION = 48  # a kernel's working memory, at most, as a multiple of its inputs
-_REMOTE_CHUNKS = 4  # in one task of an executor
+_ALIGNMENT = 64  # bytes; on a CPU, JAX takes an array that starts at a multiple without a copy
 
 
 def bucket(length: int, smallest: int = 64) -> int:
@@ -37,63 +31,11 @@ def pad(array: np.ndarray, length: int, axis: int = 0) -> np.ndarray:
     return padded
 
 
-@cache
-def _compiler_options() -> dict[str, Any]:
-    """Where XLA still has its older CPU code generator, that compiles twice as fast."""
-    options = {"xla_cpu_use_fusion_emitters": False}
-    try:
-        jax.jit(lambda x: x, compiler_options=options).lower(0).compile()
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options
-
-
-@cache
-def _compiled(kernel: Callable, axes: tuple | None, static: tuple, devices: tuple) -> Callable:
-    if folder := jax.config.values["jax_compilation_cache_dir"]:
-        drop_cut_entries(folder)
-    function: Callable = full_precision(partial(kernel, **dict(static)))
-    if axes is not None:
-        function = jax.vmap(function, in_axes=axes)
-    if axes is not None and len(devices) > 1:
-        mesh, split = jax.sharding.Mesh(np.array(devices), "members"), jax.P("members")
-        specs = tuple(jax.P() if axis is None else split for axis in axes)
-        function = jax.shard_map(
-            function, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False
-        )
-    return jax.jit(function, compiler_options=_compiler_options())
-
-
-@contextmanager
-def placed() -> Iterator[None]:
-    """Float64 on the device in force, for JAX code that is not a kernel of `run`."""
-    stop_if_abandoned()
-    devices = current().found_devices()
-    with jax.enable_x64(True), jax.default_device(devices[0]) if devices else nullcontext():
-        yield
-
-
-def compiled_once(function: Callable, *like: object) -> Callable:
-    """For a function that holds its own data, and so should not be kept."""
-    lowered = jax.jit(full_precision(function)).lower(*like)
-    stop_if_abandoned()
-    return lowered.compile(_compiler_options())
-
-
-def _call(kernel: Callable, axes: tuple | None, static: dict, arguments: tuple) -> object:
-    stop_if_abandoned()
-    execution = current()
-    devices = execution.found_devices() if execution.devices else ()
-    if devices and (axes is None or len(arguments[0]) % len(devices)):
-        devices = devices[:1]
-    function = _compiled(kernel, axes, tuple(static.items()), devices if devices[1:] else ())
-    device = jax.default_device(devices[0]) if devices else nullcontext()
-    with jax.enable_x64(execution.dtype == "float64"), device:
-        return jax.tree.map(_as_numpy, function(*arguments))
-
-
-def _as_numpy(array: jax.Array) -> np.ndarray:
-    return np.asarray(array, np.float64 if array.dtype == np.float32 else None)
+def aligned(shape: tuple[int, ...]) -> np.ndarray:
+    """An empty float64 array."""
+    size = math.prod(shape)
+    room = np.empty(size + _ALIGNMENT // 8)
+    return room[-room.ctypes.data % _ALIGNMENT // 8 :][:size].reshape(shape)
 
 
 class _HasFields(Protocol):
@@ -136,7 +78,12 @@ def _runner(function: Callable[..., object]) -> _Runner:
 @_runner
 def run(kernel: Callable, *arguments: object, **static: Hashable) -> object:
     """Call a kernel. Keyword arguments are static, and each new value compiles it again."""
-    return _call(kernel, None, static, arguments)
+    return on_host(call(kernel, None, static, arguments))
+
+
+def run_staged(kernel: Callable[..., Tree], *arguments: object, **static: Hashable) -> Tree:
+    """As `run`, but the result stays on the device, for further kernels."""
+    return cast(Tree, call(kernel, None, static, arguments))
 
 
 @_runner
@@ -146,68 +93,72 @@ def run_batch(
     shared: tuple = (),
     chunk: int | None = None,
     growth: int = 1,
+    loop: str | None = None,
     **static: Any,
 ) -> object:
     """Call `kernel(*member, *shared, **static)` for each member along the leading axis.
 
     `growth` says how many times more memory than usual the kernel takes, for its inputs' size.
+    `loop` is as in `Batching`.
     """
     leaves, tree = jax.tree.flatten(batched)
     size = len(leaves[0])
     # What is only broadcast over the members, such as their terms, is passed once.
-    repeated = tuple(i > 0 and size > 1 and leaf.strides[0] == 0 for i, leaf in enumerate(leaves))
+    repeated = [i > 0 and size > 1 and _is_broadcast(leaf) for i, leaf in enumerate(leaves)]
     axes = (*(None if same else 0 for same in repeated), None)
+    batching = Batching((0, *axes) if loop else axes, loop)
     static = {"kernel": kernel, "tree": tree, "static": tuple(static.items())}
     if chunk is None and (members := current().members or size) > 1:
-        own = sum(leaf[0].nbytes for leaf, same in zip(leaves, repeated, strict=True) if not same)
+        own = sum(leaf.nbytes for leaf, same in zip(leaves, repeated, strict=True) if not same)
         # Shared inputs are stored once, but each member derives something of their size.
-        own += sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(shared)) // 32
-        chunk = _chunk_size(members, own * growth)
+        derived = sum(getattr(leaf, "nbytes", 8) for leaf in jax.tree.leaves(shared)) // 32
+        chunk = chunk_size(members, (own // size + derived) * growth, looped=bool(loop))
     chunk = chunk or 1
-    if size == chunk == 1:
-        return _call(_member, axes, static, (*leaves, shared))
+    common = [leaf[0] if same else None for leaf, same in zip(leaves, repeated, strict=True)]
+    if size > chunk:
+        common, shared = staged((common, shared))
 
     def part(first: int) -> object:
-        # The last chunk is filled by repeating a real member, as zeros would be no valid problem.
-        rows: Any = slice(first, first + chunk)
-        rows = rows if rows.stop <= size else np.minimum(np.arange(first, rows.stop), size - 1)
-        own = [leaf[0 if same else rows] for leaf, same in zip(leaves, repeated, strict=True)]
-        return _call(_member, axes, static, (*own, shared))
+        own = [
+            _chunk_of(leaf, first, chunk) if same is None else same
+            for leaf, same in zip(leaves, common, strict=True)
+        ]
+        real = [np.arange(first, first + chunk) < size] if loop else []
+        return on_host(call(_member, batching, static, (*real, *own, shared)))
 
     if size <= chunk:
         return part(0) if size == chunk else take(part(0), slice(size))
     parts = []
     with progress(size, "Working", "members") as bar:
-        for done in in_order((partial(part, first) for first in range(0, size, chunk)), lead=True):
+        tasks = (partial(part, first) for first in range(0, size, chunk))
+        for done in in_order(tasks, most=workers()):
             parts.append(done)
             bar.update(chunk)
     return jax.tree.map(lambda *chunks: np.concatenate(chunks)[:size], *parts)
 
 
+def _is_broadcast(leaf: np.ndarray | jax.Array) -> bool:
+    return isinstance(leaf, np.ndarray) and leaf.strides[0] == 0
+
+
+def _chunk_of(leaf: np.ndarray, first: int, chunk: int) -> np.ndarray:
+    """The last chunk is filled by repeating a real member, as zeros would be no valid problem."""
+    if len(leaf) == chunk:
+        return leaf
+    rows: Any = slice(first, first + chunk)
+    if rows.stop > len(leaf):
+        rows = np.minimum(np.arange(first, rows.stop), len(leaf) - 1)
+    return selected(leaf, rows)
+
+
+def selected(array: np.ndarray, rows: int | slice | tuple | np.ndarray) -> np.ndarray:
+    """A part of an array, which stays on its device if it is JAX's."""
+    with nullcontext() if isinstance(array, np.ndarray) else placed():
+        return array[rows]
+
+
 def _member(*arguments: tuple, kernel: Callable, tree: PyTreeDef, static: tuple) -> object:
     return kernel(*tree.unflatten(arguments[:-1]), *arguments[-1], **dict(static))
-
-
-def _chunk_size(size: int, member_bytes: int) -> int:
-    """For each device a power of 4, since each size is compiled."""
-    devices = current().found_devices()
-    room, most = current().memory // (_EXPANSION * threads()), size
-    if (devices[0].platform if devices else jax.default_backend()) == "cpu":
-        room, most = min(room, _CHUNK_BYTES), min(size, _MAX_CHUNK)
-    chunk, shares = 1, max(len(devices), 1)
-    while chunk * shares < most and 4 * chunk * shares * member_bytes <= room:
-        chunk *= 4
-    return chunk * shares
-
-
-def members_in_a_piece(size: int, member_bytes: int, *, remote: bool) -> int:
-    """How many members one task takes: whole chunks, and no more than the memory allows."""
-    if not remote:
-        return _chunk_size(size, member_bytes)
-    with replace(current(), devices=()).in_force():  # the workers' devices may not be here
-        chunk = _chunk_size(size, member_bytes)
-    affordable = current().memory // (2 * IN_FLIGHT * chunk * member_bytes)
-    return chunk * max(min(affordable, _REMOTE_CHUNKS), 1)
 
 
 def take(tree: Tree, members: int | slice | tuple | np.ndarray | None) -> Tree:

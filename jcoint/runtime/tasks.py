@@ -28,6 +28,17 @@ def stop_if_abandoned() -> None:
         raise CancelledError
 
 
+def _on_this_device(task: Callable[[], Result]) -> Callable[[], Result]:
+    """A surrounding `jax.default_device` holds only in its own thread."""
+    device = jax.config.values["jax_default_device"]
+
+    def there() -> Result:
+        with jax.default_device(device):
+            return task()
+
+    return there if device else task
+
+
 class _Threads(ThreadPoolExecutor):
     """Once the caller has left, its tasks stop at their next kernel. Ctrl-C waits for none."""
 
@@ -37,9 +48,9 @@ class _Threads(ThreadPoolExecutor):
 
     def here(self, task: Callable[[], Result]) -> Callable[[], Result]:
         """Threads do not inherit the devices and the precision by themselves."""
-        context, device = copy_context(), jax.config.values["jax_default_device"]
+        context = copy_context()
         context.run(_abandoned.set, (*_abandoned.get(), self._left))
-        return partial(context.run, jax.default_device(device)(task) if device else task)
+        return partial(context.run, _on_this_device(task))
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         self._left.set()
@@ -119,22 +130,29 @@ def threads() -> int:
 
 
 def in_order(
-    tasks: Iterable[Callable[[], Result]], executor: Executor | None = None, *, lead: bool = False
+    tasks: Iterable[Callable[[], Result]],
+    executor: Executor | None = None,
+    *,
+    lead: bool = False,
+    most: int = _MOST_THREADS,
 ) -> Iterator[Result]:
     """Each task's result. By default they run on threads, since a small kernel uses one core.
 
-    With `lead` the first runs alone, so that what they share is compiled only once.
+    With `lead` the first runs alone, so that what they share is imported only once.
     """
     tasks = iter(tasks)
+    if isinstance(executor, ThreadPoolExecutor):
+        tasks = map(_on_this_device, tasks)
     if executor is not None:
         yield from _submitted((partial(_as_task, task) for task in tasks), executor, IN_FLIGHT)
     elif _in_task.get():
         yield from (task() for task in tasks)
     else:
-        with _SERIAL_BLAS, _Threads(threads()) as pool:
+        count = min(threads(), most)
+        with _SERIAL_BLAS, _Threads(count) as pool:
             local = (pool.here(partial(_as_task, task)) for task in tasks)
             yield from (task() for task in islice(local, lead))
-            yield from _submitted(local, pool, 2 * threads())
+            yield from _submitted(local, pool, 2 * count)
 
 
 def _as_task(task: Callable[[], Result]) -> Result:

@@ -2,7 +2,7 @@
 
 from concurrent.futures import Executor
 
-from jcoint.data.panels.panel import windows_of
+from jcoint.data.panels.reading import windows_of
 from jcoint.data.table import Data, as_table
 from jcoint.errors import DataWarning, InputError, require_count, warn
 from jcoint.models.batch_fit import BatchFit, fit_panel

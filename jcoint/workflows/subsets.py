@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jcoint.data.checks import rows_for_lags
-from jcoint.data.panels.panel import as_panel
+from jcoint.data.panels.reading import Rules, as_panel
 from jcoint.data.table import Data, as_table
 from jcoint.data.terms import VECM_CASES, Terms
 from jcoint.errors import InputError, require_count, require_probability
@@ -67,7 +67,7 @@ def cointegrated_subsets(
     for group in np.array_split(subsets, math.ceil(count * size * len(table) / _VALUES_AT_ONCE)):
         series = [tuple(table.columns[subset]) for subset in group]
         members = table.values.T[group].swapaxes(1, 2)
-        panel = as_panel(members, lambda n: rows_for_lags(n, lags, terms))
+        panel = as_panel(members, Rules(lambda n: rows_for_lags(n, lags, terms)))
         panel = replace(panel, names=pd.Index(series, tupleize_cols=False))
         test = johansen_of_panel(panel, lags, deterministic, terms)
         status = np.array(test.status)

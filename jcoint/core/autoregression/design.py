@@ -45,6 +45,7 @@ class Design:
     n_terms: int = field(metadata={"static": True})
     n_short_run: int = field(metadata={"static": True})
     n_levels: int = field(metadata={"static": True})
+    tiny: bool = field(default=False, metadata={"static": True})  # whether to avoid LAPACK
 
     @property
     def free(self) -> slice:
@@ -134,7 +135,8 @@ class Form(NamedTuple):
                 ma_coefs=ma,
             )
         if self.explains_change:
-            short_run = short_run.at[0].add(jnp.eye(len(sigma), dtype=sigma.dtype))
+            first = short_run[:1] + jnp.eye(len(sigma), dtype=sigma.dtype)
+            short_run = jnp.concatenate([first, short_run[1:]])
         return VARParams(coefs=short_run, sigma=sigma, term_coefs=term_coefs)
 
     def coefficients(self, params: Any) -> Coefficients:
@@ -169,13 +171,18 @@ def design_columns(sample: Sample, *, form: Form) -> tuple[Array, Array, Array, 
 
 
 def is_degenerate(design: Design, sample: Sample) -> Bool[Array, ""]:
-    """Whether a column is a combination of others, but for rounding, so that no fit exists."""
-    eps = jnp.finfo(design.factor.dtype).eps
-    pivots = jnp.diagonal(design.factor)
-    # Differences carry the rounding error of the levels that they were taken from.
     ends = jnp.maximum(jnp.abs(sample.y[0]), jnp.abs(sample.y[design.nobs.astype(int)]))
-    level_norms = ends * jnp.sqrt(design.nobs)
-    norms = jnp.linalg.norm(design.factor, axis=0).at[design.response].max(level_norms)
+    return is_singular(design, ends)
+
+
+def is_singular(design: Design, levels: Float[Array, " n"]) -> Bool[Array, ""]:
+    """Whether a column is a combination of others, but for rounding, so that no fit exists.
+
+    Differences carry the rounding error of the levels that they were taken from.
+    """
+    eps, pivots = jnp.finfo(design.factor.dtype).eps, jnp.diagonal(design.factor)
+    level_norms = jnp.pad(levels * jnp.sqrt(design.nobs), (design.response.start, 0))
+    norms = jnp.maximum(jnp.linalg.norm(design.factor, axis=0), level_norms)
     error_norms = jnp.linalg.norm(design.block(design.response), axis=0)
     return ~(
         jnp.all(pivots > eps**0.75 * norms)

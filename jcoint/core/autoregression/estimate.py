@@ -7,7 +7,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jcoint.core.autoregression import gradient_fit
-from jcoint.core.autoregression.design import Coefficients, Design, Form, Sample, is_degenerate
+from jcoint.core.autoregression.design import (
+    Coefficients,
+    Design,
+    Form,
+    Sample,
+    is_degenerate,
+    split_free,
+)
 from jcoint.core.autoregression.reduced_rank import closed_form
 from jcoint.core.autoregression.restricted import two_step, under_restriction
 from jcoint.core.autoregression.sampling_error import (
@@ -20,7 +27,7 @@ from jcoint.core.autoregression.sampling_error import (
 )
 from jcoint.core.autoregression.state_space import Observations, incomplete_loglik
 from jcoint.core.autoregression.var import var_loglik
-from jcoint.core.autoregression.vecm import normalize
+from jcoint.core.autoregression.vecm import level_coefs, normalize
 from jcoint.core.estimate import Estimate, fields_of
 from jcoint.core.numerics.linalg import LOG_2PI, cholesky, log_det
 
@@ -77,18 +84,41 @@ def estimate_autoregression(
                 if method == "two_step"
                 else closed_form(design, rank)
             )
-        value = -design.nobs * (len(best.sigma) * (LOG_2PI + 1) / 2 + log_det(cholesky(best.sigma)))
+        value = _normal_loglik(best, design)
 
+    estimate = _reported(best, value, design, form)
+    details, nobs = estimate.details, design.nobs
+    if needs_hessian:
+        details |= _observed_stderr(design, form, chart, top)
+        converged &= jnp.isfinite(details["stderr"]["sigma"]).all()
+    if seen is not None:
+        nobs = jnp.sum(sample.mask) - seen.weights.shape[1]
+    return Estimate._make((*estimate[:2], nobs, is_degenerate(design, sample), converged, details))
+
+
+def gram_estimate(design: Design, form: Form) -> Estimate:
+    """The closed form, for a design that has the columns of `gram.Layout`."""
+    best = closed_form(design, form.rank or 0)
+    if form.explains_change:
+        n, terms = len(best.sigma), best.free[: design.n_terms]
+        short_run = split_free(best.free, design.n_terms, n)[1]
+        on_levels = level_coefs(short_run[-1], short_run[:-1])
+        best = best._replace(free=jnp.vstack([terms, on_levels.mT.reshape(-1, n)]))
+    return _reported(best, _normal_loglik(best, design), design, form)
+
+
+def _normal_loglik(best: Coefficients, design: Design) -> Array:
+    """At any estimate whose Σ is its residuals' covariance."""
+    return -design.nobs * (len(best.sigma) * (LOG_2PI + 1) / 2 + log_det(cholesky(best.sigma)))
+
+
+def _reported(best: Coefficients, loglik: Array, design: Design, form: Form) -> Estimate:
     normal, pivots = normalized(best, design)
     details: dict[str, Any] = {"pivots": pivots, "pi": best.alpha @ best.beta.T}
     if form.rank is None:
         details = {"sigma_adjusted": best.sigma * _adjustment(design, form)}
-    if needs_hessian:
-        details |= _observed_stderr(design, form, chart, top)
-        converged &= jnp.isfinite(details["stderr"]["sigma"]).all()
-    nobs = design.nobs if seen is None else jnp.sum(sample.mask) - seen.weights.shape[1]
-    params = form.params(normal, design.n_terms)
-    return Estimate._make((params, value, nobs, is_degenerate(design, sample), converged, details))
+    params, no = form.params(normal, design.n_terms), jnp.array(False)
+    return Estimate._make((params, loglik, design.nobs, no, ~no, details))
 
 
 def _adjustment(design: Design, form: Form) -> Array:

@@ -10,6 +10,7 @@ from jcoint.core.autoregression.design import Coefficients, Design, factorize
 from jcoint.core.autoregression.vecm import check_rank
 from jcoint.core.numerics.linalg import eigh, solve_lower, solve_upper
 from jcoint.core.numerics.precision import full_precision
+from jcoint.core.numerics.tiny import jacobi
 from jcoint.errors import InputError
 
 
@@ -30,7 +31,7 @@ def canonical_odds(design: Design) -> tuple[Float[Array, " k"], Float[Array, "m 
     """
     cross = design.block(design.levels, design.response)
     whitened = solve_lower(design.block(design.response).T, cross.T)
-    odds, directions = eigh(whitened.T @ whitened)
+    odds, directions = (jacobi if design.tiny else eigh)(whitened.T @ whitened)
     return jnp.maximum(odds[: min(cross.shape)], 0), directions
 
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jcoint.core.autoregression.design import Form, Sample, design_columns, is_degenerate
+from jcoint.core.autoregression.design import Design, Form, Sample, design_columns, is_degenerate
 from jcoint.core.autoregression.forecast import regenerate
 from jcoint.core.autoregression.reduced_rank import canonical_odds, closed_form
 from jcoint.core.autoregression.var import VARParams, complete_rows, var_residuals
@@ -18,6 +18,11 @@ def rank_odds(sample: Sample, *, lags: int) -> tuple[Array, Array, Array]:
     """λ / (1 − λ) for Johansen's eigenvalues λ, the rows used, and whether the data is singular."""
     design = Form(lags, 0).design(sample)
     return canonical_odds(design)[0], design.nobs, is_degenerate(design, sample)
+
+
+def gram_odds(design: Design, form: Form) -> tuple[Array, Array, Array]:
+    """`rank_odds`, for a sound design."""
+    return canonical_odds(design)[0], design.nobs, jnp.array(False)
 
 
 def robust_rank_gains(sample: Sample, *, lags: int) -> Array:

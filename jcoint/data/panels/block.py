@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,43 +11,59 @@ from jcoint.core.autoregression.design import Sample
 from jcoint.core.autoregression.state_space import Observations
 from jcoint.data.calendar import Calendar
 from jcoint.data.gaps import Gaps
-from jcoint.data.table import (
-    Exogenous,
-    Table,
-)
+from jcoint.data.table import Exogenous, Table
 from jcoint.data.terms import Terms
-from jcoint.runtime.kernels import bucket, pad
+from jcoint.runtime.kernels import bucket, pad, selected
+
+Entry = TypeVar("Entry")
+
+
+def entries_at(entries: Sequence[Entry], positions: slice | np.ndarray) -> Sequence[Entry]:
+    """One entry stands for all the members, and so does none."""
+    if len(entries) <= 1:
+        return entries
+    return entries[positions] if isinstance(positions, slice) else [entries[i] for i in positions]
+
+
+def entry_at(entries: Sequence[Entry], position: int) -> Entry | None:
+    return entries[position % len(entries)] if entries else None
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Data sets with one padded length. `columns` and `calendars` have one entry if shared."""
+    """Data sets with one padded length. A sequence has one entry if the members share it.
+
+    Either all members have gaps or none has. `values` may be JAX's, on a device.
+    """
 
     members: np.ndarray
     values: np.ndarray
     lengths: np.ndarray
     columns: Sequence[pd.Index]
     calendars: Sequence[Calendar]
-    gaps: Gaps | None = None  # these two are shared, and only a single fit has them
-    exog: Exogenous | None = None
+    gaps: Sequence[Gaps] = ()
+    exog: Sequence[Exogenous] = ()
 
-    @classmethod
-    def of(cls, *tables: Table, members: Sequence[int] = (0,)) -> "Block":
+    @staticmethod
+    def of(*tables: Table, members: Sequence[int] | np.ndarray = (0,)) -> "Block":
         lengths = np.array([len(table) for table in tables])
-        values = np.stack([pad(table.values, bucket(int(lengths.max()))) for table in tables])
+        values = _stacked((table.values for table in tables), bucket(max(map(len, tables))))
         columns, calendars = [t.columns for t in tables], [t.calendar for t in tables]
-        return cls(
-            np.array(members), values, lengths, columns, calendars, tables[0].gaps, tables[0].exog
-        )
+        gaps, exog = [t.gaps for t in tables if t.gaps], [t.exog for t in tables if t.exog]
+        return Block(np.array(members), values, lengths, columns, calendars, gaps, exog)
 
     @property
     def member_bytes(self) -> int:
-        return self.values[0].nbytes
+        return self.values.nbytes // len(self.values)
 
-    def piece(self, positions: slice) -> "Block":
-        own = positions if len(self.calendars) > 1 else slice(1)
-        parts = self.members[positions], self.values[positions], self.lengths[positions]
-        return Block(*parts, self.columns[own], self.calendars[own], self.gaps, self.exog)
+    def piece(self, positions: slice | np.ndarray) -> "Block":
+        arrays = self.members[positions], selected(self.values, positions), self.lengths[positions]
+        labels: list[Any] = [self.columns, self.calendars, self.gaps, self.exog]
+        return Block(*arrays, *(entries_at(entries, positions) for entries in labels))
+
+    def only(self, positions: np.ndarray, members: np.ndarray) -> "Block":
+        """Some of the data sets, under new numbers."""
+        return replace(self.piece(positions), members=members)
 
     def members_by_calendar(self) -> Iterable[tuple[np.ndarray, Calendar]]:
         return zip(self.members.reshape(len(self.calendars), -1), self.calendars, strict=True)
@@ -57,14 +74,18 @@ class Block:
         return replace(self, members=np.arange(len(values)), values=values, lengths=lengths)
 
     def table(self, position: int) -> Table:
-        values = self.values[position, : self.lengths[position]]
+        values = np.asarray(selected(self.values, position))[: self.lengths[position]]
         columns, calendar = (of[position % len(of)] for of in (self.columns, self.calendars))
-        return Table(values, columns, calendar, self.gaps, self.exog)
+        extra = entry_at(self.gaps, position), entry_at(self.exog, position)
+        return Table(values, columns, calendar, *extra)
 
     def _for_each_member(self, array: np.ndarray) -> np.ndarray:
-        if len(array) == len(self.values):
+        if len(array) == len(self.members):
             return array
-        return np.broadcast_to(array, (len(self.values), *array.shape[1:]))
+        return np.broadcast_to(array, (len(self.members), *array.shape[1:]))
+
+    def _padded(self, arrays: Iterable[np.ndarray]) -> np.ndarray:
+        return _stacked(arrays, self.values.shape[1])
 
     @property
     def mask(self) -> np.ndarray:
@@ -74,39 +95,58 @@ class Block:
     @property
     def seen(self) -> np.ndarray:
         """The values, with NaN and not a guess in each gap."""
-        return pad(self.gaps.seen, self.values.shape[1])[None] if self.gaps else self.values
+        return self._padded(gaps.seen for gaps in self.gaps) if self.gaps else self.values
 
     def sample(self, terms: Terms) -> Sample:
-        padded = [pad(terms.values(calendar), self.values.shape[1]) for calendar in self.calendars]
-        columns, split = np.stack(padded), terms.n_unrestricted
+        columns, split = self._padded(map(terms.values, self.calendars)), terms.n_unrestricted
         parts = [columns[..., :split], columns[..., split:], columns[..., split:]]
         if self.exog:
-            extra = np.split(
-                pad(self.exog.values, len(padded[0]))[None], [self.exog.n_unrestricted], 2
-            )
+            extra = np.split(self._padded(x.values for x in self.exog), [self._free_exog], 2)
             extra.insert(1, np.roll(extra[1], 1, axis=1))  # the relations are of the row before
-            parts = [np.concatenate(pair, axis=2) for pair in zip(parts, extra, strict=True)]
+            parts = [_side_by_side(*pair) for pair in zip(parts, extra, strict=True)]
         unrestricted, restricted, current = map(self._for_each_member, parts)
         return Sample._make((self.values, unrestricted, restricted, self.mask, current, None))
 
+    @property
+    def _free_exog(self) -> int:
+        return self.exog[0].n_unrestricted
+
     def future_terms(self, terms: Terms, steps: int, exog: np.ndarray | None = None) -> np.ndarray:
-        """(member, step, column), in the order of `Sample.all_terms`."""
+        """(member, step, column), in the order of `Sample.all_terms`. `exog` may be shared."""
         values = np.stack([terms.values(calendar.following(steps)) for calendar in self.calendars])
         if self.exog and exog is not None:
-            own, split = self.exog.n_unrestricted, terms.n_unrestricted
-            before = np.vstack([self.exog.values[-1:], exog[:-1]])
-            parts = values[0, :, :split], exog[:, :own], values[0, :, split:], before[:, own:]
-            values = np.hstack(parts)[None]
+            own, split = self._free_exog, terms.n_unrestricted
+            exog = self._for_each_member(exog.reshape(-1, *exog.shape[-2:]))
+            last = self._for_each_member(np.stack([known.values[-1:] for known in self.exog]))
+            before = np.concatenate([last, exog[:, :-1]], axis=1)
+            values = _side_by_side(
+                values[..., :split], exog[..., :own], values[..., split:], before[..., own:]
+            )
         return self._for_each_member(values)
 
     def observations(self, lags: int) -> Observations:
         """What the Kalman filter is to see, for a model of this order in levels."""
         n = self.values.shape[2]
-        gaps = self.gaps or Gaps(self.values, np.ones((n, 1)), np.zeros((lags, n)), np.zeros(n))
-        length = max(lags, gaps.weights.shape[1])
-        fixed = pad(gaps.weights, length, axis=1)[None], gaps.guess_variance[None, :length]
-        return Observations._make((self.seen, *map(self._for_each_member, fixed)))
+        each = self.gaps or [Gaps(self.values, np.ones((n, 1)), np.zeros((lags, n)), np.zeros(n))]
+        length = max(lags, each[0].weights.shape[1])
+        weights = np.stack([pad(gaps.weights, length, axis=1) for gaps in each])
+        variances = np.stack([gaps.guess_variance[:length] for gaps in each])
+        return Observations._make((self.seen, *map(self._for_each_member, (weights, variances))))
 
     def last_rows(self, count: int) -> np.ndarray:
         rows = self.lengths[:, None] - np.arange(count, 0, -1)
-        return self.values[np.arange(len(rows))[:, None], rows]
+        return selected(self.values, (np.arange(len(rows))[:, None], rows))
+
+
+def _stacked(arrays: Iterable[np.ndarray], rows: int) -> np.ndarray:
+    arrays = list(arrays)
+    stacked = np.zeros((len(arrays), rows, arrays[0].shape[1]))
+    for place, array in zip(stacked, arrays, strict=True):
+        place[: len(array)] = array
+    return stacked
+
+
+def _side_by_side(*arrays: np.ndarray) -> np.ndarray:
+    """Of arrays (member, row, column), some of which may have one member for all."""
+    count = max(map(len, arrays))
+    return np.concatenate([np.broadcast_to(a, (count, *a.shape[1:])) for a in arrays], axis=2)

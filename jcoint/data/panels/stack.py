@@ -1,20 +1,23 @@
 """Data sets of one length in one array, which is read a piece at a time."""
 
 import mmap
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from jcoint.data.calendar import Calendar
-from jcoint.data.panels.block import Block
-from jcoint.data.table import LARGEST, SMALLEST, Table
+from jcoint.data.panels.block import Block, entries_at, entry_at
+from jcoint.data.table import LARGEST, SMALLEST, Exogenous, Table, checked
 from jcoint.errors import InputError
+from jcoint.runtime.calls import placed
 from jcoint.runtime.execution import current
-from jcoint.runtime.kernels import bucket
+from jcoint.runtime.kernels import aligned, bucket
 from jcoint.runtime.tasks import in_order
 
 _INSPECTED_AT_ONCE = 2**21  # bytes
@@ -34,9 +37,9 @@ def _fingerprints(values: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """`members` are positions in `array`, whose series are taken in `order`.
+    """Data sets in `array`, whose series are taken in `order`. It may be JAX's, on a device.
 
-    For rolling windows, `source` and `calendar` are all the data's, and member i is the `window`
+    For rolling windows, `source` and `calendar` are all the data's, and place i is the `window`
     rows from row i × `step`.
     An array that was too large to copy has `fingerprints`, so that a change to it is noticed.
     """
@@ -49,7 +52,11 @@ class Stack:
     window: int = 0
     step: int = 0
     dated: bool = False  # whether the model's terms differ from window to window
+    moved: np.ndarray | None = None  # the members' places in the array, if not their numbers
+    gaps: bool = False  # whether every member has some
+    exog: Sequence[Exogenous] = ()  # for each place, or one for all
     fingerprints: np.ndarray | None = None
+    padded: np.ndarray | None = None  # what `source` is a view of, if kernels can take it as it is
 
     @cached_property
     def array(self) -> np.ndarray:
@@ -58,76 +65,131 @@ class Stack:
         return sliding_window_view(self.source, self.window, axis=0)[:: self.step].swapaxes(1, 2)
 
     @property
+    def places(self) -> np.ndarray:
+        return self.members if self.moved is None else self.moved
+
+    @property
     def columns(self) -> list[pd.Index]:
         return [self.labels]
 
     @property
     def member_bytes(self) -> int:
-        return 8 * bucket(self.array.shape[1]) * self.array.shape[2]
+        regressors = len(self.exog[0].names) if len(self.exog) > 1 else 0
+        return 8 * bucket(self.array.shape[1]) * (self.array.shape[2] + regressors)
 
-    def calendar_of(self, member: int) -> Calendar:
-        rows = slice(member * self.step, member * self.step + self.array.shape[1])
+    def only(self, positions: np.ndarray, members: np.ndarray) -> "Stack":
+        """Some of the data sets, under new numbers."""
+        return replace(self, members=members, moved=self.places[positions])
+
+    def calendar_of(self, place: int) -> Calendar:
+        rows = slice(place * self.step, place * self.step + self.array.shape[1])
         return (
             replace(self.calendar, index=self.calendar.index[rows]) if self.step else self.calendar
         )
 
     def members_by_calendar(self) -> Iterable[tuple[np.ndarray, Calendar]]:
         groups = self.members.reshape(len(self.members) if self.step else 1, -1)
-        return ((members, self.calendar_of(int(members[0]))) for members in groups)
+        return zip(groups, map(self.calendar_of, self.places), strict=False)
 
-    def read(self, members: np.ndarray, rows: int | None = None) -> np.ndarray:
-        """A float64 copy, padded to `rows`."""
-        first, last, length = int(members[0]), int(members[-1]), self.array.shape[1]
-        source = (
-            self.array[first : last + 1] if last - first < len(members) else self.array[members]
-        )
-        values = np.empty((len(members), rows or length, self.array.shape[2]))
-        values[:, :length] = source if self.order is None else source[..., self.order]
-        values[:, length:] = 0
+    def read(self, places: np.ndarray, rows: int | None = None) -> np.ndarray:
+        """In float64, padded to `rows`, and not to be written to."""
+        first, last, length = int(places[0]), int(places[-1]), self.array.shape[1]
+        taken = slice(first, last + 1) if last - first < len(places) else places
+        if self.padded is not None:
+            return self.padded[taken, : rows or length]
+        if isinstance(self.array, jax.Array):
+            with placed():
+                values = self.array[taken][..., self.order or slice(None)].astype(float)
+                return jnp.pad(values, ((0, 0), (0, (rows or length) - length), (0, 0)))
+        values = aligned((len(places), rows or length, self.array.shape[2]))
+        self._fill(values, taken)
         if (mapping := _mapping_of(self.array)) and hasattr(mmap, "MADV_DONTNEED"):
             mapping.madvise(mmap.MADV_DONTNEED)  # else the pages read would count as ours
         known = self.fingerprints
-        if known is not None and (_fingerprints(values) != known[members]).any():
+        if known is not None and (_fingerprints(values) != known[places]).any():
             raise InputError(
                 "The panel has changed since it was fitted, and was too large to keep a copy of. "
                 "Fit it again."
             )
         return values
 
+    def _fill(self, values: np.ndarray, taken: slice | np.ndarray) -> None:
+        length = self.array.shape[1]
+        values[:, :length] = self.array[taken][..., self.order or slice(None)]
+        values[:, length:] = 0
+
     def require_unchanged(self) -> None:
         size = max(_INSPECTED_AT_ONCE // self.member_bytes, 1)
         for first in range(0, len(self.members), size) if self.fingerprints is not None else ():
-            self.read(self.members[first : first + size])
+            self.read(self.places[first : first + size])
 
     def piece(self, positions: slice) -> Block:
-        members, rows = self.members[positions], self.array.shape[1]
-        calendars = [self.calendar_of(int(i)) for i in (members if self.dated else members[:1])]
-        values, lengths = self.read(members, bucket(rows)), np.full(len(members), rows)
-        return Block(members, values, lengths, self.columns, calendars)
+        members, places, rows = self.members[positions], self.places[positions], self.array.shape[1]
+        if self.gaps:
+            return Block.of(*map(self._table_at, places), members=members)
+        calendars = [self.calendar_of(int(i)) for i in (places if self.dated else places[:1])]
+        rest = np.full(len(members), rows), self.columns, calendars
+        if self.step:
+            return Windows(self, places, members, *rest)
+        values = self.read(places, bucket(rows))
+        return Block(members, values, *rest, exog=entries_at(self.exog, places))
 
     def table(self, position: int) -> Table:
-        members = self.members[position : position + 1]
-        return Table(self.read(members)[0], self.labels, self.calendar_of(int(members[0])))
+        return self._table_at(self.places[position])
+
+    def _table_at(self, place: int) -> Table:
+        values = np.array(self.read(np.array([place])))[0]
+        table = Table(
+            values, self.labels, self.calendar_of(place), None, entry_at(self.exog, place)
+        )
+        return checked(table, {}) if self.gaps else table
 
     def inspected(self) -> tuple["Stack", np.ndarray]:
         """A stack that later changes to the array cannot spoil, and which members look usable."""
-        small = self.array.nbytes <= current().memory // 4 and not _mapping_of(self.array)
-        copy = np.empty_like(self.array, order="C") if small and not self.step else None
+        if self.step:
+            return self, _usable_windows(self.source, self.window)[:: self.step]
+        if isinstance(self.array, jax.Array):  # it cannot change
+            return self, self._by_parts(lambda some: _usable_there(self.read(self.members[some])))
+        (size, rows, series), budget = self.array.shape, current().memory
+        if self.array.nbytes > budget // 4 or _mapping_of(self.array):
+            fingerprints = np.empty(size, np.uint64)
+
+            def usable(some: slice) -> np.ndarray:
+                fingerprints[some] = _fingerprints(values := self.read(self.members[some]))
+                return _usable(values)
+
+            return replace(self, fingerprints=fingerprints), self._by_parts(usable)
+        if size * self.member_bytes > budget // 3:
+            copy = replace(self, source=self.array.copy())
+            return copy, self._by_parts(lambda some: _usable(copy.read(self.members[some])))
+        padded = aligned((size, bucket(rows), series))
+
+        def copied(some: slice) -> np.ndarray:
+            self._fill(padded[some], some)
+            return _usable(padded[some, :rows])
+
+        kept = replace(self, source=padded[:, :rows], order=None, padded=padded)
+        return kept, self._by_parts(copied)
+
+    def _by_parts(self, inspect: Callable[[slice], np.ndarray]) -> np.ndarray:
         size = max(min(_INSPECTED_AT_ONCE, current().memory // 64) // self.member_bytes, 1)
+        parts = [slice(first, first + size) for first in range(0, len(self.members), size)]
+        return np.concatenate(list(in_order(partial(inspect, some) for some in parts)))
 
-        def inspect(first: int) -> tuple[np.ndarray, np.ndarray]:
-            some = slice(first, first + size)
-            if copy is None:
-                values = self.read(self.members[some])
-                return _usable(values), _fingerprints(values)
-            copy[some] = self.array[some]
-            return _usable(copy[some].astype(float, copy=False)), self.members[:0]
 
-        parts = in_order(partial(inspect, first) for first in range(0, len(self.members), size))
-        usable, fingerprints = map(np.concatenate, zip(*parts, strict=True))
-        if copy is not None:
-            return replace(self, source=copy), usable
-        return self if self.step else replace(self, fingerprints=fingerprints), usable
+class Windows(Block):
+    """Rolling windows, which are laid out one by one only for a kernel that needs that."""
+
+    stack: Stack
+    places: np.ndarray
+
+    def __init__(self, stack: Stack, places: np.ndarray, *others: object) -> None:
+        names = "members", "lengths", "columns", "calendars"
+        vars(self).update(zip(names, others, strict=True), stack=stack, places=places)
+
+    @cached_property
+    def values(self) -> np.ndarray:  # type: ignore[override]
+        return self.stack.read(self.places, bucket(self.stack.window))
 
 
 def _usable(values: np.ndarray) -> np.ndarray:
@@ -138,3 +200,21 @@ def _usable(values: np.ndarray) -> np.ndarray:
         still = usable & (np.abs(values[:, -1] - values[:, 0]) < SMALLEST).any(axis=1)
     usable[still] = (np.ptp(values[still], axis=1) >= SMALLEST).all(axis=1)
     return usable
+
+
+def _usable_there(values: np.ndarray) -> np.ndarray:
+    """`_usable` on the values' own device."""
+    with placed():
+        varies = jnp.ptp(values, axis=1) >= SMALLEST
+        return np.asarray(jnp.all(varies & jnp.all(jnp.abs(values) <= LARGEST, axis=1), axis=1))
+
+
+def _usable_windows(values: np.ndarray, window: int) -> np.ndarray:
+    """`_usable` for each run of rows, from running counts."""
+
+    def some_among(flags: np.ndarray, rows: int) -> np.ndarray:
+        counts = np.cumsum(np.pad(flags, ((1, 0), (0, 0))), axis=0)
+        return counts[rows:] > counts[: len(counts) - rows]
+
+    varies = some_among(np.abs(np.diff(values, axis=0)) >= SMALLEST, window - 1)
+    return (varies & ~some_among(~(np.abs(values) <= LARGEST), window)).all(axis=1)

@@ -12,12 +12,17 @@ from jcoint.bayes.autoregression.scenario import student_scenario
 from jcoint.bayes.chains import Draws
 from jcoint.core.autoregression import forecast as kernels
 from jcoint.core.autoregression.design import Form, Params, Sample, design_columns
-from jcoint.core.autoregression.estimate import closed_form_stderr, estimate_autoregression
+from jcoint.core.autoregression.estimate import (
+    closed_form_stderr,
+    estimate_autoregression,
+    gram_estimate,
+)
 from jcoint.core.autoregression.sampling_error import Restriction
 from jcoint.core.estimate import Estimate
 from jcoint.data.checks import Need, check_length, rows_for_lags, why_degenerate
 from jcoint.data.future import Fixed
 from jcoint.data.panels.block import Block
+from jcoint.data.panels.regressions import regressions
 from jcoint.data.table import Table
 from jcoint.errors import (
     DataWarning,
@@ -71,7 +76,7 @@ class AutoregressionEngine(Engine[Params]):
         return self.form.span
 
     def filters(self, table: Table | Block) -> bool:
-        return table.gaps is not None or self.ma_lags > 0
+        return bool(table.gaps) or self.ma_lags > 0
 
     def lag_table(self, table: Table) -> Table:
         """The series whose lags the regression holds."""
@@ -138,7 +143,16 @@ class AutoregressionEngine(Engine[Params]):
     def why_degenerate(self, table: Table) -> str:
         return why_degenerate(table, self.span, self.terms)
 
+    @property
+    def loops(self) -> bool:
+        return self.model.method == "closed_form"
+
     def estimate(self, block: Block, restriction: Restriction | None = None) -> Estimate[Params]:
+        if self.loops and restriction is None:
+            return regressions(block, self.terms, self.form, gram_estimate, self._from_rows)
+        return self._from_rows(block, restriction)
+
+    def _from_rows(self, block: Block, restriction: Restriction | None = None) -> Estimate[Params]:
         return run_batch(
             estimate_autoregression,
             block.sample(self.terms),

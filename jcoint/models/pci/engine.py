@@ -113,7 +113,7 @@ class PCIEngine(Engine[PCIParams]):
         return PCIInference(self, table)
 
     def estimate(self, block: Block) -> Estimate[PCIParams]:
-        inputs, gaps = (block.seen, block.mask), block.gaps is not None
+        inputs, gaps = (block.seen, block.mask), bool(block.gaps)
         return run_batch(estimate_pci, *inputs, shared=(self._penalty,), spec=self.spec, gaps=gaps)
 
     def doubts(self, table: Table) -> list[str]:

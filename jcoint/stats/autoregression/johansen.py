@@ -8,11 +8,14 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from jcoint.core.autoregression.selection import rank_odds
+from jcoint.core.autoregression.design import Form
+from jcoint.core.autoregression.selection import gram_odds, rank_odds
 from jcoint.data.checks import check_fittable, rows_for_lags, why_degenerate
 from jcoint.data.exogenous import with_exog
 from jcoint.data.panels.block import Block
-from jcoint.data.panels.panel import OK, Panel, PanelData, as_panel, is_batch
+from jcoint.data.panels.panel import OK, Panel
+from jcoint.data.panels.reading import PanelData, Rules, as_panel, is_batch
+from jcoint.data.panels.regressions import regressions
 from jcoint.data.table import Data, Table, as_table
 from jcoint.data.terms import VECM_CASES, Terms
 from jcoint.errors import (
@@ -208,7 +211,7 @@ def johansen(
         if bootstrap or exog is not None:
             raise InputError("bootstrap= and exog= are for one data set, not for a batch.")
         with execution.in_force():
-            panel = as_panel(data, lambda series: rows_for_lags(series, lags, terms))
+            panel = as_panel(data, Rules(lambda series: rows_for_lags(series, lags, terms)))
             return johansen_of_panel(panel, lags, deterministic, terms, executor)
     table = with_exog(as_table(data), data, exog, None)
     test = johansen_of(table, lags, deterministic, terms)
@@ -268,11 +271,14 @@ def johansen_of(table: Table, lags: int, deterministic: str, terms: Terms) -> Jo
 
 
 def _odds(lags: int, terms: Terms, block: Block) -> tuple:
-    return run_batch(rank_odds, block.sample(terms), lags=lags)
+    def by_rows(some: Block) -> tuple:
+        return run_batch(rank_odds, some.sample(terms), lags=lags)
+
+    return regressions(block, terms, Form(lags, 0), gram_odds, by_rows)
 
 
 def _test(panel: Panel, lags: int, terms: Terms, executor: Executor | None = None) -> tuple:
-    odds, nobs, degenerate = panel.map(partial(_odds, lags, terms), executor=executor)
+    odds, nobs, degenerate = panel.map(partial(_odds, lags, terms), executor=executor, looped=True)
     status = panel.status(degenerate, lambda table: why_degenerate(table, lags, terms))
     odds = np.where((status == OK)[:, None], odds, np.nan)
     return read_only((odds, np.nan_to_num(nobs).astype(int), status))

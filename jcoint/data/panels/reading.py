@@ -1,0 +1,199 @@
+"""From what users give as a batch to a panel."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple, cast
+
+import jax
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jcoint.data.calendar import Calendar
+from jcoint.data.checks import Need, check_fittable, check_length, with_regressors
+from jcoint.data.exogenous import ARGUMENTS, with_exog
+from jcoint.data.frames import as_pandas
+from jcoint.data.panels.panel import Panel, panel_of
+from jcoint.data.panels.stack import Stack
+from jcoint.data.table import (
+    LARGEST,
+    Data,
+    Exogenous,
+    Table,
+    as_array,
+    as_table,
+    checked,
+    default_columns,
+    order_with_first,
+)
+from jcoint.errors import InputError, counted
+
+PanelData = Mapping[Hashable, Data] | ArrayLike
+Regressors = tuple[Data | PanelData | None, Data | PanelData | None]  # exog and restricted_exog
+_COLLECTIONS = Mapping | list | tuple | pd.api.typing.DataFrameGroupBy
+
+
+class Rules(NamedTuple):
+    """What a model asks of each member."""
+
+    need: Callable[[int], Need]  # for a number of series
+    first: Hashable = None  # a column to move to the front
+    gaps: Mapping[Hashable, str] | None = None  # as in `as_table`
+
+
+def is_batch(data: Data | PanelData) -> bool:
+    if isinstance(data, list | tuple):
+        return len(data) > 0 and np.ndim(as_pandas(data[0])) == 2
+    return (
+        isinstance(data, Mapping | pd.api.typing.DataFrameGroupBy) or np.ndim(as_pandas(data)) == 3
+    )
+
+
+def as_panel(data: PanelData, rules: Rules, regressors: Regressors = (None, None)) -> Panel:
+    named = any(isinstance(given, _COLLECTIONS) and is_batch(given) for given in regressors)
+    if isinstance(data, _COLLECTIONS) or named or rules.gaps:
+        return _usable(_from_mapping(members_of(data), rules, regressors))
+    return _usable(_from_array(_as_stacked(data), rules, regressors))
+
+
+def members_of(data: PanelData) -> Mapping:
+    """Each member's data by its name, as it was given."""
+    if isinstance(data, pd.api.typing.DataFrameGroupBy):
+        return dict(iter(data))
+    if isinstance(data, Mapping):
+        return data
+    # As an array, a list of frames would lose their dates.
+    return dict(enumerate(data if isinstance(data, list | tuple) else as_array(_as_stacked(data))))
+
+
+def regressors_of(names: Sequence[Hashable], regressors: Regressors) -> list[tuple]:
+    """Each member's own. A single table is for all of them."""
+
+    def each(given: Data | PanelData | None, argument: str) -> list[Data | None]:
+        if given is None or not is_batch(given):
+            return [given] * len(names)
+        own = members_of(given)
+        if isinstance(given, Mapping | pd.api.typing.DataFrameGroupBy):
+            for name in (name for name in names if name not in own):
+                raise InputError(f"{argument}= has nothing for the member {name!r}.")
+            return [own[name] for name in names]
+        _require_members(len(own), len(names), argument)
+        return list(own.values())
+
+    return list(zip(*map(each, regressors, ARGUMENTS), strict=True))
+
+
+def _require_members(given: int, needed: int, argument: str) -> None:
+    if given != needed:
+        raise InputError(
+            f"{argument}= has {counted(given, 'member')}, and the batch has {needed:,}."
+        )
+
+
+def _usable(panel: Panel) -> Panel:
+    if len(panel) == 0:
+        raise InputError("The batch is empty.")
+    if not panel.blocks:
+        raise InputError(f"No member of the batch can be fitted. The first: {panel.problems[0]}")
+    return panel
+
+
+def _from_mapping(data: Mapping, rules: Rules, regressors: Regressors) -> Panel:
+    names = pd.Index(list(data), tupleize_cols=False)
+    tables: dict[int, Table] = {}
+    problems, known = {}, regressors_of(list(data), regressors)
+    for member, frame in enumerate(data.values()):
+        try:
+            table = with_exog(as_table(frame, gaps=rules.gaps), frame, *known[member])
+            check_fittable(table, rules.need(len(table.columns)))
+            tables[member] = table.with_first(rules.first)
+        except InputError as error:
+            problems[member] = str(error)
+    require_alike({names[member]: table for member, table in tables.items()})
+    return panel_of(names, tables, problems)
+
+
+def require_alike(tables: Mapping[Hashable, Table]) -> None:
+    counts: dict[str, Callable[[Table], int]] = {
+        "columns": lambda table: len(table.columns),
+        "columns of exog=": lambda table: table.exog.n_unrestricted if table.exog else 0,
+        "columns of restricted_exog=": lambda table: table.exog.n_restricted if table.exog else 0,
+    }
+    for what, count in counts.items():
+        widths = {count(table): name for name, table in tables.items()}
+        if len(widths) > 1:
+            found = " and ".join(f"{name!r} has {width}" for width, name in widths.items())
+            raise InputError(f"A batch's members must have as many {what} each, but {found}.")
+
+
+def _as_stacked(data: PanelData) -> np.ndarray:
+    array = cast(np.ndarray, data) if isinstance(data, jax.Array) else as_array(data)
+    if array.ndim != 3 or array.dtype.kind not in "fiub" or 0 in array.shape[1:]:
+        raise InputError(
+            "A batch must be a (batch, time, series) array of numbers, or a mapping from names to "
+            f"DataFrames, not {array.dtype} of shape {array.shape}."
+        )
+    return array
+
+
+def _from_array(array: np.ndarray, rules: Rules, regressors: Regressors) -> Panel:
+    size, rows, series = array.shape
+    if size == 0:
+        return Panel(pd.RangeIndex(0), [], {})
+    columns, calendar = default_columns(series), Calendar(pd.RangeIndex(rows))
+    order = None if rules.first is None else order_with_first(columns, rules.first)
+    labels = columns if order is None else columns[order]
+    exog = _stacked_exog(Table(np.zeros((rows, series)), labels, calendar), size, regressors)
+    stack = Stack(np.arange(size), array, order, labels, calendar, exog=exog)
+    return _checked(pd.RangeIndex(size), stack, rules.need(series), rules.gaps)
+
+
+def _stacked_exog(like: Table, size: int, regressors: Regressors) -> list[Exogenous]:
+    """From tables for all members, or (member, time, column) arrays, which are not checked."""
+    own = [None if x is None or not is_batch(x) else as_array(_as_stacked(x)) for x in regressors]
+    shapes = [
+        x if a is None else np.zeros(a.shape[1:]) for x, a in zip(regressors, own, strict=True)
+    ]
+    shared = with_exog(like, like.values, *shapes).exog
+    if shared is None or all(array is None for array in own):
+        return [shared] if shared else []
+    values = np.repeat(shared.values[None], size, axis=0)
+    parts = np.split(values, [shared.n_unrestricted], axis=2)
+    for part, array, argument in zip(parts, own, ARGUMENTS, strict=True):
+        if array is not None:
+            _require_members(len(array), size, argument)
+            part[:] = array
+    return [Exogenous(member, *shared[1:]) for member in values]
+
+
+def windows_of(table: Table, window: int, step: int, need: Need, *, dated: bool) -> Panel:
+    """Each run of `window` rows, named by its last date."""
+    values, names = table.to_frame().to_numpy(), table.calendar.index[window - 1 :: step]
+    labels = table.columns, table.calendar
+    stack = Stack(np.arange(len(names)), values, None, *labels, window, step, dated)
+    return _usable(_checked(names, stack, need, None))
+
+
+def _checked(names: pd.Index, stack: Stack, need: Need, gaps: Mapping | None) -> Panel:
+    """Only the members that look doubtful are checked one by one."""
+    first = stack.table(0)
+    check_length(first, with_regressors(need, first))
+    stack, usable = stack.inspected()
+    if len(stack.exog) > 1:
+        usable &= [bool(np.abs(exog.values).max() <= LARGEST) for exog in stack.exog]
+    problems, gappy = {}, np.zeros_like(usable)
+    for member in np.flatnonzero(~usable).tolist():
+        try:
+            table = checked(stack.table(member), gaps)
+            if table.exog:
+                checked(Table(table.exog.values, table.exog.names, table.calendar), None)
+            check_fittable(table, need)
+            (gappy if table.gaps else usable)[member] = True
+        except InputError as error:
+            problems[member] = str(error)
+    stacks = [
+        replace(stack, members=np.flatnonzero(these), gaps=these is gappy)
+        for these in (usable, gappy)
+        if these.any()
+    ]
+    return Panel(names, stacks, problems)

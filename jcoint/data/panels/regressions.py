@@ -1,0 +1,84 @@
+"""Each member's regression by the quickest route that is accurate for it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+from jcoint.core.autoregression.design import Form
+from jcoint.core.autoregression.gram import Layout, Reader, from_gram, from_window_grams
+from jcoint.data.panels.block import Block
+from jcoint.data.panels.stack import Windows
+from jcoint.data.terms import Terms
+from jcoint.runtime.calls import Tree
+from jcoint.runtime.execution import current
+from jcoint.runtime.kernels import bucket, pad, run_batch, take
+
+_LEAST_VALUES = 2**15  # in a batch that is worth the risk of compiling both routes
+_NEIGHBOURS = (32, 8)  # windows that share most of their rows
+_FEW = 16  # members, for which a whole chunk would be mostly padding
+
+
+def regressions(
+    block: Block, terms: Terms, form: Form, read: Reader, by_rows: Callable[[Block], Tree]
+) -> Tree:
+    """What `read` makes of each member's Gram matrix, or else what `by_rows` gives.
+
+    That is the same from a QR decomposition, for small batches and badly conditioned members.
+    """
+    members, n = current().members or len(block.members), len(block.columns[0])
+    if members == 1 or members * n * block.lengths.max() < _LEAST_VALUES:
+        return by_rows(block)
+    layout = _layout(block, terms, form)
+    if isinstance(block, Windows) and (count := _neighbours(block, terms, form)):
+        results, sound = _from_neighbours(block, layout, read, count)
+    else:
+        sample, loop = block.sample(terms), "whole" if layout.is_tiny else "plain"
+        inputs = *sample[:3], block.lengths
+        results, sound = run_batch(from_gram, *inputs, loop=loop, layout=layout, read=read)
+    if sound.all():
+        return results
+    unsound = np.flatnonzero(~sound)
+    with replace(current(), members=_FEW if len(unsound) <= 4 * _FEW else members).in_force():
+        again = by_rows(block.piece(unsound))
+
+    def mended(rough: np.ndarray, fine: np.ndarray) -> np.ndarray:
+        rough = rough.copy()
+        rough[unsound] = fine
+        return rough
+
+    return jax.tree.map(mended, results, again)
+
+
+def _layout(block: Block, terms: Terms, form: Form) -> Layout:
+    free, restricted = terms.n_unrestricted, len(terms.restricted)
+    for exog in block.exog[:1]:
+        free, restricted = free + exog.n_unrestricted, restricted + exog.n_restricted
+    constant = 0 if "constant" in terms.unrestricted else None
+    constant = free if "constant" in terms.restricted else constant
+    return Layout(form, len(block.columns[0]), free, restricted, constant)
+
+
+def _neighbours(block: Windows, terms: Terms, form: Form) -> int:
+    """How many windows to take together. A trend or a season is not the same in two of them."""
+    if terms.seasons or "trend" in terms.unrestricted + terms.restricted:
+        return 0
+    rows, step = block.stack.window - form.span, block.stack.step
+    return next((count for count in _NEIGHBOURS if 2 * count * step <= rows), 0)
+
+
+def _from_neighbours(block: Windows, layout: Layout, read: Reader, count: int) -> tuple:
+    stack, (groups, group) = block.stack, np.unique(block.places // count, return_inverse=True)
+    rows = (groups * count * stack.step)[:, None] + np.arange(
+        bucket(stack.window) + (count - 1) * stack.step
+    )
+    # A window with a gap is no member, but its neighbours may be.
+    values = np.nan_to_num(stack.source[rows[0, 0] : rows[-1, -1] + 1])
+    stretches = pad(values, rows[-1, -1] + 1 - rows[0, 0])[rows - rows[0, 0]]
+    options = {"layout": layout, "read": read, "count": count, "step": stack.step}
+    with replace(current(), members=-(-len(stack.members) // count)).in_force():
+        results = run_batch(
+            from_window_grams, stretches, shared=(stack.window,), loop="plain", **options
+        )
+    return take(results, (group, block.places % count))

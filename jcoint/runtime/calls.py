@@ -1,0 +1,144 @@
+"""One call of a kernel: compiled once, on the devices and in the precision that are in force."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from functools import cache, partial
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding
+
+from jcoint.core.numerics import loops
+from jcoint.core.numerics.precision import full_precision
+from jcoint.runtime.execution import current
+from jcoint.runtime.kept_kernels import drop_cut_entries
+from jcoint.runtime.tasks import stop_if_abandoned
+
+Tree = TypeVar("Tree")  # arrays, perhaps in tuples, dicts or parameters
+
+_BUILDING = threading.Lock()  # so that threads share one compiled function
+
+
+class Batching(NamedTuple):
+    """Which arguments have a leading axis of members, and how a CPU goes through those.
+
+    `loop` is None for all at once, "plain" for one by one, and "whole" for one by one in a single
+    compiled loop. A loop's first argument marks the members that are not padding.
+    """
+
+    axes: tuple[int | None, ...]
+    loop: str | None = None
+
+
+@cache
+def _compiler_options() -> dict[str, Any]:
+    """Where XLA still has its older CPU code generator, that compiles twice as fast."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda x: x, compiler_options=options).lower(0).compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
+
+
+def _looped(function: Callable, batching: Batching, real: jax.Array, *arguments: object) -> object:
+    each = loops.over_members(function, batching.axes[1:], whole=batching.loop == "whole")
+    return each(real.sum(), *arguments)
+
+
+@cache
+def _compiled(
+    kernel: Callable, batching: Batching | None, static: tuple, devices: tuple
+) -> Callable:
+    if folder := jax.config.values["jax_compilation_cache_dir"]:
+        drop_cut_entries(folder)
+    function: Callable = partial(kernel, **dict(static))
+    if batching is not None and batching.loop:
+        function = partial(_looped, function, batching)
+    elif batching is not None:
+        function = jax.vmap(function, in_axes=batching.axes)
+    if batching is not None and devices:
+        specs = tuple(share.spec for share in _shares(batching, devices))
+        options = {"in_specs": specs, "out_specs": jax.P("members"), "check_vma": False}
+        function = jax.shard_map(function, mesh=Mesh(np.array(devices), "members"), **options)
+    return jax.jit(full_precision(function), compiler_options=_compiler_options())
+
+
+def _shares(batching: Batching, devices: tuple) -> list[NamedSharding]:
+    mesh = Mesh(np.array(devices), "members")
+    return [NamedSharding(mesh, jax.P() if a is None else jax.P("members")) for a in batching.axes]
+
+
+@contextmanager
+def placed() -> Iterator[None]:
+    """Float64 on the device in force, for JAX code that is not a kernel of `run`."""
+    stop_if_abandoned()
+    devices = current().found_devices()
+    with jax.enable_x64(True), jax.default_device(devices[0]) if devices else nullcontext():
+        yield
+
+
+def compiled_once(function: Callable, *like: object) -> Callable:
+    """For a function that holds its own data, and so should not be kept."""
+    lowered = jax.jit(full_precision(function)).lower(*like)
+    stop_if_abandoned()
+    return lowered.compile(_compiler_options())
+
+
+def staged(tree: Tree) -> Tree:
+    """A copy on the device in force, for arrays that several calls take."""
+    with placed(), jax.enable_x64(current().dtype == "float64"):
+        return jax.device_put(tree)
+
+
+def _moved(tree: object, place: jax.Device | NamedSharding | None) -> object:
+    """JAX would run a kernel wherever one of its own arrays is, and in that array's precision."""
+    dtype = current().dtype
+
+    def moved(leaf: object) -> object:
+        if not isinstance(leaf, jax.Array):
+            return leaf
+        if leaf.dtype.kind == "f" and leaf.dtype != dtype:
+            with jax.enable_x64(True):
+                leaf = leaf.astype(dtype)
+        return leaf if place is None else jax.device_put(leaf, place)
+
+    return jax.tree.map(moved, tree)
+
+
+def call(kernel: Callable, batching: Batching | None, static: dict, arguments: tuple) -> object:
+    """The result is still on the device."""
+    stop_if_abandoned()
+    execution = current()
+    devices = execution.found_devices() if execution.devices else ()
+    if devices and (batching is None or len(arguments[0]) % len(devices)):
+        devices = devices[:1]
+    sharing = devices if devices[1:] else ()
+    with _BUILDING:
+        function = _compiled(kernel, batching, tuple(static.items()), sharing)
+    device = jax.default_device(devices[0]) if devices else nullcontext()
+    with jax.enable_x64(execution.dtype == "float64"), device:
+        if batching is not None and sharing:
+            arguments = tuple(map(_moved, arguments, _shares(batching, sharing)))
+        elif devices or execution.dtype != "float64":
+            arguments = tuple(_moved(one, devices[0] if devices else None) for one in arguments)
+        try:
+            return function(*arguments)
+        except jax.errors.JaxRuntimeError as error:
+            # The marks are a hint to XLA, and another release may not take them.
+            if "UNIMPLEMENTED" not in str(error):
+                raise
+            loops.MARKS.clear()
+            jax.clear_caches()
+            return function(*arguments)
+
+
+def on_host(tree: Tree) -> Tree:
+    """With NumPy's arrays for JAX's, and float64 for float32."""
+    return jax.tree.map(_as_numpy, tree)
+
+
+def _as_numpy(array: jax.Array) -> np.ndarray:
+    return np.asarray(array, np.float64 if array.dtype == np.float32 else None)

@@ -1,0 +1,65 @@
+"""How many members a call or a task takes, on a CPU and on an accelerator."""
+
+from dataclasses import replace
+
+import jax
+
+from jcoint.runtime.execution import current
+from jcoint.runtime.tasks import IN_FLIGHT, threads
+
+# Of a chunk's inputs. Its intermediate arrays are several times larger and should stay in cache,
+# unless the members are taken one by one.
+_CHUNK_BYTES, _LOOPED_BYTES = 2**21, 2**23
+_MAX_CHUNK = 1024
+_EXPANSION = 48  # a kernel's working memory, at most, as a multiple of its inputs
+_HOST_COPIES = 8  # the same, where that memory is an accelerator's or there is next to none
+_CALLS_AT_ONCE = 2  # on an accelerator: one runs, while the next one's data crosses
+_REMOTE_CHUNKS = 4  # in one task of an executor
+
+
+def accelerator_bytes() -> int | None:
+    """The memory that JAX may use on each device in force. None on a CPU."""
+    devices = current().found_devices() or (_default_device(),)
+    if devices[0].platform == "cpu":
+        return None
+    return min((one.memory_stats() or {}).get("bytes_limit", current().memory) for one in devices)
+
+
+def _default_device() -> jax.Device:
+    chosen = jax.config.values["jax_default_device"]
+    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
+
+
+def workers() -> int:
+    """How many of our threads may call kernels at once."""
+    return threads() if accelerator_bytes() is None else _CALLS_AT_ONCE
+
+
+def call_bytes() -> int | None:
+    """The working memory for one call on an accelerator. Half is left to the user's own arrays."""
+    own = accelerator_bytes()
+    return None if own is None else own // (2 * _CALLS_AT_ONCE)
+
+
+def chunk_size(size: int, member_bytes: int, *, looped: bool = False) -> int:
+    """For each device a power of 4, since each size is compiled."""
+    shares, budget, most = max(len(current().found_devices()), 1), current().memory, size
+    if (own := call_bytes()) is not None:
+        room = min(shares * own // _EXPANSION, budget // (_HOST_COPIES * _CALLS_AT_ONCE))
+    else:
+        growth, largest = (_HOST_COPIES, _LOOPED_BYTES) if looped else (_EXPANSION, _CHUNK_BYTES)
+        room, most = min(budget // (growth * threads()), largest), min(size, _MAX_CHUNK)
+    chunk = 1
+    while chunk * shares < most and 4 * chunk * shares * member_bytes <= room:
+        chunk *= 4
+    return chunk * shares
+
+
+def members_in_a_piece(size: int, member_bytes: int, *, remote: bool, looped: bool = False) -> int:
+    """How many members one task takes: whole chunks, and no more than the memory allows."""
+    if not remote:
+        return chunk_size(size, member_bytes, looped=looped)
+    with replace(current(), devices=()).in_force():  # the workers' devices may not be here
+        chunk = chunk_size(size, member_bytes)
+    affordable = current().memory // (2 * IN_FLIGHT * chunk * member_bytes)
+    return chunk * max(min(affordable, _REMOTE_CHUNKS), 1)
