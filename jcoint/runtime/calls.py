@@ -127,7 +127,7 @@ def call(kernel: Callable, batching: Batching | None, static: dict, arguments: t
         try:
             return function(*arguments)
         except jax.errors.JaxRuntimeError as error:
-            # The marks are a hint to XLA, and another release may not take them.
+            # On another processor, XLA may want a library for a part of a marked region.
             if "UNIMPLEMENTED" not in str(error):
                 raise
             loops.MARKS.clear()

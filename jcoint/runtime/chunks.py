@@ -26,7 +26,7 @@ def accelerator_bytes() -> int | None:
 
 
 def _default_device() -> jax.Device:
-    chosen = jax.config.values["jax_default_device"]
+    chosen = jax.default_device.value
     return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
 
 

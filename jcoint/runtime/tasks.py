@@ -30,7 +30,7 @@ def stop_if_abandoned() -> None:
 
 def _on_this_device(task: Callable[[], Result]) -> Callable[[], Result]:
     """A surrounding `jax.default_device` holds only in its own thread."""
-    device = jax.config.values["jax_default_device"]
+    device = jax.default_device.value
 
     def there() -> Result:
         with jax.default_device(device):

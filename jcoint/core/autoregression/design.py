@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Bool, Float
 
 from jcoint.core.autoregression.var import VARParams, complete_rows, lagged
@@ -45,7 +46,8 @@ class Design:
     n_terms: int = field(metadata={"static": True})
     n_short_run: int = field(metadata={"static": True})
     n_levels: int = field(metadata={"static": True})
-    tiny: bool = field(default=False, metadata={"static": True})  # whether to avoid LAPACK
+    # "batched" ones are safe under `vmap`. A loop over members takes "tiny" or "lapack".
+    solvers: str = field(default="batched", metadata={"static": True})
 
     @property
     def free(self) -> slice:
@@ -66,7 +68,8 @@ class Design:
     def free_coefs(self, pi: Float[Array, "n m"]) -> Float[Array, "free n"]:
         """Least-squares coefficients of the free regressors, given those of the levels."""
         explained = self.block(self.free, self.levels) @ pi.T
-        return solve_upper(self.block(self.free), self.block(self.free, self.response) - explained)
+        solve = solve_triangular if self.solvers == "lapack" else solve_upper
+        return solve(self.block(self.free), self.block(self.free, self.response) - explained)
 
 
 class Coefficients(NamedTuple):

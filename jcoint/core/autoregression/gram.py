@@ -17,13 +17,13 @@ from jaxtyping import Bool, Float
 from jcoint.core.autoregression.design import Design, Form, is_singular
 from jcoint.core.autoregression.var import lagged
 from jcoint.core.numerics.linalg import triangular_factor
-from jcoint.core.numerics.loops import Result, over_members
+from jcoint.core.numerics.loops import Result, by_device, in_one_piece, over_members
 from jcoint.core.numerics.products import lagged_products
 from jcoint.core.numerics.tiny import gram_schmidt, upper_cholesky
 
 # A pivot must keep this power of the precision of its column's square: 1e-5 in float64.
 _LEAST_SHARE = 0.32
-_TINY_COLUMNS, _TINY_SERIES = 32, 6
+_TINY_COLUMNS, _TINY_SERIES = 48, 8
 
 
 class Layout(NamedTuple):
@@ -117,6 +117,11 @@ def lagged_gram(y: Array, terms: Array, length: Array, layout: Layout) -> Gram:
     return Gram(matrix[order][:, order], sizes[order], centre, nobs.astype(y.dtype), ends)
 
 
+def _gram(y: Array, terms: Array, length: Array, layout: Layout) -> Gram:
+    gram = jax.jit(partial(lagged_gram, layout=layout))
+    return by_device(y, terms, length, cpu=partial(in_one_piece, gram), other=gram)
+
+
 def window_grams(
     y: Array, terms: Array, length: Array, layout: Layout, *, count: int, step: int
 ) -> Gram:
@@ -126,7 +131,7 @@ def window_grams(
     outlier leaves no rounding error behind in the windows that it has left.
     """
     reach, span = (count - 1) * step, layout.form.span
-    shared = lagged_gram(y[reach:], terms[reach:], length - reach, layout)
+    shared = _gram(y[reach:], terms[reach:], length - reach, layout)
 
     def products(rows: Array) -> Array:
         changes = jnp.diff(rows, max(layout.form.differences, 1), axis=0)
@@ -144,10 +149,14 @@ def window_grams(
     return each._replace(matrix=each.matrix + added, sizes=sizes, nobs=each.nobs + reach)
 
 
+def _by_lapack(matrix: Array) -> Array:
+    return lax.linalg.cholesky(matrix.T, symmetrize_input=False).T
+
+
 def design_of(gram: Gram, layout: Layout) -> tuple[Design, Bool[Array, ""]]:
     """The design, and whether it is sound. A VAR's levels come last in its short run."""
     tiny, levels, form = layout.is_tiny, layout.levels, layout.form
-    factor = upper_cholesky(gram.matrix) if tiny else jnp.linalg.cholesky(gram.matrix, upper=True)
+    factor = upper_cholesky(gram.matrix) if tiny else _by_lapack(gram.matrix)
     least = jnp.finfo(factor.dtype).eps ** _LEAST_SHARE * gram.sizes
     sound = jnp.all(jnp.diagonal(factor) ** 2 > least)
 
@@ -167,7 +176,7 @@ def design_of(gram: Gram, layout: Layout) -> tuple[Design, Bool[Array, ""]]:
         n_terms=layout.n_terms,
         n_short_run=layout.size - layout.n_terms - n_levels - layout.n,
         n_levels=n_levels,
-        tiny=tiny,
+        solvers="tiny" if tiny else "lapack",
     )
     return design, sound & ~is_singular(design, gram.ends)
 
@@ -179,7 +188,7 @@ def from_gram(
     y: Array, terms: Array, restricted: Array, length: Array, *, layout: Layout, read: Reader
 ) -> tuple[Result, Array]:
     """What `read` makes of one data set's design, and whether that can be trusted."""
-    return _read(lagged_gram(y, jnp.hstack([terms, restricted]), length, layout), layout, read)
+    return _read(_gram(y, jnp.hstack([terms, restricted]), length, layout), layout, read)
 
 
 def from_window_grams(

@@ -31,7 +31,7 @@ def canonical_odds(design: Design) -> tuple[Float[Array, " k"], Float[Array, "m 
     """
     cross = design.block(design.levels, design.response)
     whitened = solve_lower(design.block(design.response).T, cross.T)
-    odds, directions = (jacobi if design.tiny else eigh)(whitened.T @ whitened)
+    odds, directions = (jacobi if design.solvers == "tiny" else eigh)(whitened.T @ whitened)
     return jnp.maximum(odds[: min(cross.shape)], 0), directions
 
 

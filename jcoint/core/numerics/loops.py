@@ -12,11 +12,15 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.core import eval_jaxpr
 from jax.experimental.xla_metadata import set_xla_metadata
 
 Result = TypeVar("Result")
 
-MARKS = {"xla_cpu_small_call": "true", "inlineable": "false"}  # emptied if XLA refuses a region
+# A region that XLA cannot take may abort the process, so only tested releases get the marks.
+MARKS = (
+    {"xla_cpu_small_call": "true", "inlineable": "false"} if jax.__version_info__ < (0, 13) else {}
+)
 _NOT_NEGATIVE: dict[str, Any] = {"allow_negative_indices": False}
 
 
@@ -29,9 +33,24 @@ def by_device(
 
 def in_one_piece(function: Callable[..., Result], *operands: object) -> Result:
     """For a CPU only. The result has no derivative."""
-    # Without the barrier, the marks could land on an operand that is only passed through.
-    result = jax.jit(lambda *own: lax.optimization_barrier(function(*own)))(*operands)
-    return set_xla_metadata(result, **MARKS) if MARKS else result
+    if not MARKS:
+        return function(*operands)
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)(*operands)
+    inputs = [jnp.asarray(leaf) for leaf in (*traced.consts, *jax.tree.leaves(operands))]
+
+    @jax.jit
+    def region(given: list[Array | None]) -> tuple[list[Array], list[Array]]:
+        own = [
+            jnp.zeros(a.shape, a.dtype) if g is None else g
+            for g, a in zip(given, inputs, strict=True)
+        ]
+        results = eval_jaxpr(traced.jaxpr, own[: len(traced.consts)], *own[len(traced.consts) :])
+        # jaxlib 0.10 aborts on an input that is empty or never read, so each is read once. The
+        # barrier keeps the marks off a result that is only passed through.
+        return lax.optimization_barrier((results, [a.ravel()[0] for a in own if a.size]))
+
+    marked = set_xla_metadata(region([a if a.size else None for a in inputs]), **MARKS)
+    return jax.tree.structure(shapes).unflatten(lax.optimization_barrier(marked)[0])
 
 
 def over_members(

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from jcoint.core.numerics.loops import by_device, in_one_piece
+from jcoint.core.numerics.loops import by_device
 
 _ROWS_IN_A_STEP = 8
 
@@ -52,4 +52,4 @@ def lagged_products(
     left: Float[Array, "rows k"], right: Float[Array, "rows_plus_lags n"]
 ) -> tuple[Float[Array, "k width"], Float[Array, "k k"]]:
     """Σ left_t [right_{t−lags}, …, right_t]ᵀ and Σ left_t left_tᵀ. `right` starts earlier."""
-    return by_device(left, right, cpu=partial(in_one_piece, _by_loop), other=_by_matmul)
+    return by_device(left, right, cpu=_by_loop, other=_by_matmul)
