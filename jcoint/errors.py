@@ -4,9 +4,12 @@ import inspect
 import math
 import os
 import warnings
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from numbers import Integral, Real
 from pathlib import Path
+from typing import TypeVar
+
+Result = TypeVar("Result")
 
 # Each is far above ordinary use. Past one, the refusal comes before the memory is taken.
 LIMITS = {
@@ -52,6 +55,14 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("jcoint", "functools"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def attempt(function: Callable[..., Result], *arguments: object) -> Result | InputError:
+    """For a batch, in which one member's bad input must not stop the others."""
+    try:
+        return function(*arguments)
+    except InputError as error:
+        return error
 
 
 def require_count(name: str, value: object, minimum: int, *, otherwise: str = "") -> int:

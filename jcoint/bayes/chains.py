@@ -51,14 +51,23 @@ class Chains:
     @cached_property
     def convergence(self) -> dict[str, Draws]:
         """The `rhat` and the `ess` of each value."""
-        checks: dict[str, Draws] = {"rhat": {}, "ess": {}}
-        for name, values in self.draws.items():
-            if name in BY_ROW:
-                values = values[..., :: math.ceil(values.shape[2] / _ROWS_DIAGNOSED)]
-            rhat, ess = rhat_and_ess(values.reshape(*self.size, values[0, 0].size))
-            checks["rhat"][name] = rhat.reshape(values.shape[2:])
-            checks["ess"][name] = ess.reshape(values.shape[2:])
-        return checks
+        checked = {
+            name: values[..., :: math.ceil(values.shape[2] / _ROWS_DIAGNOSED)]
+            if name in BY_ROW
+            else values
+            for name, values in self.draws.items()
+        }
+        columns = [values.reshape(*self.size, values[0, 0].size) for values in checked.values()]
+        ends = np.cumsum([values.shape[2] for values in columns])
+        return {
+            check: {
+                name: part.reshape(values.shape[2:])
+                for (name, values), part in zip(
+                    checked.items(), np.split(found, ends), strict=False
+                )
+            }
+            for check, found in zip(("rhat", "ess"), rhat_and_ess(np.dstack(columns)), strict=True)
+        }
 
     @property
     def diagnostics(self) -> Diagnostics:

@@ -3,14 +3,12 @@
 Ranks matter here, because a normalised β has tails too heavy for moments (Vehtari et al. 2021).
 """
 
-import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
-_COLUMNS_AT_ONCE = 256
+_COLUMNS_AT_ONCE, _FIRST_LAGS = 64, 12
 
 
 @dataclass(frozen=True)
@@ -25,49 +23,78 @@ class Diagnostics:
     divergences: int
 
 
-@cache
-def load_estimators() -> tuple[Callable, Callable]:
-    # In a notebook, importing NumPyro complains of a progress bar that we do not use.
-    warnings.filterwarnings("ignore", "IProgress not found")
-    from numpyro.diagnostics import effective_sample_size, gelman_rubin
+@lru_cache(maxsize=4)
+def _scores_by_half_rank(total: int) -> np.ndarray:
+    from scipy.special import ndtri
 
-    return effective_sample_size, gelman_rubin
+    return ndtri((np.arange(2, 2 * total + 1) / 2 - 3 / 8) / (total + 1 / 4))
 
 
 def _normal_scores(values: np.ndarray) -> np.ndarray:
     """Of each row's ranks. Ties, which a rank or a rejected move makes, share their mean rank."""
-    from scipy.special import ndtri
-
-    total, order = values.shape[1], values.argsort(axis=1)
-    scores = ndtri((np.arange(2, 2 * total + 1) / 2 - 3 / 8) / (total + 1 / 4))
-    rises, places = np.diff(np.take_along_axis(values, order, axis=1)) > 0, np.arange(total)
-    doubled = 2 * places
-    if not rises.all():
-        first = np.maximum.accumulate(np.pad(rises, ((0, 0), (1, 0))) * places, axis=1)
-        after = np.maximum.accumulate(np.pad(rises[:, ::-1], ((0, 0), (1, 0))) * places, axis=1)
-        doubled = first + total - 1 - after[:, ::-1]
-    normal = np.empty(values.shape)
-    np.put_along_axis(normal, order, scores[doubled], axis=1)
+    total, places = values.shape[1], np.arange(values.shape[1])
+    # Sorting is three times as quick as `argsort`, so each value's last bits carry its place.
+    last_bits = (1 << total.bit_length()) - 1
+    packed = (values.view(np.int64) & ~last_bits) | places
+    packed.view(float).sort(axis=1)
+    order, ordered = packed & last_bits, (packed & ~last_bits).view(float)
+    scores, normal = _scores_by_half_rank(total), np.empty(values.shape)
+    for row, rises in enumerate(ordered[:, 1:] > ordered[:, :-1]):
+        doubled: slice | np.ndarray = slice(None, None, 2)
+        if not rises.all():
+            edges = np.flatnonzero(np.concatenate([[True], rises, [True]]))
+            doubled = np.repeat(edges[:-1] + edges[1:] - 1, np.diff(edges))
+        normal[row][order[row]] = scores[doubled]
     return normal
+
+
+def _autocovariances(centred: np.ndarray, lags: int) -> np.ndarray:
+    """(column, lag) of (column, chain, draw), averaged over the chains."""
+    _, chains, draws = centred.shape
+    if lags <= _FIRST_LAGS:
+        sums = [np.vecdot(centred[..., lag:], centred[..., : draws - lag]) for lag in range(lags)]
+        return np.sum(sums, axis=2).T / (chains * draws)
+    power = np.abs(np.fft.rfft(centred, 2 * draws)) ** 2
+    return np.fft.irfft(power.mean(axis=1))[:, :lags] / draws
+
+
+def _checks(normal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """R-hat and the autocorrelation time of (column, chain, draw), by Geyer's monotone sequence.
+
+    That mostly ends within a few lags, so the rest are computed only where it does not.
+    """
+    draws, means = normal.shape[2], normal.mean(axis=2)
+    centred = normal - means[..., None]
+    within = np.vecdot(centred, centred).mean(axis=1) / (draws - 1)
+    pooled = within * (draws - 1) / draws + means.var(axis=1, ddof=1)
+    times, unfinished = np.empty(len(normal)), np.ones(len(normal), bool)
+    for lags in (min(_FIRST_LAGS, draws), draws):
+        own = slice(None) if unfinished.all() else unfinished
+        covariances = _autocovariances(centred[own], lags)
+        correlations = 1 - (within[own, None] - covariances) / pooled[own, None]
+        correlations[:, 0] = 1
+        pairs = correlations[:, :-1:2] + correlations[:, 1::2]
+        later = np.minimum.accumulate(np.maximum(pairs[:, 1:], 0), axis=1)
+        times[own] = 2 * (pairs[:, 0] + later.sum(axis=1)) - 1
+        unfinished[own] = later.all(axis=1)
+        if not unfinished.any():
+            break
+    with np.errstate(divide="ignore"):  # chains that never move have an infinite R-hat
+        return np.sqrt(pooled / within), times
 
 
 def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Both for each column of (chain, draw, column). A fixed value counts as fully converged."""
-    effective_sample_size, gelman_rubin = load_estimators()
-
-    half = draws.shape[1] // 2
-    split = np.concatenate([draws[:, :half], draws[:, -half:]])
-    total = len(split) * half
+    chains, half = 2 * len(draws), draws.shape[1] // 2
+    total = chains * half
     rhat, ess = np.ones(draws.shape[2]), np.full(draws.shape[2], float(total))
-    varying = np.flatnonzero(np.ptp(split, axis=(0, 1)) > 0)
-    for start in range(0, len(varying), _COLUMNS_AT_ONCE):
-        columns = varying[start : start + _COLUMNS_AT_ONCE]
-        normal = _normal_scores(np.ascontiguousarray(split[..., columns].reshape(total, -1).T))
-        normal = normal.T.reshape(len(split), half, -1)
-        with np.errstate(divide="ignore"):  # chains that never move have an infinite R-hat
-            rhat[columns] = gelman_rubin(normal)
+    for start in range(0, draws.shape[2], _COLUMNS_AT_ONCE):
+        some = draws[..., start : start + _COLUMNS_AT_ONCE].transpose(2, 0, 1)
+        split = np.empty((len(some), chains, half))
+        split[:, ::2], split[:, 1::2] = some[..., :half], some[..., -half:]
+        varying = np.flatnonzero(np.ptp(split, axis=(1, 2)) > 0)
+        normal = _normal_scores(split[varying].reshape(-1, total))
+        rhat[start + varying], times = _checks(normal.reshape(-1, chains, half))
         # Very short chains can give any size, even a negative one, so bound it as ArviZ does.
-        ess[columns] = total / np.maximum(
-            total / effective_sample_size(normal), 1 / np.log10(total)
-        )
+        ess[start + varying] = total / np.maximum(times, 1 / np.log10(total))
     return rhat, ess

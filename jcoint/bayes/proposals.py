@@ -17,6 +17,7 @@ from jaxtyping import Float
 State = TypeVar("State")
 
 _ZOOMS = 3
+_ZOOMED_ENOUGH = 0.5  # a grid is kept if this share of it is not negligible
 _NEGLIGIBLE = 16.0  # a cell this far below the peak's log density is zoomed away
 _DEFENSIVE = 0.01  # the share of proposals that ignore the grid
 _TAIL_DOF = 4
@@ -80,19 +81,21 @@ def grid_proposals(
     """
     shape, d = jnp.array(cells), len(cells)
 
-    def zoom(box: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple]:
+    def zoom(state: tuple) -> tuple:
+        done, box, _ = state
         low, width = box[0], (box[1] - box[0]) / shape
         values = log_density(*(low[i] + width[i] * (jnp.arange(cells[i]) + 0.5) for i in range(d)))
         values = jnp.where(jnp.isnan(values), -jnp.inf, values)
         kept = values > values.max() - _NEGLIGIBLE
-        spans = [jnp.moveaxis(kept, i, 0).reshape(cells[i], -1).any(axis=1) for i in range(d)]
-        first = jnp.stack([jnp.argmax(span) for span in spans])
-        last = shape - jnp.stack([jnp.argmax(span[::-1]) for span in spans])
-        box = low + width * jnp.maximum(first - 1, 0), low + width * jnp.minimum(last + 1, shape)
-        return box, (low, width, values)
+        spans = [kept.any(axis=tuple({*range(d)} - {i})) for i in range(d)]
+        first = jnp.maximum(jnp.stack([jnp.argmax(span) for span in spans]) - 1, 0)
+        last = shape - jnp.maximum(jnp.stack([jnp.argmax(span[::-1]) for span in spans]) - 1, 0)
+        done = jnp.where(jnp.prod((last - first) / shape) > _ZOOMED_ENOUGH, _ZOOMS, done + 1)
+        return done, (low + width * first, low + width * last), (low, width, values)
 
-    _, grids = lax.scan(zoom, (jnp.full(d, -reach), jnp.full(d, reach)), length=_ZOOMS)
-    low, width, values = (part[-1] for part in grids)
+    box = jnp.full(d, -reach, uniforms.dtype), jnp.full(d, reach, uniforms.dtype)
+    start = jnp.array(0), box, (*box, jnp.zeros(cells, uniforms.dtype))
+    low, width, values = lax.while_loop(lambda state: state[0] < _ZOOMS, zoom, start)[2]
     shares = jax.nn.softmax(power * values.ravel())
 
     picked = jnp.minimum(jnp.searchsorted(jnp.cumsum(shares), uniforms[..., 0]), len(shares) - 1)

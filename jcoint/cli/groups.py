@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jcoint.bayes.diagnostics import Diagnostics, load_estimators
+from jcoint.bayes.diagnostics import Diagnostics
 from jcoint.cli.inputs import cells_of
 from jcoint.cli.options import Source
 from jcoint.cli.outcome import Outcome, outcome_of
@@ -134,7 +134,6 @@ def forecast_groups(
     source: Source, by: str, briefed: Callable[[pd.DataFrame], Briefing]
 ) -> Outcome:
     readers = group_readers(cells_of(source), by)
-    load_estimators()  # not on several threads at once
     tasks = (partial(_attempt, f"{by} {key}", read, briefed) for key, read in readers.items())
     found: dict[str, Briefing | str] = {}
     with progress(len(readers), "Forecasting", "groups") as bar:

@@ -55,16 +55,13 @@ class Approximate(Inference):
         chains = anew.approximated(chains.size, chains.seed)
         return anew.own_paths(chains, anew.table, steps, known, fixed)
 
-    def sampled(self, size: tuple[int, int], seed: int) -> Chains:
-        return self.approximated(size, seed)
-
     def _refuse(self, *_: object, **__: object) -> NoReturn:
         raise InputError(
             f"{self.engine.model} has only its own sampler, and so no NUTS, numpyro_model, "
             "sample_prior or posterior_from. Use a VAR or VECM with another prior."
         )
 
-    draw = draw_prior = numpyro_model = completed = _refuse
+    job = draw_prior = numpyro_model = completed = _refuse
 
     @property
     def needed(self) -> NoReturn:

@@ -2,10 +2,8 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property, partial
-from itertools import cycle
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +11,7 @@ import pandas as pd
 from jcoint.bayes.chains import BY_ROW, Chains
 from jcoint.data.calendar import Calendar
 from jcoint.data.panels.panel import OK, standing_for_all
+from jcoint.data.panels.reading import Regressors, regressors_of, require_alike
 from jcoint.data.table import Data, default_columns
 from jcoint.errors import (
     ConvergenceWarning,
@@ -24,14 +23,15 @@ from jcoint.errors import (
     warn,
 )
 from jcoint.models.batch import Batch, BatchForecast
+from jcoint.models.batch_sampling import Member, sample_each
 from jcoint.models.engine import Engine, Inference
 from jcoint.models.posterior import Posterior, inside
-from jcoint.models.sampling import Sampling, inference_of, posterior_chains
+from jcoint.models.sampling import Sampling
 from jcoint.results.forecast_doubts import warn_if_dominated, warn_if_overflowed
 from jcoint.results.labels import Named
 from jcoint.results.summary import Summary
 from jcoint.results.uncertainty import Sampled
-from jcoint.runtime.execution import Execution
+from jcoint.runtime.execution import Execution, for_later
 from jcoint.runtime.kernels import read_only
 from jcoint.runtime.tasks import in_order, progress
 
@@ -51,6 +51,7 @@ class BatchPosterior(Batch[Posterior]):
 
     _names: pd.Index
     _members: Sequence[Posterior | None]
+    _execution: Execution = field(default_factory=Execution)
 
     def _require_whole(self) -> None:
         if not len(self) == len(self._members) == len(read_only(self.status)):
@@ -148,51 +149,35 @@ class BatchPosterior(Batch[Posterior]):
         return self._summary("posterior", table)
 
 
-class _Outcome(NamedTuple):
-    posterior: Posterior | None
-    status: str
-    doubts: list[str]  # about its data
-
-
-def _sample_member(engine: Engine, data: Data, sampling: Sampling) -> _Outcome:
-    try:
-        inference = inference_of(engine, data)
-        chains = posterior_chains(inference, sampling)
-    except InputError as error:
-        return _Outcome(None, str(error), [])
-    return _Outcome(inference.as_posterior(chains), chains.doubt or OK, inference.doubts(chains))
-
-
 def sample_members(
     engine: Engine,
     data: Mapping[Hashable, Data],
+    regressors: Regressors,
     sampling: Sampling,
-    execution: Execution,
     executor: Executor | None,
 ) -> BatchPosterior:
     if not data:
         raise InputError("The batch is empty.")
-    places = [execution]
-    if executor is None and len(devices := execution.found_devices()) > 1:
-        places = [replace(execution, devices=Execution.of(one).devices) for one in devices]
-    tasks = (
-        place.bound(partial(_sample_member, engine, member, sampling))
-        for place, member in zip(cycle(places), data.values(), strict=False)
-    )
-    members, status, doubted = [], [], []
+    each = zip(data.values(), regressors_of(list(data), regressors), strict=True)
+    given = [Member(engine, frame, known, sampling.seed) for frame, known in each]
+    members: dict[Hashable, Posterior] = {}
+    status, doubted = [], []
     with progress(len(data), "Sampling", "members") as bar:
-        for name, outcome in zip(data, in_order(tasks, executor), strict=True):
-            members.append(outcome.posterior)
-            status.append(outcome.status)
-            doubted += [f"In member {name}: {doubt}" for doubt in outcome.doubts[:1]]
+        for name, outcome in zip(data, sample_each(given, sampling, executor), strict=True):
+            if isinstance(outcome, InputError):
+                status.append(str(outcome))
+            else:
+                members[name] = outcome.posterior
+                status.append(outcome.doubt or OK)
+                doubted += [f"In member {name}: {doubt}" for doubt in outcome.doubts[:1]]
             bar.update()
-    widths = {len(inside(member)[0].table.columns) for member in members if member is not None}
-    if not widths:
+    if not members:
         raise InputError(f"No member of the batch can be sampled. The first: {status[0]}")
-    if len(widths) > 1:
-        raise InputError("A batch's members must have as many columns each.")
+    require_alike({name: inside(member)[0].table for name, member in members.items()})
     if doubted:
         count = counted(len(doubted), "member")
         warn(f"The data is doubtful in {count}. {doubted[0]}", DataWarning)
-    names = pd.Index(list(data), tupleize_cols=False)
-    return BatchPosterior(engine.model, read_only(np.array(status, object)), names, members)
+    names, found = pd.Index(list(data), tupleize_cols=False), [members.get(name) for name in data]
+    return BatchPosterior(
+        engine.model, read_only(np.array(status, object)), names, found, for_later(executor)
+    )

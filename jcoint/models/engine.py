@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jcoint.bayes.chains import POSTERIOR, Chains, Draws, Stored
+from jcoint.bayes.chains import Chains, Draws
 from jcoint.bayes.priors import Prior
 from jcoint.core.estimate import Estimate, Params, fields_of
 from jcoint.data.checks import Need, check_fittable, why_degenerate
@@ -103,10 +103,13 @@ class Engine(ABC, Generic[Params]):
 
     # From the user's data to a table, and a model that suits it.
 
-    def table_of(self, data: Data, exog: Data | None, restricted_exog: Data | None) -> Table:
+    def require_regressors(self, exog: object, restricted_exog: object) -> None:
         for argument, given in (("exog", exog), ("restricted_exog", restricted_exog)):
             if given is not None and argument not in self.regressor_arguments:
                 raise InputError(f"The {type(self.model).__name__} model takes no {argument}=.")
+
+    def table_of(self, data: Data, exog: Data | None, restricted_exog: Data | None) -> Table:
+        self.require_regressors(exog, restricted_exog)
         table = with_exog(as_table(data, gaps=self.aggregation), data, exog, restricted_exog)
         return table.with_first(self.first_column)
 
@@ -207,6 +210,18 @@ class Engine(ABC, Generic[Params]):
         raise InputError(f"A {type(self.model).__name__} has no Bayesian form. Use fit.")
 
 
+class Job(NamedTuple):
+    """Jobs with one sampler and the same options run together, in one kernel.
+
+    `sampler(problems, seeds, (chains, draws), *options)` gives each one's draws.
+    """
+
+    sampler: Callable[..., list[Draws]]
+    options: tuple[Hashable, ...]
+    problem: object
+    finish: Callable[[Draws], Draws] = dict
+
+
 class Inference(ABC):
     """The Bayesian half of an engine, on one table. Draws are arrays (chain, draw, ...) by name."""
 
@@ -220,8 +235,8 @@ class Inference(ABC):
     def prior(self) -> Prior: ...
 
     @abstractmethod
-    def draw(self, rng: np.random.Generator, chains: int, draws: int) -> Draws:
-        """From the posterior, by the family's own sampler."""
+    def job(self) -> Job:
+        """What the family's own sampler is to do."""
 
     @abstractmethod
     def draw_prior(self, rng: np.random.Generator, draws: int) -> Draws: ...
@@ -253,8 +268,9 @@ class Inference(ABC):
     @abstractmethod
     def as_posterior(self, chains: Chains) -> "Posterior": ...
 
-    def sampled(self, size: tuple[int, int], seed: int) -> Chains:
-        return Stored.of(self.draw(np.random.default_rng(seed), *size), seed, POSTERIOR)
+    def approximated(self, size: tuple[int, int], seed: int) -> Chains | None:
+        """For a posterior that needs no chains."""
+        return None
 
     @property
     def needs_nuts(self) -> bool:

@@ -90,13 +90,17 @@ class Model(Generic[FitType]):
         chains: int = 4,
         seed: int = 0,
         *,
+        exog: Data | PanelData | None = None,
+        restricted_exog: Data | PanelData | None = None,
         device: Device = None,
+        dtype: str = "float64",
+        memory: int | str = "1GiB",
         executor: Executor | None = None,
         sampler: str = "auto",
     ) -> BatchPosterior:
         """The posteriors of many data sets. Each member's draws are those that `sample` gives.
 
-        The arguments are as in `sample` and `fit_batch`. Members may have gaps.
+        The arguments are as in `sample` and `fit_batch`, but `lags` and `rank` must be given.
 
         >>> import jcoint as jc, numpy as np
         >>> walks = np.random.default_rng(0).normal(size=(3, 100, 2)).cumsum(axis=1)
@@ -106,8 +110,10 @@ class Model(Generic[FitType]):
         engine = engine_of(self)
         engine.require_explicit("sample_batch")
         sampling = Sampling.of(draws, chains, seed, sampler)
-        execution = Execution.of(device, executor=executor)
-        return sample_members(engine, members_of(panel), sampling, execution, executor)
+        engine.require_regressors(exog, restricted_exog)
+        with Execution.of(device, dtype, memory, executor).in_force():
+            regressors = exog, restricted_exog
+            return sample_members(engine, members_of(panel), regressors, sampling, executor)
 
     def sample(
         self,

@@ -1,15 +1,26 @@
 """From a table to chains, and from chains to the posterior that users get."""
 
-from functools import partial
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cache, partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from jcoint.bayes.chains import POSTERIOR, PRIOR, Chains, Stored
-from jcoint.bayes.diagnostics import load_estimators
 from jcoint.data.table import Data
-from jcoint.errors import ConvergenceWarning, require_choice, require_count, require_room, warn
-from jcoint.models.engine import Engine, Inference
+from jcoint.errors import (
+    ConvergenceWarning,
+    InputError,
+    attempt,
+    require_choice,
+    require_count,
+    require_room,
+    warn,
+)
+from jcoint.models.engine import Engine, Inference, Job
+from jcoint.runtime.execution import current
 from jcoint.runtime.tasks import interruptible
 
 if TYPE_CHECKING:
@@ -30,26 +41,78 @@ class Sampling(NamedTuple):
         return cls(draws, chains, require_count("seed", seed, 0), sampler)
 
 
+@cache
+def _quieten_numpyro() -> None:
+    """In a notebook, importing it complains of a progress bar that we do not use."""
+    warnings.filterwarnings("ignore", "IProgress not found")
+
+
 def inference_of(
     engine: Engine, data: Data, exog: Data | None = None, restricted_exog: Data | None = None
 ) -> Inference:
     table = engine.table_of(data, exog, restricted_exog)
-    load_estimators()  # importing NumPyro later would make JAX forget what it had compiled
+    _quieten_numpyro()
     return engine.for_sampling(table).inference(table)
 
 
-def posterior_chains(inference: Inference, sampling: Sampling) -> Chains:
-    draws, chains, seed, sampler = sampling
-    require_room(chains, max(draws, 100), inference.values_in_a_draw)
-    if sampler == "auto" and not inference.needs_nuts:
-        return inference.sampled((chains, draws), seed)
+def _by_nuts(inference: Inference, size: tuple[int, int], seed: int) -> Chains:
     from jcoint.bayes.nuts import sample_by_nuts
 
     inference.engine.require_explicit("NUTS")
-    rng = np.random.default_rng(seed)
-    task = partial(sample_by_nuts, inference.numpyro_model(), rng, chains, draws)
+    task = partial(sample_by_nuts, inference.numpyro_model(), np.random.default_rng(seed), *size)
     values, divergences = interruptible(task)
     return Stored.of(values, seed, POSTERIOR, divergences)
+
+
+def _started(inference: Inference, sampling: Sampling, seed: int) -> Chains | Job:
+    """The chains, if no kernel can make them together with others'."""
+    size = sampling.chains, sampling.draws
+    require_room(sampling.chains, max(sampling.draws, 100), inference.values_in_a_draw)
+    if sampling.sampler != "auto" or inference.needs_nuts:
+        return _by_nuts(inference, size, seed)
+    return inference.approximated(size, seed) or inference.job()
+
+
+def _finished(
+    jobs: Mapping[int, Job], size: tuple[int, int], seeds: Sequence[int]
+) -> dict[int, Chains | InputError]:
+    """Those for which float32 is too coarse are sampled again in float64."""
+    groups: dict[tuple, list[int]] = {}
+    for member, job in jobs.items():
+        groups.setdefault((job.sampler, job.options), []).append(member)
+    found: dict[int, Chains | InputError] = {}
+    for (sampler, options), members in groups.items():
+        drawn = sampler(
+            [jobs[i].problem for i in members], [seeds[i] for i in members], size, *options
+        )
+        for member, draws in zip(members, drawn, strict=True):
+            found[member] = attempt(Stored.of, jobs[member].finish(draws), seeds[member], POSTERIOR)
+    if current().dtype == "float64":
+        return found
+    failed = {i: jobs[i] for i, one in found.items() if isinstance(one, InputError) or one.doubt}
+    with replace(current(), dtype="float64").in_force():
+        return found | _finished(failed, size, seeds)
+
+
+def chains_of_each(
+    inferences: Sequence[Inference], sampling: Sampling, seeds: Sequence[int]
+) -> list[Chains | InputError]:
+    """Each one's chains are those that it would get alone, with its seed."""
+    with replace(current(), dtype="float64").in_force():
+        started = [
+            attempt(_started, one, sampling, seed)
+            for one, seed in zip(inferences, seeds, strict=True)
+        ]
+    jobs = {member: job for member, job in enumerate(started) if isinstance(job, Job)}
+    finished = _finished(jobs, (sampling.chains, sampling.draws), seeds)
+    return [finished[i] if isinstance(one, Job) else one for i, one in enumerate(started)]
+
+
+def posterior_chains(inference: Inference, sampling: Sampling) -> Chains:
+    [chains] = chains_of_each([inference], sampling, [sampling.seed])
+    if isinstance(chains, InputError):
+        raise chains
+    return chains
 
 
 def prior_chains(inference: Inference, draws: int, seed: int) -> Chains:

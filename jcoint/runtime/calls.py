@@ -33,14 +33,21 @@ class Batching(NamedTuple):
 
 
 @cache
-def _compiler_options() -> dict[str, Any]:
-    """Where XLA still has its older CPU code generator, that compiles twice as fast."""
-    options = {"xla_cpu_use_fusion_emitters": False}
+def _accepted(option: str, value: object) -> dict[str, Any]:
     try:
-        jax.jit(lambda x: x, compiler_options=options).lower(0).compile()
+        jax.jit(lambda x: x, compiler_options={option: value}).lower(0).compile()
     except jax.errors.JaxRuntimeError:
         return {}
-    return options
+    return {option: value}
+
+
+def _compiler_options(*, marked: bool = False) -> dict[str, Any]:
+    """Where XLA still has its older CPU code generator, that compiles twice as fast.
+
+    A region that is compiled in one piece cannot call the library that takes large sums.
+    """
+    options = _accepted("xla_cpu_use_fusion_emitters", False)
+    return options | (_accepted("xla_cpu_experimental_ynn_fusion_type", "") if marked else {})
 
 
 def _looped(function: Callable, batching: Batching, real: jax.Array, *arguments: object) -> object:
@@ -61,9 +68,12 @@ def _compiled(
         function = jax.vmap(function, in_axes=batching.axes)
     if batching is not None and devices:
         specs = tuple(share.spec for share in _shares(batching, devices))
-        options = {"in_specs": specs, "out_specs": jax.P("members"), "check_vma": False}
-        function = jax.shard_map(function, mesh=Mesh(np.array(devices), "members"), **options)
-    return jax.jit(full_precision(function), compiler_options=_compiler_options())
+        mesh, split = Mesh(np.array(devices), "members"), jax.P("members")
+        function = jax.shard_map(
+            function, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False
+        )
+    options = _compiler_options(marked=bool(batching and batching.loop))
+    return jax.jit(full_precision(function), compiler_options=options)
 
 
 def _shares(batching: Batching, devices: tuple) -> list[NamedSharding]:

@@ -79,6 +79,16 @@ def current() -> Execution:
     return _current.get()
 
 
+def for_later(executor: Executor | None) -> Execution:
+    """A batch's later work runs here, in float64, and on the same devices if they are here."""
+    return Execution(current().devices if executor is None else (), memory=current().memory)
+
+
+def device_of(data: object) -> Device:
+    """Where a JAX array already is."""
+    return sorted(data.devices(), key=lambda one: one.id) if isinstance(data, jax.Array) else None
+
+
 def _device_name(device: object) -> str:
     if isinstance(device, jax.Device):
         return f"{device.platform}:{jax.local_devices(backend=device.platform).index(device)}"

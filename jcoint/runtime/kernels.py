@@ -1,7 +1,7 @@
 """NumPy in, NumPy out. The precision is set for the call alone, so the user's JAX is untouched."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import nullcontext
 from functools import partial
 from typing import Any, Protocol, TypeVar, cast, overload
@@ -104,7 +104,9 @@ def run_batch(
     leaves, tree = jax.tree.flatten(batched)
     size = len(leaves[0])
     # What is only broadcast over the members, such as their terms, is passed once.
-    repeated = [i > 0 and size > 1 and _is_broadcast(leaf) for i, leaf in enumerate(leaves)]
+    repeated = [
+        i > 0 and (chunk or size) > 1 and _is_broadcast(leaf) for i, leaf in enumerate(leaves)
+    ]
     axes = (*(None if same else 0 for same in repeated), None)
     batching = Batching((0, *axes) if loop else axes, loop)
     static = {"kernel": kernel, "tree": tree, "static": tuple(static.items())}
@@ -138,7 +140,7 @@ def run_batch(
 
 
 def _is_broadcast(leaf: np.ndarray | jax.Array) -> bool:
-    return isinstance(leaf, np.ndarray) and leaf.strides[0] == 0
+    return isinstance(leaf, np.ndarray) and (leaf.strides[0] == 0 or leaf.size == 0)
 
 
 def _chunk_of(leaf: np.ndarray, first: int, chunk: int) -> np.ndarray:
@@ -164,6 +166,22 @@ def _member(*arguments: tuple, kernel: Callable, tree: PyTreeDef, static: tuple)
 def take(tree: Tree, members: int | slice | tuple | np.ndarray | None) -> Tree:
     """Index the leading axis of every array in a tree. `None` makes a batch of one."""
     return jax.tree.map(lambda leaf: np.asarray(leaf)[members], tree)
+
+
+def stacked(trees: Sequence[Tree]) -> Tree:
+    """One tree with a leading axis. If all are the same object, it is only broadcast."""
+    if all(tree is trees[0] for tree in trees):
+        return jax.tree.map(lambda a: np.broadcast_to(a, (len(trees), *np.shape(a))), trees[0])
+    return jax.tree.map(lambda *arrays: np.stack(arrays), *trees)
+
+
+def alike(trees: Sequence[object]) -> list[list[int]]:
+    """Their positions, in groups that can be stacked."""
+    groups: dict[Hashable, list[int]] = {}
+    for position, tree in enumerate(trees):
+        leaves, structure = jax.tree.flatten(tree)
+        groups.setdefault((structure, *map(np.shape, leaves)), []).append(position)
+    return list(groups.values())
 
 
 def read_only(tree: Tree) -> Tree:

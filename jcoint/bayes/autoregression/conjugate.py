@@ -5,16 +5,18 @@ are [free | levels | Δy]. No step's cost grows with the number of rows. A basis
 and its columns past the rank are zero, so that one kernel serves every rank.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import block_diag, solve_triangular
 
-from jcoint.bayes.autoregression.prior_rows import PriorRows
+from jcoint.bayes.autoregression.prior_rows import FIXED, PriorRows
 from jcoint.bayes.proposals import metropolis
 from jcoint.core.autoregression.design import Coefficients
-from jcoint.core.numerics.linalg import log_det, triangular_factor
+from jcoint.core.numerics.linalg import log_det, solve_lower, solve_upper, triangular_factor
+from jcoint.core.numerics.tiny import gram_schmidt, upper_cholesky
 
 
 class Shrunk(NamedTuple):
@@ -35,24 +37,67 @@ class Noise(NamedTuple):
 
 
 class Conjugate:
-    def __init__(self, prior: PriorRows, nobs: Array | float) -> None:
-        self.prior, self.dof = prior, nobs + prior.dof
+    """A `tiny` one calls no LAPACK, so that its loop can be compiled whole. Its rank is given."""
+
+    def __init__(self, prior: PriorRows, nobs: Array | float, *, tiny: bool = False) -> None:
+        self.prior, self.dof, self.tiny = prior, nobs + prior.dof, tiny
         self.n, self.k = len(prior.error_root), len(prior.weights)
         self.m = len(prior.transform) - self.k
+        self._factor: Callable[[Array], Array] = gram_schmidt if tiny else triangular_factor
 
-    def shrink(self, data: Array, scores: Array) -> Shrunk:
-        """`data` is any matrix with the Gram matrix of the transformed columns."""
-        values = self.prior.settings.at(scores)
+    def _solve(self, triangle: Array, right: Array, *, lower: bool = False) -> Array:
+        if self.tiny:
+            return (solve_lower if lower else solve_upper)(triangle, right)
+        return solve_triangular(triangle, right, lower=lower)
+
+    def _qr(self, columns: Array) -> tuple[Array, Array]:
+        if not self.tiny:
+            return tuple(jnp.linalg.qr(columns))  # type: ignore[return-value]
+        upper = gram_schmidt(columns)
+        return solve_lower(upper.T, columns.T).T, upper
+
+    def _prior_rows(self, values: Array) -> Array:
         weights, dummies = self.prior.rows(values)
         free_rows = jnp.vstack([jnp.diag(weights), dummies])
-        rows = block_diag(free_rows, jnp.zeros((self.m, self.m)), self.prior.error_root)
-        factor = triangular_factor(jnp.vstack([data, rows]))
+        return block_diag(free_rows, jnp.zeros((0, self.m)), self.prior.error_root)
+
+    def _weighed(self, factor: Array, scores: Array) -> Shrunk:
+        values = self.prior.settings.at(scores)
+        weights, dummies = self.prior.rows(values)
         weights = jnp.where(weights > 0, weights, 1)  # a flat prior has no volume to count
         occam = jnp.sum(jnp.log(weights / jnp.diagonal(factor)[: self.k]))
         if len(dummies):
             spread = jnp.vstack([jnp.eye(len(dummies)), (dummies / weights).T])
-            occam += log_det(triangular_factor(spread))
+            occam += log_det(self._factor(spread))
         return Shrunk(factor, scores, values[1], self.n * occam - scores @ scores / 2)
+
+    def shrink(self, data: Array, scores: Array) -> Shrunk:
+        """`data` is any matrix with the Gram matrix of the transformed columns."""
+        rows = self._prior_rows(self.prior.settings.at(scores))
+        return self._weighed(self._factor(jnp.vstack([data, rows])), scores)
+
+    def shrinker(self, data: Array, known: Shrunk) -> Callable[[Array], Shrunk]:
+        """A quicker `shrink`, for many settings on the same data.
+
+        Whitened by one known factor, the Gram matrix is near the identity, so its Cholesky factor
+        loses no digits. It is a sum of a few fixed matrices, one for each setting.
+        """
+        prior, values = self.prior, self.prior.settings.at(known.scores)
+        data, rows = (
+            self._solve(known.factor.T, part.T, lower=True)
+            for part in (data, self._prior_rows(values))
+        )
+        owners = jnp.concatenate([prior.weight_owners, prior.dummy_owners, jnp.full(self.n, FIXED)])
+        fixed, *loosened = ((rows * (owners == i)) @ rows.T for i in (FIXED, *range(len(values))))
+        fixed += data @ data.T
+
+        def shrink(scores: Array) -> Shrunk:
+            ratios = (values / prior.settings.at(scores)) ** 2
+            gram = fixed + sum(ratios[i] * part for i, part in enumerate(loosened))
+            upper = upper_cholesky(gram) if self.tiny else jnp.linalg.cholesky(gram, upper=True)
+            return self._weighed(upper @ known.factor, scores)
+
+        return shrink
 
     def ridge(self, shrunk: Shrunk, basis: Array, directions: Array | None = None) -> Array:
         """The factor of [levels @ basis | Δy @ directions], given the free regressors."""
@@ -60,7 +105,7 @@ class Conjugate:
         responses = responses if directions is None else responses @ directions
         size = basis.shape[1]
         penalty = jnp.eye(size, size + responses.shape[1]) / shrunk.adjustment
-        return triangular_factor(jnp.vstack([jnp.hstack([levels @ basis, responses]), penalty]))
+        return self._factor(jnp.vstack([jnp.hstack([levels @ basis, responses]), penalty]))
 
     def evidence(self, shrunk: Shrunk, beta: Array) -> tuple[Array, Array]:
         """The ridge factor, and the log posterior with α, Σ and the free part integrated out."""
@@ -71,12 +116,12 @@ class Conjugate:
     def draw(self, shrunk: Shrunk, beta: Array, noise: Noise) -> tuple[Coefficients, Array]:
         """The coefficients of the transformed regressors, and Σ's lower triangular root."""
         k, r, factor = self.k, beta.shape[1], self.ridge(shrunk, beta)
-        root = solve_triangular(noise.bartlett, factor[r:, r:]).T
-        alpha = solve_triangular(factor[:r, :r], factor[:r, r:] + noise.alpha @ root.T).T
+        root = self._solve(noise.bartlett, factor[r:, r:]).T
+        alpha = self._solve(factor[:r, :r], factor[:r, r:] + noise.alpha @ root.T).T
         alpha *= jnp.any(beta != 0, axis=0)
         rest = jnp.vstack([-beta @ alpha.T, jnp.eye(self.n)])
         explained = shrunk.factor[:k, k:] @ rest + noise.free @ root.T
-        free = solve_triangular(shrunk.factor[:k, :k], explained)
+        free = self._solve(shrunk.factor[:k, :k], explained)
         return Coefficients(free, alpha, beta, root @ root.T), root
 
     def draw_beta(
@@ -84,11 +129,9 @@ class Conjugate:
     ) -> Array:
         """A new basis, given the direction of α (Koop, León-González and Strachan 2010)."""
         m, active = self.m, jnp.any(drawn.beta != 0, axis=0)
-        direction, size = jnp.linalg.qr(solve_triangular(root, drawn.alpha, lower=True))
-        factor = self.ridge(shrunk, jnp.eye(m), solve_triangular(root.T, direction))
-        proposed, new_size = jnp.linalg.qr(
-            solve_triangular(factor[:m, :m], factor[:m, m:] + normal)
-        )
+        direction, size = self._qr(self._solve(root, drawn.alpha, lower=True))
+        factor = self.ridge(shrunk, jnp.eye(m), self._solve(root.T, direction))
+        proposed, new_size = self._qr(self._solve(factor[:m, :m], factor[:m, m:] + normal))
         # With restricted terms β has more rows than α, and the draw is normal only up to this.
         ratios = jnp.where(active, jnp.abs(jnp.diagonal(size) / jnp.diagonal(new_size)), 1)
         log_ratio = (m - self.n) * jnp.sum(jnp.log(ratios))

@@ -15,7 +15,7 @@ from numpyro import distributions
 from jcoint.bayes.autoregression.missing import Unknowns
 from jcoint.bayes.autoregression.prior_rows import PriorRows, inferred
 from jcoint.bayes.autoregression.priors import Flat, Horseshoe, RegressionPrior
-from jcoint.bayes.autoregression.sampler import Kind, Problem, named_draw
+from jcoint.bayes.autoregression.sweeps import Kind, Problem, named_draw
 from jcoint.bayes.autoregression.volatility import persistence
 from jcoint.bayes.priors import LogNormal
 from jcoint.bayes.sites import Defined, as_arrays, coefficients, observed, recorded

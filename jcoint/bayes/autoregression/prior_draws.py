@@ -6,14 +6,8 @@ from jax import Array
 
 from jcoint.bayes.autoregression.conjugate import Conjugate, Noise
 from jcoint.bayes.autoregression.prior_rows import PriorRows
-from jcoint.bayes.autoregression.sampler import (
-    Kind,
-    Problem,
-    coefficient_noise,
-    named_draw,
-    random_basis,
-    with_settings,
-)
+from jcoint.bayes.autoregression.sampler import coefficient_noise, random_basis, with_settings
+from jcoint.bayes.autoregression.sweeps import Kind, Problem, named_draw
 from jcoint.bayes.autoregression.volatility import Volatility, persistence, simulate_paths
 from jcoint.runtime.kernels import run_batch, take
 

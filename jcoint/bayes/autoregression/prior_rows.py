@@ -39,7 +39,7 @@ _CROWDING, _WORST_CROWDING = 6.0, 8.0
 VAR_SETTINGS = ("tightness", "sum_of_coefficients", "initial_observation")
 VECM_SETTINGS = ("tightness", "adjustment")
 VOLATILITY_SETTINGS = ("volatility_half_life", "volatility_step")
-_FIXED = -1  # the owner of a row that no setting loosens
+FIXED = -1  # the owner of a row that no setting loosens
 
 
 class Settings(NamedTuple):
@@ -215,7 +215,7 @@ def prior_rows(
     shared = log_rank_weights_of(prior, n), _typical_change(np.hstack([y, restricted]))
     volatility = Settings.of(prior, VOLATILITY_SETTINGS)
     if isinstance(prior, Flat):
-        zeros, fixed = np.zeros((free, free)), np.full(free, _FIXED)
+        zeros, fixed = np.zeros((free, free)), np.full(free, FIXED)
         rows = np.eye(free), zeros[0], fixed, zeros[:0], fixed[:0], np.zeros((n, n))
         return PriorRows(*rows, -float(free), *shared, settings, volatility)
     assert isinstance(prior, Minnesota | Horseshoe | CointegrationSpace)
@@ -228,7 +228,7 @@ def prior_rows(
     width = prior.terms or _TERMS_WIDTH * np.linalg.norm(changes) / np.sqrt(len(y))
     lag_weights = np.outer(np.arange(1, lags + 1), np.sqrt(np.diag(covariance))).ravel()
     weights = np.concatenate([_typical_change(unrestricted) / width, lag_weights])
-    owners = np.where(np.arange(free) < q, _FIXED, 0)
+    owners = np.where(np.arange(free) < q, FIXED, 0)
 
     start = y[: form.span].mean(axis=0)
     initial = [unrestricted[form.span], np.tile(start, lags) * form.explains_change]

@@ -1,37 +1,38 @@
-"""A collapsed Gibbs sampler for a VAR or VECM. Each sweep draws:
+"""The chains of `sweeps`, for one data set or for many in one kernel.
 
-1. the prior's settings, with all coefficients and Σ integrated out, by Metropolis;
-2. the rank, if it is not given, with the same integrated out;
-3. Σ, α and the free coefficients, exactly;
-4. any Student-t weights, volatility and missing values, which only change the regression's rows;
-5. β given the direction of α.
-
-A kernel runs one short stretch of one chain, so any number of draws compiles once. NumPy draws the
-random numbers, which saves most of the compilation.
+A call runs one short stretch, so any number of draws compiles once. NumPy draws the random
+numbers, which saves most of the compilation. They follow from the seed alone, so a data set's
+draws do not depend on the others, and data sets with one seed and length share them.
 """
 
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
-from jcoint.bayes.autoregression.conjugate import Conjugate, Noise, Shrunk
-from jcoint.bayes.autoregression.missing import Unknowns, draw_missing
+from jcoint.bayes.autoregression.conjugate import Noise
 from jcoint.bayes.autoregression.prior_rows import PriorRows, inferred
-from jcoint.bayes.autoregression.rank_move import move_rank
-from jcoint.bayes.autoregression.volatility import Volatility, VolatilityNoise, draw_volatility
+from jcoint.bayes.autoregression.sweeps import (
+    FixedRows,
+    Kept,
+    Kind,
+    Problem,
+    State,
+    Variates,
+    fixed_rows,
+    is_tiny,
+    rows_change,
+    stretch,
+)
+from jcoint.bayes.autoregression.volatility import Volatility, VolatilityNoise
 from jcoint.bayes.chains import Draws
-from jcoint.bayes.proposals import Adaptive, Step, metropolis
-from jcoint.core.autoregression.design import Coefficients, Form, Sample, design_columns
-from jcoint.core.autoregression.var import complete_rows
-from jcoint.core.autoregression.vecm import normalize
-from jcoint.core.estimate import fields_of
-from jcoint.core.numerics.linalg import triangular_factor
-from jcoint.runtime.kernels import run, take
+from jcoint.bayes.proposals import Adaptive, Step
+from jcoint.runtime.calls import staged
+from jcoint.runtime.chunks import accelerator_bytes
+from jcoint.runtime.execution import current
+from jcoint.runtime.kernels import alike, run, run_batch, stacked, take
 from jcoint.runtime.tasks import Progress, in_order, progress
 
 _STRETCH = 100  # sweeps
@@ -39,134 +40,6 @@ _WARMUP_STRETCHES = 3
 _RANK_MOVES = 2
 _WORK_IN_A_CALL = 1e9  # multiplications, which take under a second
 _LARGE = 64  # regressors
-
-
-class Kind(NamedTuple):
-    """The choices for which a sampler is compiled. With `any_rank`, the form's rank is n."""
-
-    form: Form
-    any_rank: bool
-    nu: float | None
-    stochastic: bool
-
-
-class Problem(NamedTuple):
-    sample: Sample
-    prior: PriorRows
-    unknowns: Unknowns | None
-    cells: tuple[np.ndarray, ...] | None  # the rows and series of the missing values, padded
-
-
-class _State(NamedTuple):
-    scores: Any
-    beta: Any
-    y: Any
-    tails: Any  # each row's Student-t precision
-    volatility: Volatility | None
-
-
-class _Variates(NamedTuple):
-    settings: Step
-    moves_settings: Any
-    coefficients: Noise
-    beta: tuple
-    rank: tuple | None
-    tails: Any
-    volatility: VolatilityNoise | None
-    missing: Any
-
-
-class _Kept(NamedTuple):
-    values: Draws
-    scores: np.ndarray
-    volatility: Volatility | None
-    missing: np.ndarray | None
-
-
-def named_draw(drawn: Coefficients, prior: PriorRows, kind: Kind) -> dict[str, Array]:
-    """Coefficients in the data's units, under the names that a fit uses."""
-    form, n = kind.form, len(drawn.sigma)
-    n_terms = len(drawn.free) - n * (form.lags - (form.rank is not None))
-    values = fields_of(form.params(drawn, n_terms))
-    if form.rank is None:
-        return values
-    values["pi"] = drawn.alpha @ drawn.beta.T
-    if kind.any_rank:
-        del values["alpha"], values["beta"]
-        return values | {"rank": jnp.sum(jnp.any(drawn.beta != 0, axis=0))}
-    values["alpha"], values["beta"], _ = normalize(drawn.alpha, drawn.beta, prior.level_sizes)
-    return values
-
-
-def _rows_change(problem: Problem, kind: Kind) -> bool:
-    return kind.nu is not None or kind.stochastic or problem.unknowns is not None
-
-
-def _stretch(
-    state: _State, variates: _Variates, proposals: tuple, problem: Problem, *, kind: Kind
-) -> tuple[_State, _Kept]:
-    form, (sample, prior, unknowns, cells) = kind.form, problem
-    counts = complete_rows(sample.mask, form.span)
-    model = Conjugate(prior, jnp.sum(counts))
-
-    def columns_of(y: Array) -> Array:
-        return prior.transformed(jnp.hstack(design_columns(sample._replace(y=y), form=form)))
-
-    def row_weights(state: _State) -> Array:
-        calm = 1 if state.volatility is None else jnp.exp(-state.volatility.path)
-        return counts * jnp.sqrt(state.tails * calm)
-
-    def factorize(state: _State) -> tuple:
-        data = triangular_factor(columns_of(state.y) * row_weights(state)[:, None])
-        return data, model.shrink(data, state.scores)
-
-    def redraw_rows(state: _State, drawn: Coefficients, root: Array, now: _Variates) -> _State:
-        weights = jnp.vstack([-drawn.free, -drawn.beta @ drawn.alpha.T, jnp.eye(model.n)])
-        inverse_root = solve_triangular(root, jnp.eye(model.n), lower=True)
-        shocks = columns_of(state.y) @ (weights @ inverse_root.T)
-        squares = jnp.sum(shocks**2, axis=1)
-        if kind.nu is not None:
-            calm = 1 if state.volatility is None else jnp.exp(-state.volatility.path)
-            state = state._replace(tails=now.tails / (kind.nu - 2 + squares * calm))
-        if state.volatility is not None and now.volatility is not None:
-            given = squares * state.tails, counts, model.n, prior.volatility, proposals[1]
-            volatility = draw_volatility(state.volatility, *given, now.volatility)
-            state = state._replace(volatility=volatility)
-        if unknowns is not None:
-            n_terms = sample.terms.shape[1]
-            levels = form.in_levels(form.params(prior.in_data_units(drawn), n_terms))
-            inputs = levels, inverse_root, shocks, row_weights(state), now.missing
-            state = state._replace(y=draw_missing(state.y, unknowns, *inputs))
-        return state
-
-    def move_settings(shrunk: Shrunk, data: Array, beta: Array, step: Step) -> Shrunk:
-        scores, correction = proposals[0].propose(shrunk.scores, step)
-        proposed = model.shrink(data, scores)
-        old, new = (model.evidence(at, beta)[1] for at in (shrunk, proposed))
-        return metropolis(new - old + correction, step.accept, proposed, shrunk)
-
-    def sweep(carried: tuple, now: _Variates) -> tuple[tuple, _Kept]:
-        state, data, shrunk = carried
-        given = shrunk, data, state.beta, now.settings
-        shrunk = lax.cond(now.moves_settings, move_settings, lambda *same: same[0], *given)
-        beta = state.beta
-        if now.rank is not None:
-            beta = move_rank(model, shrunk, beta, *now.rank)
-        drawn, root = model.draw(shrunk, beta, now.coefficients)
-        # β's step integrates out the free coefficients that the rows' steps are conditional on,
-        # so it must come after them, and see the rows that they leave.
-        state = state._replace(scores=shrunk.scores)
-        if _rows_change(problem, kind):
-            state = redraw_rows(state, drawn, root, now)
-            data, shrunk = factorize(state)
-        if form.rank:
-            state = state._replace(beta=model.draw_beta(shrunk, drawn, root, *now.beta))
-        values = named_draw(prior.in_data_units(drawn), prior, kind)
-        hidden = state.scores, state.volatility, None if cells is None else state.y[cells]
-        return (state, data, shrunk), _Kept._make((values, *hidden))
-
-    (state, *_), kept = lax.scan(sweep, (state, *factorize(state)), variates)
-    return state, kept
 
 
 def coefficient_noise(
@@ -190,24 +63,29 @@ def random_basis(rng: np.random.Generator, prior: PriorRows, kind: Kind, count: 
     return basis
 
 
-class _Chain:
+def _nobs(problem: Problem, kind: Kind) -> int:
+    return int(problem.sample.mask.sum()) - kind.form.span
+
+
+class _Stream:
+    """The random numbers of one chain."""
+
     def __init__(self, problem: Problem, kind: Kind, rng: np.random.Generator) -> None:
         self.problem, self.kind, self.rng = problem, kind, rng
-        y, prior = problem.sample.y, problem.prior
-        self.rows = len(y) - kind.form.span
+        self.rows, prior = len(problem.sample.y) - kind.form.span, problem.prior
         volatility = Volatility._make((rng.standard_normal(2), np.zeros(self.rows), np.zeros(())))
         # Each chain starts from its own draw of the prior, so that R-hat means something.
-        self.state = _State(
+        self.start = State(
             rng.standard_normal(len(prior.settings.median)),
             random_basis(rng, prior, kind, 1)[0],
-            y,
-            np.ones(self.rows),
+            None,
+            np.ones(self.rows) if rows_change(problem, kind) else None,
             volatility if kind.stochastic else None,
         )
 
-    def _variates(self, every: int) -> _Variates:
+    def variates(self) -> Variates:
         rng, kind, (sample, prior, unknowns, _) = self.rng, self.kind, self.problem
-        (m, r), n, by_row = self.state.beta.shape, sample.y.shape[1], (_STRETCH, self.rows)
+        (m, r), n, by_row = self.start.beta.shape, sample.y.shape[1], (_STRETCH, self.rows)
 
         def normal(*shape: int) -> np.ndarray:
             return rng.standard_normal((_STRETCH, *shape))
@@ -217,11 +95,12 @@ class _Chain:
             parts = Step.random(rng, _STRETCH, 2), rng.random(by_row), normal(self.rows + 1)
             volatility = VolatilityNoise._make(parts)
         jumps = normal(_RANK_MOVES, m), rng.random((_STRETCH, _RANK_MOVES, 2))
-        nobs = int(sample.mask.sum()) - kind.form.span
-        return _Variates(
-            settings=Step.random(rng, _STRETCH, len(self.state.scores)),
-            moves_settings=np.arange(_STRETCH) % every == 0,
-            coefficients=coefficient_noise(rng, _STRETCH, prior, r, nobs),
+        # In a large model the settings' move costs far more than all the rest.
+        every_other = np.arange(_STRETCH) % 2 == 0 if len(prior.weights) > _LARGE else None
+        return Variates(
+            settings=Step.random(rng, _STRETCH, len(self.start.scores)),
+            moves_settings=every_other,
+            coefficients=coefficient_noise(rng, _STRETCH, prior, r, _nobs(self.problem, kind)),
             beta=(normal(m, r), rng.random(_STRETCH)),
             rank=jumps if kind.any_rank else None,
             tails=None if kind.nu is None else rng.chisquare(kind.nu + n, by_row),
@@ -229,31 +108,62 @@ class _Chain:
             missing=None if unknowns is None else normal(len(unknowns.row)),
         )
 
-    def advance(self, proposals: tuple, stretches: int, thin: int, bar: Progress | None) -> _Kept:
-        # In a large model the settings' move costs far more than all the rest.
-        every = 2 if len(self.problem.prior.weights) > _LARGE else 1
-        sweeps, parts = _sweeps_in_a_call(self.problem, self.kind), []
+
+class _Chains:
+    """Some of the chains of each of some data sets, which advance together."""
+
+    def __init__(
+        self, problems: Sequence[Problem], kind: Kind, streams: Sequence[Sequence[_Stream]]
+    ) -> None:
+        self.kind, self.streams, self.sweeps = kind, streams, _sweeps_in_a_call(problems[0], kind)
+        self.state = stacked(
+            [
+                stacked([chain.start._replace(y=_changing(problem, kind)) for chain in own])
+                for problem, own in zip(problems, streams, strict=True)
+            ]
+        )
+
+    def _variates(self) -> Variates:
+        distinct = dict.fromkeys(map(tuple, self.streams))
+        drawn = {own: stacked([chain.variates() for chain in own]) for own in distinct}
+        return stacked([drawn[tuple(own)] for own in self.streams])
+
+    def advance(
+        self, given: tuple, stretches: int, thin: int, chunk: int, bar: Progress | None
+    ) -> list[Kept]:
+        """`given` holds the proposals and the problems."""
+        parts, loop = [], "whole" if is_tiny(given[1], self.kind) else "plain"
         for _ in range(stretches):
-            variates = self._variates(every)
-            for first in range(0, _STRETCH, sweeps):
-                some = (
-                    variates
-                    if sweeps == _STRETCH
-                    else take(variates, np.s_[first : first + sweeps])
+            variates = self._variates()
+            for first in range(0, _STRETCH, self.sweeps):
+                inputs = (
+                    self.state,
+                    take(variates, np.s_[:, :, first : first + self.sweeps]),
+                    *given,
                 )
-                inputs = self.state, some, proposals, self.problem
-                self.state, kept = run(_stretch, *inputs, kind=self.kind)
-                parts.append(take(kept, np.s_[-first % thin :: thin]))
+                self.state, kept = run_batch(
+                    stretch, *inputs, chunk=chunk, loop=loop, kind=self.kind
+                )
+                kept = take(kept, np.s_[:, :, -first % thin :: thin])
+                parts.append(jax.tree.map(np.copy, kept) if thin > 1 else kept)
             if bar is not None:
-                bar.update(_STRETCH)
-        return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
+                bar.update(_STRETCH * len(self.streams[0]))
+        return parts
+
+
+def _changing(problem: Problem, kind: Kind) -> np.ndarray | None:
+    return np.asarray(problem.sample.y) if rows_change(problem, kind) else None
+
+
+def _work(problem: Problem, kind: Kind) -> int:
+    """Of one sweep, in multiplications."""
+    columns = len(problem.prior.transform) + len(problem.prior.error_root)
+    return (4 * columns + len(problem.sample.y) * rows_change(problem, kind)) * columns**2
 
 
 def _sweeps_in_a_call(problem: Problem, kind: Kind) -> int:
     """Few enough for a call to end soon after Ctrl-C."""
-    columns = len(problem.prior.transform) + len(problem.prior.error_root)
-    rows = 4 * columns + len(problem.sample.y) * _rows_change(problem, kind)
-    affordable = _WORK_IN_A_CALL / (rows * columns**2)
+    affordable = _WORK_IN_A_CALL / _work(problem, kind)
     return next((sweeps for sweeps in (_STRETCH, 20, 5) if sweeps <= affordable), 1)
 
 
@@ -268,32 +178,91 @@ def with_settings(
     for name, (group, i) in inferred(prior, kind.form, stochastic=kind.stochastic).items():
         values[name] = groups[group][..., i].copy()
     if volatility is not None:
-        rows = int(problem.sample.mask.sum()) - kind.form.span
+        rows = _nobs(problem, kind)
         values["volatility"] = np.exp(volatility.path[..., :rows] / 2)
         values["volatility_level"] = np.exp(volatility.level / 2)
     return values
 
 
-def sample_regression(
-    problem: Problem, kind: Kind, rng: np.random.Generator, chains: int, draws: int, thin: int
-) -> dict[str, np.ndarray]:
-    """Posterior draws (chain, draw, ...), one from every `thin` sweeps, which must divide 100."""
-    runners = [_Chain(problem, kind, stream) for stream in rng.spawn(chains)]
-    proposals = Adaptive.first(len(problem.prior.settings.median)), Adaptive.first(2)
-    stretches = -(-draws * thin // _STRETCH)
+def sample_regressions(
+    problems: Sequence[Problem], seeds: Sequence[int], size: tuple[int, int], kind: Kind, thin: int
+) -> list[Draws]:
+    """Each one's draws (chain, draw, ...), one from every `thin` sweeps, which must divide 100."""
+    with replace(current(), dtype="float64").in_force():
+        inputs = [
+            p if rows_change(p, kind) else run(fixed_rows, p, form=kind.form) for p in problems
+        ]
+    found: dict[int, Draws] = {}
+    for group in alike(inputs):
+        chunk = current().members or len(group)
+        if accelerator_bytes() is None:
+            while (
+                chunk > 1
+                and chunk * size[0] * _STRETCH * _work(problems[group[0]], kind) > _WORK_IN_A_CALL
+            ):
+                chunk //= 2
+        for first in range(0, len(group), chunk):
+            some = group[first : first + chunk]
+            own = [problems[i] for i in some], kind, [seeds[i] for i in some], size, thin
+            given = stacked([inputs[i] for i in some] + [inputs[some[-1]]] * (chunk - len(some)))
+            found.update(zip(some, _sampled(*own, staged(given), chunk), strict=True))
+    return [found[member] for member in range(len(problems))]
 
-    def advance(stretches: int, thin: int, bar: Progress | None = None) -> _Kept:
-        tasks = (partial(chain.advance, proposals, stretches, thin, bar) for chain in runners)
-        return jax.tree.map(lambda *arrays: np.stack(arrays), *in_order(tasks))
+
+def _runners(
+    problems: Sequence[Problem], kind: Kind, seeds: Sequence[int], chains: int, *, apart: bool
+) -> list[_Chains]:
+    known: dict[Hashable, list[_Stream]] = {}
+    streams = []
+    for problem, seed in zip(problems, seeds, strict=True):
+        if (key := (seed, _nobs(problem, kind))) not in known:
+            rngs = np.random.default_rng(seed).spawn(chains)
+            known[key] = [_Stream(problem, kind, rng) for rng in rngs]
+        streams.append(known[key])
+    shares = [slice(i, i + 1) for i in range(chains)] if apart else [slice(None)]
+    return [_Chains(problems, kind, [own[share] for own in streams]) for share in shares]
+
+
+def _sampled(
+    problems: Sequence[Problem],
+    kind: Kind,
+    seeds: Sequence[int],
+    size: tuple[int, int],
+    thin: int,
+    given: Problem | FixedRows,
+    chunk: int,
+) -> list[Draws]:
+    (chains, draws), stretches = size, -(-size[1] * thin // _STRETCH)
+    # On a CPU, a lone data set's chains each get a thread, unless that costs more than they do.
+    apart = chunk == 1 and accelerator_bytes() is None and not is_tiny(given, kind)
+    runners = _runners(problems, kind, seeds, chains, apart=apart)
+    proposals = [
+        (Adaptive.first(len(p.prior.settings.median)), Adaptive.first(2)) for p in problems
+    ]
+
+    def advance(stretches: int, thin: int, bar: Progress | None = None) -> list[Kept]:
+        inputs = (stacked(proposals), given), stretches, thin, chunk, bar
+        parts = list(in_order(partial(runner.advance, *inputs) for runner in runners))
+        joined = [jax.tree.map(lambda *a: np.concatenate(a, axis=2), *own) for own in parts]
+        whole = jax.tree.map(lambda *a: np.concatenate(a, axis=1), *joined) if apart else joined[0]
+        return [take(whole, member) for member in range(len(problems))]
 
     for done in range(_WARMUP_STRETCHES):
-        settled = 0 if done else _STRETCH // 2
-        _, scores, volatility, _ = take(advance(min(thin, 2), 1), np.s_[:, settled:])
-        last = done == _WARMUP_STRETCHES - 1
-        learnt = Adaptive.learn(np.asarray(volatility.scores), last) if volatility else proposals[1]
-        proposals = Adaptive.learn(scores, last), learnt
+        settled, last = 0 if done else _STRETCH // 2, done == _WARMUP_STRETCHES - 1
+        for member, (_, scores, volatility, _) in enumerate(advance(min(thin, 2), 1)):
+            learnt = proposals[member][1]
+            if volatility:
+                learnt = Adaptive.learn(np.asarray(volatility.scores)[:, settled:], last)
+            proposals[member] = Adaptive.learn(scores[:, settled:], last), learnt
     with progress(chains * stretches * _STRETCH, "Sampling", "sweeps") as bar:
-        values, scores, volatility, missing = take(advance(stretches, thin, bar), np.s_[:, :draws])
-    if missing is not None:
-        values["missing"] = missing
-    return with_settings(values, scores, volatility, problem, kind)
+        kept = take(advance(stretches, thin, bar), np.s_[:, :draws])
+    return [
+        with_settings(
+            values | ({} if missing is None else {"missing": missing}),
+            scores,
+            volatility,
+            problem,
+            kind,
+        )
+        for (values, scores, volatility, missing), problem in zip(kept, problems, strict=True)
+    ]

@@ -12,7 +12,7 @@ from numpyro.distributions.constraints import unit_interval
 from numpyro.distributions.transforms import AffineTransform
 
 from jcoint.bayes.pci.prior_arrays import VARIANCE_SHAPE, named_values
-from jcoint.bayes.pci.sampler import Problem
+from jcoint.bayes.pci.sweeps import Problem
 from jcoint.bayes.sites import as_arrays, coefficients, observed, recorded
 from jcoint.core.estimate import params_from
 from jcoint.core.numerics.linalg import triangular_factor

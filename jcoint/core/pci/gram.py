@@ -17,10 +17,13 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from jcoint.core.numerics.linalg import solve_upper, triangular_factor
+from jcoint.core.numerics.loops import by_device
+
+_MANY_POINTS, _TERMS_IN_A_STEP = 512, 8
 
 
 class Moments(NamedTuple):
@@ -110,9 +113,33 @@ def powers(theta: Float[Array, " points"], count: int) -> Float[Array, "count po
     return (coarse[:, None] * fine).reshape(block**2, -1)[:count]
 
 
+def _power_series(series: Float[Array, "k count"], theta: Float[Array, " points"]) -> Array:
+    def by_product(series: Array, theta: Array) -> Array:
+        return series @ powers(theta, series.shape[1])
+
+    def by_horner(series: Array, theta: Array) -> Array:
+        """For so many points, the table of powers would not fit in a CPU's cache."""
+        small = [theta**power for power in range(_TERMS_IN_A_STEP + 1)]
+
+        def step(total: Array, terms: Array) -> tuple[Array, None]:
+            return sum(
+                (term[:, None] * small[i] for i, term in enumerate(terms)), total * small[-1]
+            ), None
+
+        padded = jnp.pad(series.T, ((0, -series.shape[1] % _TERMS_IN_A_STEP), (0, 0)))
+        steps = padded.reshape(-1, _TERMS_IN_A_STEP, len(series))
+        return lax.scan(
+            step, jnp.zeros((len(series), len(theta)), theta.dtype), steps, reverse=True
+        )[0]
+
+    if len(theta) <= _MANY_POINTS:
+        return by_product(series, theta)
+    return by_device(series, theta, cpu=by_horner, other=by_product)
+
+
 def gram_at(moments: Moments, theta: Float[Array, " points"]) -> Gram:
     m = len(moments.factor)
-    du, gd, last = _split(moments.series @ powers(theta, moments.series.shape[1]), m)
+    du, gd, last = _split(_power_series(moments.series, theta), m)
 
     # Squaring the recursion for u and summing over the rows leaves only its last value.
     shrink = (1 - theta) * (1 + theta)

@@ -11,8 +11,9 @@ from jcoint.bayes.autoregression.missing import find_unknowns
 from jcoint.bayes.autoregression.prior_draws import sample_regression_prior
 from jcoint.bayes.autoregression.prior_rows import VOLATILITY_SETTINGS, prior_rows
 from jcoint.bayes.autoregression.priors import Flat, Horseshoe, RegressionPrior
-from jcoint.bayes.autoregression.sampler import Kind, Problem, sample_regression
+from jcoint.bayes.autoregression.sampler import sample_regressions
 from jcoint.bayes.autoregression.scenario import Outlook, Scales, scales_in_scenario
+from jcoint.bayes.autoregression.sweeps import Kind, Problem
 from jcoint.bayes.autoregression.volatility import persistence, simulate_paths
 from jcoint.bayes.chains import FORECASTS, SCENARIOS, Chains, Draws
 from jcoint.core.autoregression import forecast as kernels
@@ -22,7 +23,7 @@ from jcoint.data.panels.block import Block
 from jcoint.data.table import Table
 from jcoint.errors import InputError, listing, require_within
 from jcoint.models.autoregression.posterior import AutoregressionPosterior
-from jcoint.models.engine import Inference
+from jcoint.models.engine import Inference, Job
 from jcoint.results.labels import Labels
 from jcoint.results.uncertainty import shock_scales
 from jcoint.runtime.kernels import bucket, pad, run_batch, take
@@ -103,12 +104,14 @@ class AutoregressionInference(Inference):
             return 4
         return 2 if kind.stochastic or kind.any_rank else 1
 
-    def draw(self, rng: np.random.Generator, chains: int, draws: int) -> Draws:
-        sweeps = self._sweeps_per_draw
-        values = sample_regression(self.problem(), self.kind, rng, chains, draws, sweeps)
-        if "missing" in values:
-            values["missing"] = values["missing"][..., : len(self.cells[0])].copy()
-        return values
+    def job(self) -> Job:
+        options = self.kind, self._sweeps_per_draw
+        return Job(sample_regressions, options, self.problem(), self._without_padding)
+
+    def _without_padding(self, values: Draws) -> Draws:
+        if "missing" not in values:
+            return values
+        return values | {"missing": values["missing"][..., : len(self.cells[0])].copy()}
 
     def draw_prior(self, rng: np.random.Generator, draws: int) -> Draws:
         if isinstance(self.prior, Flat):

@@ -13,8 +13,9 @@ from jax import Array
 from jcoint.bayes.chains import FORECASTS, Chains, Draws
 from jcoint.bayes.own_distributions import is_distribution
 from jcoint.bayes.pci.prior import PCIPrior
-from jcoint.bayes.pci.prior_arrays import pci_arrays, sample_pci_prior
-from jcoint.bayes.pci.sampler import Problem, sample_pci
+from jcoint.bayes.pci.prior_arrays import SPREADS, pci_arrays, sample_pci_prior
+from jcoint.bayes.pci.sampler import sample_pairs, sample_spreads
+from jcoint.bayes.pci.sweeps import Problem
 from jcoint.core.estimate import params_from
 from jcoint.core.pci.estimate import derived_values
 from jcoint.core.pci.model import PCIParams
@@ -22,7 +23,7 @@ from jcoint.data.future import Fixed
 from jcoint.data.panels.block import Block
 from jcoint.data.table import Table
 from jcoint.errors import InputError
-from jcoint.models.engine import Inference
+from jcoint.models.engine import Inference, Job
 from jcoint.models.pci.posterior import PCIPosterior
 from jcoint.models.pci.specification import ESTIMATED
 from jcoint.runtime.kernels import run_batch
@@ -50,15 +51,13 @@ class PCIInference(Inference):
     def values_in_a_draw(self) -> int:
         return 20 + len(self.table.columns) ** 2 + len(self.table) * bool(self.engine.nu)
 
-    def draw(self, rng: np.random.Generator, chains: int, draws: int) -> Draws:
-        return self.sample((self.engine.model.spread,), rng, chains, draws)[0]
+    def job(self) -> Job:
+        return Job(sample_pairs, ((self.engine.model.spread,), self.engine.nu), self.problem())
 
-    def sample(
-        self, spreads: tuple[str, ...], rng: np.random.Generator, chains: int, draws: int
-    ) -> tuple[Draws, np.ndarray]:
-        """Over these kinds of spread, with the kind of each draw."""
-        options = spreads, self.engine.nu, rng, chains, draws
-        return interruptible(partial(sample_pci, self.problem(), *options))
+    def visited_spreads(self, rng: np.random.Generator, size: tuple[int, int]) -> np.ndarray:
+        """The kind of each draw, of chains that are offered all three."""
+        options = [self.problem()], [rng], size, SPREADS, self.engine.nu
+        return interruptible(partial(sample_spreads, *options))[0][1]
 
     def draw_prior(self, rng: np.random.Generator, draws: int) -> Draws:
         return sample_pci_prior(self.problem().prior, self.engine.model.spread, rng, draws)

@@ -47,7 +47,7 @@ class PCIPosterior(Posterior["PCIEngine", "PCIInference"]):
         if self._inference.needs_nuts:
             raise InputError("spread_probabilities needs a prior whose rho and gain are shapes.")
         rng = self._chains.rng(SPREADS)
-        visited = self._inference.sample(prior_arrays.SPREADS, rng, 4, _SPREAD_DRAWS)[1]
+        visited = self._inference.visited_spreads(rng, (4, _SPREAD_DRAWS))
         return np.bincount(visited.ravel(), minlength=3) / visited.size
 
     @property

@@ -1,0 +1,95 @@
+"""Many data sets' posteriors, a few at a time on each thread or worker."""
+
+import math
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
+from itertools import cycle
+from typing import NamedTuple
+
+from jcoint.bayes.chains import Chains
+from jcoint.data.table import Data
+from jcoint.errors import InputError, attempt
+from jcoint.models.approximate import Approximate
+from jcoint.models.engine import Engine, Inference
+from jcoint.models.posterior import Posterior
+from jcoint.models.sampling import Sampling, chains_of_each, inference_of
+from jcoint.runtime.chunks import accelerator_bytes, chunk_size, workers
+from jcoint.runtime.execution import Execution, current
+from jcoint.runtime.tasks import in_order
+
+_MOST_ON_A_CPU = 16  # members in a task; more would only leave cores idle at the end
+_COPIES = 8  # of its draws that a member needs while it is sampled, with its random numbers
+
+
+class Member(NamedTuple):
+    engine: Engine
+    data: Data
+    regressors: tuple[Data | None, Data | None]
+    seed: int
+
+
+class Outcome(NamedTuple):
+    posterior: Posterior
+    doubt: str | None  # about its chains
+    doubts: list[str]  # about its data
+
+
+def _inference(member: Member) -> Inference:
+    with replace(current(), dtype="float64").in_force():
+        return inference_of(member.engine, member.data, *member.regressors)
+
+
+def _outcome(inference: Inference, chains: Chains) -> Outcome:
+    with replace(current(), dtype="float64").in_force():
+        return Outcome(inference.as_posterior(chains), chains.doubt, inference.doubts(chains))
+
+
+def _sample_some(members: Sequence[Member], sampling: Sampling) -> list[Outcome | InputError]:
+    found = [attempt(_inference, member) for member in members]
+    usable = {i: one for i, one in enumerate(found) if isinstance(one, Inference)}
+    seeds = [members[i].seed for i in usable]
+    drawn = dict(zip(usable, chains_of_each(list(usable.values()), sampling, seeds), strict=True))
+    each = (one if isinstance(one, InputError) else drawn[i] for i, one in enumerate(found))
+    return [c if isinstance(c, InputError) else _outcome(usable[i], c) for i, c in enumerate(each)]
+
+
+def _task_size(members: Sequence[Member], sampling: Sampling) -> int:
+    """A power of 4, since each size is compiled. The first usable member stands for all."""
+    inferences = (attempt(_inference, member) for member in members)
+    first = next((one for one in inferences if isinstance(one, Inference)), None)
+    if (
+        first is None
+        or sampling.sampler != "auto"
+        or first.needs_nuts
+        or isinstance(first, Approximate)
+    ):
+        return 1
+    draws = sampling.chains * max(sampling.draws, 100)
+    member_bytes = 8 * (draws * first.values_in_a_draw + first.table.values.size)
+    if accelerator_bytes() is not None:
+        return chunk_size(len(members), member_bytes)
+    affordable = current().memory // (_COPIES * workers() * member_bytes)
+    most = max(min(_MOST_ON_A_CPU, affordable, len(members) // workers()), 1)
+    return 4 ** int(math.log(most + 0.5, 4))
+
+
+def sample_each(
+    members: Sequence[Member], sampling: Sampling, executor: Executor | None = None
+) -> Iterator[Outcome | InputError]:
+    """In order. Several devices take the tasks in turn."""
+    execution = current()
+    places = [execution]
+    if executor is None and len(devices := execution.found_devices()) > 1:
+        places = [replace(execution, devices=Execution.of(one).devices) for one in devices]
+    with (places[0] if executor is None else replace(execution, devices=())).in_force():
+        size, most = _task_size(members, sampling), workers() * len(places)
+    tasks = (
+        replace(place, members=size).bound(
+            partial(_sample_some, members[first : first + size], sampling)
+        )
+        for place, first in zip(cycle(places), range(0, len(members), size), strict=False)
+    )
+    for outcomes in in_order(tasks, executor, most=most):
+        yield from outcomes
