@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jcoint.cli.commands import ForecastCommand
-from jcoint.cli.groups import forecast_groups
+from jcoint.cli.groups import Plan, forecast_groups
 from jcoint.cli.inputs import inputs_of, one_table, proposal_for, scenario_of
 from jcoint.cli.options import (
     Source,
@@ -17,6 +17,9 @@ from jcoint.cli.outcome import outcome_of
 from jcoint.cli.output import check_destinations, csv_of, finish, plot_of
 from jcoint.data.files.cells import RepeatedDate
 from jcoint.errors import InputError, require_count, require_probability, require_room
+from jcoint.models.engine import engine_of
+from jcoint.models.posterior import Posterior
+from jcoint.models.sampling import Sampling, inference_of, posterior_of
 from jcoint.report.briefing import Briefing, Request, brief
 
 _CHAINS = 4
@@ -35,21 +38,26 @@ def forecast(asked: ForecastCommand) -> None:
         check_destinations(file, **written)
     scenario = scenario_of(asked.given or (), asked.steps)
 
-    def briefed(frame: pd.DataFrame) -> Briefing:
+    sampling = Sampling(asked.draws, _CHAINS, asked.seed)
+
+    def planned(frame: pd.DataFrame) -> Plan:
         inputs = inputs_of(frame, asked.source, asked.exog)
         inputs.require_future(asked.steps, scenario or ())
         require_room(asked.steps, inputs.data.shape[1], _CHAINS * asked.draws)
         model, reasons, logged = proposal_for(inputs.data, asked.choice, asked.log)
         data = inputs.data.apply(np.log) if logged else inputs.data
-        posterior = model.sample(data, asked.draws, _CHAINS, asked.seed, exog=inputs.exog)
         request = Request(asked.steps, asked.level, scenario, inputs.exog, asked.growth)
-        return brief(posterior, getattr(posterior, "reasons", reasons), request, logged=logged)
 
-    outcome = (
-        outcome_of(briefed(_whole(asked.source)))
-        if asked.by is None
-        else forecast_groups(asked.source, asked.by, briefed)
-    )
+        def briefed(posterior: Posterior) -> Briefing:
+            return brief(posterior, getattr(posterior, "reasons", reasons), request, logged=logged)
+
+        return Plan(inference_of(engine_of(model), data, inputs.exog), briefed)
+
+    if asked.by is None:
+        inference, briefed = planned(_whole(asked.source))
+        outcome = outcome_of(briefed(posterior_of(inference, sampling)))
+    else:
+        outcome = forecast_groups(asked.source, asked.by, planned, sampling)
     finish(
         outcome.text,
         outcome.facts,

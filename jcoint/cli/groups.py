@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,17 +15,19 @@ from jcoint.cli.options import Source
 from jcoint.cli.outcome import Outcome, outcome_of
 from jcoint.cli.output import GROUP, WARNED, with_flags
 from jcoint.data.clock import naive_times
-from jcoint.data.files.cells import Reading
 from jcoint.data.files.groups import group_readers
 from jcoint.data.panels.panel import OK
 from jcoint.errors import DataWarning, InputError, counted, listing, warn
 from jcoint.models.batch_posterior import BatchPosterior
-from jcoint.models.posterior import inside
+from jcoint.models.batch_sampling import Member, Sampled, sample_each
+from jcoint.models.engine import Inference
+from jcoint.models.posterior import Posterior, inside
+from jcoint.models.sampling import Sampling
 from jcoint.plots.panels import legend, literal, panels
 from jcoint.report.briefing import Briefing
 from jcoint.report.page import write_page
 from jcoint.report.section import section_of
-from jcoint.runtime.tasks import in_order, progress
+from jcoint.runtime.tasks import Result, in_order, progress
 from jcoint.storage import archive
 
 if TYPE_CHECKING:
@@ -34,18 +36,55 @@ if TYPE_CHECKING:
 _MOST_PANELS, _GROUPS_PRINTED = 36, 20
 
 
-def _attempt(
-    label: str, read: Callable[[], Reading], briefed: Callable[[pd.DataFrame], Briefing]
-) -> Briefing | str:
-    """A group's forecast, or why it has none."""
+class Plan(NamedTuple):
+    """A forecast that waits only for its sampling."""
+
+    inference: Inference
+    briefed: Callable[[Posterior], Briefing]
+
+
+def _attempt(label: str, work: Callable[..., Result], *arguments: object) -> Result | str:
+    """A step towards a group's forecast, or why it has none."""
     token = GROUP.set(label)
     try:
-        return briefed(read().frame)
+        return work(*arguments)
     except InputError as error:
         warn(f"There is no forecast. {error}", DataWarning)
         return with_flags(error)
     finally:
         GROUP.reset(token)
+
+
+def _briefed(plan: Plan, sampled: Sampled | InputError) -> Briefing:
+    if isinstance(sampled, InputError):
+        raise sampled
+    return plan.briefed(sampled.reviewed())
+
+
+def _briefings(
+    source: Source, by: str, planned: Callable[[pd.DataFrame], Plan], sampling: Sampling
+) -> dict[str, Briefing | str]:
+    """Each group is read and forecast by itself, and in between all are sampled as one batch."""
+    readers = group_readers(cells_of(source), by)
+
+    def plan_of(key: str) -> Plan:
+        return planned(readers[key]().frame)
+
+    tasks = (partial(_attempt, f"{by} {key}", plan_of, key) for key in readers)
+    found: dict[str, Any] = dict(zip(readers, in_order(tasks, lead=True), strict=True))
+    plans = {key: plan for key, plan in found.items() if isinstance(plan, Plan)}
+    members = [
+        Member(partial(getattr, plan, "inference"), sampling.seed) for plan in plans.values()
+    ]
+    briefings = (
+        partial(_attempt, f"{by} {key}", _briefed, plan, sampled)
+        for (key, plan), sampled in zip(plans.items(), sample_each(members, sampling), strict=True)
+    )
+    with progress(len(plans), "Forecasting", "groups") as bar:
+        for key, one in zip(plans, in_order(briefings, lead=True), strict=True):
+            found[key] = one
+            bar.update()
+    return found
 
 
 def _warn_if_behind(by: str, made: Mapping[str, Briefing]) -> None:
@@ -131,15 +170,9 @@ def _joined_facts(by: str, facts: Mapping[str, dict[str, Any]]) -> dict[str, Any
 
 
 def forecast_groups(
-    source: Source, by: str, briefed: Callable[[pd.DataFrame], Briefing]
+    source: Source, by: str, planned: Callable[[pd.DataFrame], Plan], sampling: Sampling
 ) -> Outcome:
-    readers = group_readers(cells_of(source), by)
-    tasks = (partial(_attempt, f"{by} {key}", read, briefed) for key, read in readers.items())
-    found: dict[str, Briefing | str] = {}
-    with progress(len(readers), "Forecasting", "groups") as bar:
-        for key, one in zip(readers, in_order(tasks, lead=True), strict=True):
-            found[key] = one
-            bar.update()
+    found = _briefings(source, by, planned, sampling)
     made = {key: one for key, one in found.items() if not isinstance(one, str)}
     failed = {key: one for key, one in found.items() if isinstance(one, str)}
     if not made:

@@ -11,6 +11,7 @@ from jcoint.data.calendar import TRADING, Calendar
 from jcoint.data.clock import in_zone, naive_times
 from jcoint.data.frames import as_pandas
 from jcoint.data.table import (
+    LARGEST,
     Data,
     as_frame,
     as_table,
@@ -39,6 +40,9 @@ def future_values(
 
     On a trading calendar their dates tell the holidays, so the calendar comes back with them.
     """
+    plain = type(data) is np.ndarray and data.shape == (steps, len(columns)) and data.dtype == float
+    if plain and np.abs(values := np.array(data)).max() <= LARGEST:  # a batch has thousands
+        return values, calendar
     future = calendar.following(steps)
     needed = (
         f"{argument}= needs {listing(columns)} for {counted(steps, 'row')}, "

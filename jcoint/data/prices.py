@@ -4,6 +4,7 @@ import numpy as np
 
 from jcoint.data.table import Table
 from jcoint.errors import counted
+from jcoint.runtime.calls import placed
 
 _LEAST_RATIO = 1.4  # between two rows; a three-for-two split clears it on most days
 _LEAST_SIZE = 10.0  # as a multiple of the mean change nearby, about 8 standard deviations
@@ -12,11 +13,26 @@ _NEARBY = 20  # rows on each side
 _RARE = 0.05  # in a series of prices, the share of rows that may be so wild, or not positive
 
 
-def find_jumps(values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """For padded (member, row, series): True where a price jumps from that row to the next."""
+def _wild(values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     before, after = values[:, :-1], values[:, 1:]
     real = (np.arange(1, values.shape[1]) < lengths[:, None])[..., None]
-    wild = real & ((before >= _LEAST_RATIO * after) | (after >= _LEAST_RATIO * before))
+    return ((before >= _LEAST_RATIO * after) | (after >= _LEAST_RATIO * before)) & real
+
+
+def have_jumps(values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """For each member. Of values on a device, only those with a few wild rows are fetched."""
+    if isinstance(values, np.ndarray):
+        return find_jumps(values, lengths).any(axis=(1, 2))
+    with placed():
+        wild = np.asarray(_wild(values, lengths).sum(axis=1))
+        found = ((wild > 0) & (wild <= np.maximum(_RARE * lengths, 2)[:, None])).any(axis=1)
+        found[found] = have_jumps(np.asarray(values[np.flatnonzero(found)]), lengths[found])
+    return found
+
+
+def find_jumps(values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """For padded (member, row, series): True where a price jumps from that row to the next."""
+    before, after, wild = values[:, :-1], values[:, 1:], _wild(values, lengths)
     member, row, series = np.nonzero(wild)
     # A value that is not positive always counts as wild, so this also leaves out other series.
     column = member * values.shape[2] + series

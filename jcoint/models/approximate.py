@@ -27,9 +27,6 @@ class Approximate(Inference):
     """Its draws are independent, and its prior takes too much from the data to stand alone."""
 
     @abstractmethod
-    def approximated(self, size: tuple[int, int], seed: int) -> Chains: ...
-
-    @abstractmethod
     def own_paths(
         self,
         chains: Chains,
@@ -52,7 +49,7 @@ class Approximate(Inference):
         if table.values is self.table.values:
             return self.own_paths(chains, table, steps, known, fixed)
         anew = type(self)(self.engine, joined_to_fitted(table, self.table))
-        chains = anew.approximated(chains.size, chains.seed)
+        chains = anew.job().alone(chains.size, chains.seed)
         return anew.own_paths(chains, anew.table, steps, known, fixed)
 
     def _refuse(self, *_: object, **__: object) -> NoReturn:
@@ -61,7 +58,7 @@ class Approximate(Inference):
             "sample_prior or posterior_from. Use a VAR or VECM with another prior."
         )
 
-    job = draw_prior = numpyro_model = completed = _refuse
+    draw_prior = numpyro_model = completed = _refuse
 
     @property
     def needed(self) -> NoReturn:

@@ -1,7 +1,7 @@
 """What a batch of fits and a batch of posteriors share, and the forecast of either."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -12,8 +12,11 @@ import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
 from jcoint.data.calendar import Calendar
-from jcoint.errors import counted
-from jcoint.models.engine import Engine, engine_of
+from jcoint.data.checks import warn_if_in_other_units
+from jcoint.data.panels.reading import PanelData, regressors_of
+from jcoint.data.table import Data, Table
+from jcoint.errors import InputError, counted
+from jcoint.models.engine import Engine, Future, engine_of
 from jcoint.results.forecast import Forecast, long_columns
 from jcoint.results.summary import Summarized, Summary
 from jcoint.results.uncertainty import Distribution
@@ -55,10 +58,6 @@ class Batch(Summarized, ABC, Generic[Member]):
     @abstractmethod
     def _member(self, member: int) -> Member: ...
 
-    @abstractmethod
-    def _calendars(self) -> Iterable[tuple[np.ndarray, Calendar]]:
-        """Each calendar, after the members that have it."""
-
     @cached_property
     def _engine(self) -> Engine:
         return engine_of(self.model)
@@ -71,6 +70,26 @@ class Batch(Summarized, ABC, Generic[Member]):
 
     def __getitem__(self, key: Hashable) -> Member:
         return self._member(_position_of(key, self.names))
+
+    def _futures(
+        self, exog: Data | PanelData | None, restricted_exog: Data | PanelData | None
+    ) -> list[Future]:
+        if exog is None and restricted_exog is None:
+            return [Future()] * len(self)
+        return [Future(*own) for own in regressors_of(list(self.names), (exog, restricted_exog))]
+
+    def _known(
+        self, member: int, table: Table, steps: int, future: Future
+    ) -> tuple[Table, np.ndarray | None]:
+        """One member's `known_future`, with the checks of a single forecast."""
+        try:
+            table, known = self._engine.known_future(table, steps, future)
+        except InputError as error:
+            raise InputError(f"Member {self.names[member]}: {error}") from None
+        if known is not None and table.exog is not None:
+            what = f"For member {self.names[member]}, exog="
+            warn_if_in_other_units(known, table.exog.values, table.exog.names, what)
+        return table, known
 
     def _summary(self, kind: str, table: pd.DataFrame) -> Summary:
         failed = np.flatnonzero(~self.ok)
@@ -86,12 +105,15 @@ class BatchForecast(Summarized):
     _batch: Batch
     _series: pd.Index
     _distribution: Distribution
+    _calendars: Callable[[], Iterable[tuple[np.ndarray, Calendar]]]  # after their members
+    _futures: Sequence[Future]
 
     def __len__(self) -> int:
         return len(self._batch)
 
     def __getitem__(self, key: Hashable) -> Forecast:
-        return self._batch[key].forecast(self.mean.shape[1])
+        exog, restricted, _ = self._futures[_position_of(key, self._batch.names)]
+        return self._batch[key].forecast(self.mean.shape[1], exog=exog, restricted_exog=restricted)
 
     @property
     def mean(self) -> np.ndarray:
@@ -117,7 +139,7 @@ class BatchForecast(Summarized):
         """They are missing for a member whose data could not be read."""
         steps, firsts = self.mean.shape[1], np.full(len(self), -1)
         futures: list[pd.Index] = []
-        for members, calendar in self._batch._calendars():  # noqa: SLF001, its own batch
+        for members, calendar in self._calendars():
             firsts[members] = steps * len(futures)
             futures.append(calendar.future(steps))
         times = futures[0].append(futures[1:])

@@ -1,8 +1,7 @@
 """One model fitted to many data sets."""
 
-from collections.abc import Callable, Iterable
-from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, TypeVar, cast
 
@@ -14,15 +13,18 @@ from jcoint.core.estimate import Estimate
 from jcoint.data.calendar import Calendar
 from jcoint.data.panels.block import Block
 from jcoint.data.panels.panel import Panel
+from jcoint.data.panels.reading import PanelData
+from jcoint.data.table import Data
 from jcoint.errors import ConvergenceWarning, InputError, counted, require_count, require_room, warn
 from jcoint.models.batch import Batch, BatchForecast
-from jcoint.models.engine import Engine
+from jcoint.models.engine import Engine, Future
 from jcoint.models.fit import Fit
-from jcoint.models.fitting import NOT_CONVERGED, estimates, reviewed_fit
+from jcoint.models.fitting import reviewed_fit
 from jcoint.results.forecast_doubts import warn_if_overflowed
 from jcoint.results.labels import Labels, Named
 from jcoint.results.summary import Summary
-from jcoint.runtime.execution import Execution, current
+from jcoint.results.uncertainty import Normal
+from jcoint.runtime.execution import Execution
 from jcoint.runtime.kernels import read_only, take
 
 FitType = TypeVar("FitType", bound=Fit)
@@ -35,7 +37,8 @@ class BatchFit(Batch[FitType]):
     """The result of `fit_batch`: a fit's attributes as arrays with a leading axis.
 
     `fits[i]` or `fits[name]` is one member's full fit. A member that could not be fitted has NaN,
-    `ok` False, and the reason in `status`.
+    `ok` False, and the reason in `status`. Where `lags` or `rank` is "auto", an array of that name
+    holds each member's, and smaller models' arrays end in zeros.
 
     >>> import jcoint as jc
     >>> crude = jc.datasets.load("crude")
@@ -62,20 +65,21 @@ class BatchFit(Batch[FitType]):
         table, estimate = self._panel.table(member), take(self._estimate, member)
         return cast(FitType, reviewed_fit(self._engine, table, estimate))
 
-    def _calendars(self) -> Iterable[tuple[np.ndarray, Calendar]]:
-        return (pair for block in self._panel.blocks for pair in block.members_by_calendar())
-
     @cached_property
     def _values(self) -> dict[str, np.ndarray]:
         return self._engine.values(self._estimate)
 
+    @property
+    def _choices(self) -> dict[str, np.ndarray]:
+        return {}
+
     def __getattr__(self, name: str) -> np.ndarray:
-        if name.startswith("_") or name not in self._values:
+        if name.startswith("_") or name not in self._values | self._choices:
             raise AttributeError(f"A batch fit has no attribute {name!r}.")
-        return self._values[name]
+        return (self._values | self._choices)[name]
 
     def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *self._values]
+        return [*super().__dir__(), *self._values, *self._choices]
 
     @property
     def names(self) -> pd.Index:
@@ -99,11 +103,13 @@ class BatchFit(Batch[FitType]):
     def nobs(self) -> np.ndarray:
         return np.nan_to_num(self._estimate.nobs).astype(int)
 
+    def _errors(self) -> dict[str, np.ndarray]:
+        return self._map(self._engine.stderr, self._estimate)
+
     @cached_property
     def stderr(self) -> Named:
         """Standard errors, under the estimates' own names."""
-        errors = self._map(self._engine.stderr, self._estimate)
-        errors = _blank(errors, self._estimate.degenerate)
+        errors = blanked(self._errors(), self._estimate.degenerate)
         lacking = self.ok & np.isnan(self._labels.flatten(errors, list(errors))).any(axis=1)
         if lacking.any():
             warn(
@@ -132,15 +138,55 @@ class BatchFit(Batch[FitType]):
         """(batch, n p), for a VAR: the moduli of the companion matrix's eigenvalues."""
         return self._engine.roots(self.params)
 
-    def forecast(self, steps: int) -> BatchForecast:
-        """Each member's forecast, taking its estimates as true."""
-        steps, engine = require_count("steps", steps, 1), self._engine
-        series = engine.forecast_columns(self._panel.typical_table())
+    def _predicted(self, steps: int, known: np.ndarray | None, calendars: np.ndarray) -> Normal:
+        """`calendars` holds None for a member whose own still stands."""
+        with self._execution.in_force():
+            params = self._engine.predictive(self._estimate)
+        return self._map(partial(_forecast, self._engine, steps), params, known, calendars)
+
+    def _regressors(
+        self, steps: int, futures: Sequence[Future]
+    ) -> tuple[np.ndarray | None, np.ndarray]:
+        """(member, step, column), and the calendars whose holidays their dates have told."""
+        first, calendars = self._panel.blocks[0].table(0), np.full(len(self), None)
+        if first.exog is None:
+            self._engine.known_future(first, steps, futures[0])  # it refuses any
+            return None, calendars
+        known = np.zeros((len(self), steps, len(first.exog.names)))
+        for member in np.flatnonzero(~self._estimate.degenerate).tolist():
+            table = self._panel.table(member)
+            later, known[member] = self._known(member, table, steps, futures[member])
+            calendars[member] = None if later.calendar is table.calendar else later.calendar
+        return known, calendars
+
+    def forecast(
+        self,
+        steps: int,
+        *,
+        exog: Data | PanelData | None = None,
+        restricted_exog: Data | PanelData | None = None,
+    ) -> BatchForecast:
+        """Each member's forecast, taking its estimates as true.
+
+        Args:
+            steps: How many rows ahead.
+            exog, restricted_exog: Their future values, for all members or for each, as in
+                `fit_batch`.
+        """
+        steps, futures = require_count("steps", steps, 1), self._futures(exog, restricted_exog)
+        series = self._engine.forecast_columns(self._panel.typical_table())
         require_room(len(self), steps, len(series) ** 2)
-        params = engine.predictive(self._estimate)
-        distribution = self._map(partial(engine.forecast, steps=steps), params)
+        known, told = self._regressors(steps, futures)
+        distribution = self._predicted(steps, known, told)
         warn_if_overflowed(distribution, among=self.ok)
-        return BatchForecast(self, series, read_only(distribution))
+
+        def calendars() -> Iterator[tuple[np.ndarray, Calendar]]:
+            yield from (
+                pair for block in self._panel.blocks for pair in block.members_by_calendar()
+            )
+            yield from ((np.array([member]), told[member]) for member in np.flatnonzero(told))
+
+        return BatchForecast(self, series, read_only(distribution), calendars, futures)
 
     @cached_property
     def _labels(self) -> Labels:
@@ -152,7 +198,7 @@ class BatchFit(Batch[FitType]):
         values = self._labels.flatten(self._values, names)
         facts = {"ok": self.ok, "status": self.status, "loglik": self.loglik, "nobs": self.nobs}
         estimates = pd.DataFrame(values, self.names, self._labels.entries(names))
-        return pd.concat([pd.DataFrame(facts, self.names), estimates], axis=1)
+        return pd.concat([pd.DataFrame(facts | self._choices, self.names), estimates], axis=1)
 
     def summary(self) -> Summary:
         """The spread of each estimate over the members."""
@@ -165,19 +211,21 @@ class BatchFit(Batch[FitType]):
         return self._summary("fit", self._labels.table(columns))
 
 
-def fit_panel(engine: Engine, panel: Panel, executor: Executor | None = None) -> BatchFit:
-    estimate = panel.map(partial(estimates, engine), executor=executor, looped=engine.loops)
-    status = panel.status(estimate.degenerate, engine.why_degenerate)
-    failed = estimate.degenerate.copy()
-    failed[list(panel.problems)] = True
-    status[~failed & ~estimate.converged] = NOT_CONVERGED
-    estimate = _blank(estimate, failed)._replace(degenerate=failed)
-    # What is asked later runs here and in float64, and on the same devices if they are here.
-    later = Execution(current().devices if executor is None else (), memory=current().memory)
-    return BatchFit(engine.model, read_only(status), panel, read_only(estimate), later)
+def _forecast(
+    engine: Engine,
+    steps: int,
+    params: object,
+    known: np.ndarray | None,
+    told: np.ndarray,
+    block: Block,
+) -> Normal:
+    if told.any():
+        own = [new or block.table(position).calendar for position, new in enumerate(told)]
+        block = replace(block, calendars=own)
+    return engine.forecast(params, block, steps, known)
 
 
-def _blank(tree: Joined, members: np.ndarray) -> Joined:
+def blanked(tree: Joined, members: np.ndarray) -> Joined:
     def blank(array: np.ndarray) -> np.ndarray:
         if array.dtype.kind != "f":
             return array

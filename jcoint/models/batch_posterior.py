@@ -1,6 +1,6 @@
 """The posteriors of one model on many data sets."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jcoint.bayes.chains import BY_ROW, Chains
-from jcoint.data.calendar import Calendar
 from jcoint.data.panels.panel import OK, standing_for_all
-from jcoint.data.panels.reading import Regressors, regressors_of, require_alike
+from jcoint.data.panels.reading import PanelData, Regressors, regressors_of, require_alike
 from jcoint.data.table import Data, default_columns
 from jcoint.errors import (
     ConvergenceWarning,
@@ -26,11 +25,12 @@ from jcoint.models.batch import Batch, BatchForecast
 from jcoint.models.batch_sampling import Member, sample_each
 from jcoint.models.engine import Engine, Inference
 from jcoint.models.posterior import Posterior, inside
-from jcoint.models.sampling import Sampling
-from jcoint.results.forecast_doubts import warn_if_dominated, warn_if_overflowed
+from jcoint.models.sampling import Sampling, inference_of
+from jcoint.results.forecast_doubts import DOMINATED, warn_if_overflowed
 from jcoint.results.labels import Named
+from jcoint.results.replayed import Digest, Replayed
 from jcoint.results.summary import Summary
-from jcoint.results.uncertainty import Sampled
+from jcoint.runtime.chunks import workers
 from jcoint.runtime.execution import Execution, for_later
 from jcoint.runtime.kernels import read_only
 from jcoint.runtime.tasks import in_order, progress
@@ -73,21 +73,14 @@ class BatchPosterior(Batch[Posterior]):
     def ok(self) -> np.ndarray:
         return self.status == OK
 
-    def _calendars(self) -> Iterable[tuple[np.ndarray, Calendar]]:
-        for member, posterior in enumerate(self._members):
-            if posterior is not None:
-                yield np.array([member]), inside(posterior)[0].table.calendar
-
     @cached_property
     def _sampled(self) -> list[tuple[Inference, Chains]]:
         return [inside(member) for member in self._members if member is not None]
 
-    def _stacked(self, arrays: list[np.ndarray], axis: int = 0) -> np.ndarray:
+    def _stacked(self, arrays: list[np.ndarray]) -> np.ndarray:
         """The sampled members' arrays, with NaN for the others."""
         given, blank = iter(arrays), np.full(np.shape(arrays[0]), np.nan)
-        return read_only(
-            np.stack([blank if m is None else next(given) for m in self._members], axis)
-        )
+        return read_only(np.stack([blank if m is None else next(given) for m in self._members]))
 
     @cached_property
     def draws(self) -> Named:
@@ -106,21 +99,48 @@ class BatchPosterior(Batch[Posterior]):
         first, *others = (self._engine.forecast_columns(one.table) for one, _ in self._sampled)
         return first if all(map(first.equals, others)) else default_columns(len(first))
 
-    def forecast(self, steps: int) -> BatchForecast:
-        """Each member's forecast, with all uncertainty."""
-        steps = require_count("steps", steps, 1)
-        if self._sampled[0][0].table.exog:
-            raise InputError(
-                "Each member needs its own exog. Use batch[name].forecast(steps, exog=)."
+    def forecast(
+        self,
+        steps: int,
+        *,
+        exog: Data | PanelData | None = None,
+        restricted_exog: Data | PanelData | None = None,
+    ) -> BatchForecast:
+        """Each member's forecast, with all uncertainty. The regressors are as in `BatchFit`'s.
+
+        Only summaries are kept, so an interval at an unusual level simulates the paths again.
+        """
+        steps, series = require_count("steps", steps, 1), len(self._series)
+        require_room(steps, series, self._sampled[0][1].total)
+        require_room(len(self), steps, series)
+        futures = self._futures(exog, restricted_exog)
+        sampled = [member for member, one in enumerate(self._members) if one is not None]
+        origins = [
+            self._known(member, one.table, steps, futures[member])
+            for member, (one, _) in zip(sampled, self._sampled, strict=True)
+        ]
+        paths = [
+            partial(one.paths, chains, table, steps, known)
+            for (one, chains), (table, known) in zip(self._sampled, origins, strict=True)
+        ]
+
+        def digested(shares: np.ndarray) -> Digest:
+            tasks = (
+                partial(Digest.of, make, series, shares, one.harmless_spread)
+                for make, (one, _) in zip(paths, self._sampled, strict=True)
             )
-        require_room(len(self), steps, len(self._series), self._sampled[0][1].total)
-        tasks = (partial(one.paths, chains, one.table, steps) for one, chains in self._sampled)
-        paths = [path[..., : len(self._series)] for path in in_order(tasks, lead=True)]
-        sampled = Sampled(self._stacked(paths, axis=1))
-        warn_if_overflowed(sampled, among=self.ok)
-        harmless = self._stacked([np.atleast_2d(one.harmless_spread) for one, _ in self._sampled])
-        warn_if_dominated(sampled, harmless=harmless)
-        return BatchForecast(self, self._series, sampled)
+            with self._execution.in_force():
+                found = list(in_order(tasks, most=workers()))
+            return Digest._make(self._stacked(list(arrays)) for arrays in zip(*found, strict=True))
+
+        replayed = Replayed(digested)
+        warn_if_overflowed(replayed, among=self.ok)
+        if replayed.dominated:
+            warn(DOMINATED, DataWarning)
+        calendars = [
+            (np.array([i]), t.calendar) for i, (t, _) in zip(sampled, origins, strict=True)
+        ]
+        return BatchForecast(self, self._series, replayed, lambda: calendars, futures)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each member: `ok`, `status`, the chains' checks and each parameter's median.
@@ -159,7 +179,9 @@ def sample_members(
     if not data:
         raise InputError("The batch is empty.")
     each = zip(data.values(), regressors_of(list(data), regressors), strict=True)
-    given = [Member(engine, frame, known, sampling.seed) for frame, known in each]
+    given = [
+        Member(partial(inference_of, engine, frame, *known), sampling.seed) for frame, known in each
+    ]
     members: dict[Hashable, Posterior] = {}
     status, doubted = [], []
     with progress(len(data), "Sampling", "members") as bar:

@@ -1,7 +1,7 @@
 """Many data sets' posteriors, a few at a time on each thread or worker."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -9,12 +9,10 @@ from itertools import cycle
 from typing import NamedTuple
 
 from jcoint.bayes.chains import Chains
-from jcoint.data.table import Data
-from jcoint.errors import InputError, attempt
-from jcoint.models.approximate import Approximate
-from jcoint.models.engine import Engine, Inference
+from jcoint.errors import ConvergenceWarning, DataWarning, InputError, attempt, warn
+from jcoint.models.engine import Inference
 from jcoint.models.posterior import Posterior
-from jcoint.models.sampling import Sampling, chains_of_each, inference_of
+from jcoint.models.sampling import Sampling, chains_of_each
 from jcoint.runtime.chunks import accelerator_bytes, chunk_size, workers
 from jcoint.runtime.execution import Execution, current
 from jcoint.runtime.tasks import in_order
@@ -24,29 +22,35 @@ _COPIES = 8  # of its draws that a member needs while it is sampled, with its ra
 
 
 class Member(NamedTuple):
-    engine: Engine
-    data: Data
-    regressors: tuple[Data | None, Data | None]
+    inference: Callable[[], Inference]  # it may raise, and runs on whichever worker gets the member
     seed: int
 
 
-class Outcome(NamedTuple):
+class Sampled(NamedTuple):
     posterior: Posterior
     doubt: str | None  # about its chains
     doubts: list[str]  # about its data
 
+    def reviewed(self) -> Posterior:
+        """With the warnings that `sample` gives."""
+        for doubt in self.doubts:
+            warn(doubt, DataWarning)
+        if self.doubt:
+            warn(self.doubt, ConvergenceWarning)
+        return self.posterior
+
 
 def _inference(member: Member) -> Inference:
     with replace(current(), dtype="float64").in_force():
-        return inference_of(member.engine, member.data, *member.regressors)
+        return member.inference()
 
 
-def _outcome(inference: Inference, chains: Chains) -> Outcome:
+def _outcome(inference: Inference, chains: Chains) -> Sampled:
     with replace(current(), dtype="float64").in_force():
-        return Outcome(inference.as_posterior(chains), chains.doubt, inference.doubts(chains))
+        return Sampled(inference.as_posterior(chains), chains.doubt, inference.doubts(chains))
 
 
-def _sample_some(members: Sequence[Member], sampling: Sampling) -> list[Outcome | InputError]:
+def _sample_some(members: Sequence[Member], sampling: Sampling) -> list[Sampled | InputError]:
     found = [attempt(_inference, member) for member in members]
     usable = {i: one for i, one in enumerate(found) if isinstance(one, Inference)}
     seeds = [members[i].seed for i in usable]
@@ -59,12 +63,7 @@ def _task_size(members: Sequence[Member], sampling: Sampling) -> int:
     """A power of 4, since each size is compiled. The first usable member stands for all."""
     inferences = (attempt(_inference, member) for member in members)
     first = next((one for one in inferences if isinstance(one, Inference)), None)
-    if (
-        first is None
-        or sampling.sampler != "auto"
-        or first.needs_nuts
-        or isinstance(first, Approximate)
-    ):
+    if first is None or sampling.sampler != "auto" or first.needs_nuts:
         return 1
     draws = sampling.chains * max(sampling.draws, 100)
     member_bytes = 8 * (draws * first.values_in_a_draw + first.table.values.size)
@@ -77,7 +76,7 @@ def _task_size(members: Sequence[Member], sampling: Sampling) -> int:
 
 def sample_each(
     members: Sequence[Member], sampling: Sampling, executor: Executor | None = None
-) -> Iterator[Outcome | InputError]:
+) -> Generator[Sampled | InputError]:
     """In order. Several devices take the tasks in turn."""
     execution = current()
     places = [execution]

@@ -5,16 +5,16 @@ posteriors, batches and workflows know a family only through this file.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import singledispatch
-from typing import TYPE_CHECKING, Generic, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from jax import Array
 
-from jcoint.bayes.chains import Chains, Draws
+from jcoint.bayes.chains import POSTERIOR, Chains, Draws, Stored
 from jcoint.bayes.priors import Prior
 from jcoint.core.estimate import Estimate, Params, fields_of
 from jcoint.data.checks import Need, check_fittable, why_degenerate
@@ -125,9 +125,21 @@ class Engine(ABC, Generic[Params]):
         """With every "auto" chosen from the data."""
         return self
 
+    @property
+    def open_choices(self) -> list[str]:
+        """The counts that are still "auto"."""
+        return []
+
+    def narrowed(self, block: Block) -> Sequence[Self]:
+        """For each member, with those of `resolved`'s choices that one kernel can make for all."""
+        return [self] * len(block.members)
+
     def require_explicit(self, verb: str) -> None:
-        """Refuse an "auto" that only the data could resolve."""
-        return
+        for name in self.open_choices[:1]:
+            raise InputError(
+                f"{verb} needs a number for {name}, not 'auto'. Give one, or take "
+                "model.fit(data).model, in which both are chosen."
+            )
 
     def for_batch(self, verb: str) -> Self:
         """With every "auto" chosen, for data that is not seen yet and has no gaps."""
@@ -210,16 +222,24 @@ class Engine(ABC, Generic[Params]):
         raise InputError(f"A {type(self.model).__name__} has no Bayesian form. Use fit.")
 
 
+def stored(draws: Draws, size: tuple[int, int], seed: int) -> Chains:
+    return Stored.of(draws, seed, POSTERIOR)
+
+
 class Job(NamedTuple):
     """Jobs with one sampler and the same options run together, in one kernel.
 
-    `sampler(problems, seeds, (chains, draws), *options)` gives each one's draws.
+    `sampler(problems, seeds, (chains, draws), *options)` gives a result for each, of which
+    `finish(result, (chains, draws), seed)` makes the chains.
     """
 
-    sampler: Callable[..., list[Draws]]
+    sampler: Callable[..., Sequence]
     options: tuple[Hashable, ...]
-    problem: object
-    finish: Callable[[Draws], Draws] = dict
+    problem: Any
+    finish: Callable[..., Chains] = stored
+
+    def alone(self, size: tuple[int, int], seed: int) -> Chains:
+        return self.finish(*self.sampler([self.problem], [seed], size, *self.options), size, seed)
 
 
 class Inference(ABC):
@@ -267,10 +287,6 @@ class Inference(ABC):
 
     @abstractmethod
     def as_posterior(self, chains: Chains) -> "Posterior": ...
-
-    def approximated(self, size: tuple[int, int], seed: int) -> Chains | None:
-        """For a posterior that needs no chains."""
-        return None
 
     @property
     def needs_nuts(self) -> bool:

@@ -5,18 +5,19 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, fields
 from typing import Generic, TypeVar, cast
 
-from jcoint.data.panels.reading import PanelData, Rules, as_panel, members_of
+from jcoint.data.panels.reading import PanelData, members_of
 from jcoint.data.table import Data
-from jcoint.errors import DataWarning, InputError, require_count, warn
-from jcoint.models.batch_fit import BatchFit, fit_panel
+from jcoint.errors import InputError, require_count
+from jcoint.models.batch_fit import BatchFit
+from jcoint.models.batch_fitting import fit_members
 from jcoint.models.batch_posterior import BatchPosterior, sample_members
 from jcoint.models.engine import engine_of
 from jcoint.models.fit import Fit
 from jcoint.models.fitting import fit_table
 from jcoint.models.given_draws import given_chains
 from jcoint.models.posterior import Posterior
-from jcoint.models.sampling import Sampling, inference_of, posterior_chains, prior_chains, reviewed
-from jcoint.runtime.execution import Device, Execution
+from jcoint.models.sampling import Sampling, inference_of, posterior_of, prior_chains, reviewed
+from jcoint.runtime.execution import Device, Execution, device_of
 
 FitType = TypeVar("FitType", bound=Fit)
 
@@ -55,18 +56,23 @@ class Model(Generic[FitType]):
         self,
         panel: PanelData,
         *,
+        exog: Data | PanelData | None = None,
+        restricted_exog: Data | PanelData | None = None,
         device: Device = None,
         dtype: str = "float64",
         memory: int | str = "1GiB",
         executor: Executor | None = None,
     ) -> BatchFit[FitType]:
-        """Estimate the model on many data sets at once. `lags` and `rank` must be given.
+        """Estimate the model on many data sets at once. Each gets the fit that `fit` would give it.
 
         Args:
             panel: A (batch, time, series) array, which may be memory-mapped, or a mapping from
-                names to frames of any lengths. Their columns are matched by position.
+                names to frames of any lengths. Their columns are matched by position. They may have
+                gaps.
+            exog, restricted_exog: As in `fit`: one table for all members, or one for each, as a
+                (batch, time, columns) array or under the members' names.
             device: `"gpu:1"` for one device. `"gpu"` or `"cpu"` for all of that kind, or a list,
-                which then share the batch. By default, JAX's own choice.
+                which then share the batch. By default, where a JAX array is, or JAX's own choice.
             dtype: `"float32"` is faster on most GPUs, and less accurate.
             memory: The budget for working memory, apart from the results: bytes, or `"500MB"`.
             executor: Where to run the pieces, such as a Dask client's `get_executor()`.
@@ -76,12 +82,9 @@ class Model(Generic[FitType]):
         >>> jc.VAR(1).fit_batch(walks).coefs.shape
         (10, 1, 2, 2)
         """
-        engine = engine_of(self).for_batch("fit_batch")
+        device = device_of(panel) if device is None and executor is None else device
         with Execution.of(device, dtype, memory, executor).in_force():
-            members = as_panel(panel, Rules(engine.need, engine.first_column))
-            for doubt in engine.batch_doubts(members):
-                warn(doubt, DataWarning)
-            return fit_panel(engine, members, executor)
+            return fit_members(engine_of(self), panel, (exog, restricted_exog), executor)
 
     def sample_batch(
         self,
@@ -145,10 +148,7 @@ class Model(Generic[FitType]):
         sampling = Sampling.of(draws, chains, seed, sampler)
         with Execution.of(device).in_force():
             inference = inference_of(engine_of(self), data, exog, restricted_exog)
-            drawn = posterior_chains(inference, sampling)
-            for doubt in inference.doubts(drawn):
-                warn(doubt, DataWarning)
-            return reviewed(inference, drawn)
+            return posterior_of(inference, sampling)
 
     def sample_prior(
         self,

@@ -12,6 +12,7 @@ from jcoint.bayes.chains import POSTERIOR, PRIOR, Chains, Stored
 from jcoint.data.table import Data
 from jcoint.errors import (
     ConvergenceWarning,
+    DataWarning,
     InputError,
     attempt,
     require_choice,
@@ -65,12 +66,12 @@ def _by_nuts(inference: Inference, size: tuple[int, int], seed: int) -> Chains:
 
 
 def _started(inference: Inference, sampling: Sampling, seed: int) -> Chains | Job:
-    """The chains, if no kernel can make them together with others'."""
+    """NUTS shares no kernel with other data sets, so it gives its chains at once."""
     size = sampling.chains, sampling.draws
     require_room(sampling.chains, max(sampling.draws, 100), inference.values_in_a_draw)
     if sampling.sampler != "auto" or inference.needs_nuts:
         return _by_nuts(inference, size, seed)
-    return inference.approximated(size, seed) or inference.job()
+    return inference.job()
 
 
 def _finished(
@@ -85,8 +86,8 @@ def _finished(
         drawn = sampler(
             [jobs[i].problem for i in members], [seeds[i] for i in members], size, *options
         )
-        for member, draws in zip(members, drawn, strict=True):
-            found[member] = attempt(Stored.of, jobs[member].finish(draws), seeds[member], POSTERIOR)
+        for member, result in zip(members, drawn, strict=True):
+            found[member] = attempt(jobs[member].finish, result, size, seeds[member])
     if current().dtype == "float64":
         return found
     failed = {i: jobs[i] for i, one in found.items() if isinstance(one, InputError) or one.doubt}
@@ -113,6 +114,13 @@ def posterior_chains(inference: Inference, sampling: Sampling) -> Chains:
     if isinstance(chains, InputError):
         raise chains
     return chains
+
+
+def posterior_of(inference: Inference, sampling: Sampling) -> "Posterior":
+    drawn = posterior_chains(inference, sampling)
+    for doubt in inference.doubts(drawn):
+        warn(doubt, DataWarning)
+    return reviewed(inference, drawn)
 
 
 def prior_chains(inference: Inference, draws: int, seed: int) -> Chains:

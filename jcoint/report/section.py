@@ -118,11 +118,8 @@ def _outliers(briefing: Briefing) -> str:
     if isinstance(briefing.posterior.model, Auto):
         return ""
     try:
-        pool = (
-            AutoEngine(Auto())
-            .inference(inside(briefing.posterior)[0].table)
-            .approximated((1, 1), 0)
-        )
+        job = AutoEngine(Auto()).inference(inside(briefing.posterior)[0].table).job()
+        pool = cast(Pool, job.alone((1, 1), 0))
         inference, found = inside(pool.heaviest)
     except InputError:
         return ""

@@ -9,6 +9,11 @@ from jcoint.errors import DataWarning, warn
 from jcoint.results.uncertainty import Distribution, Sampled
 
 _FAR = 8  # deviations
+LAST_STEP = slice(-1, None)  # where explosive draws have gone furthest
+DOMINATED = (
+    "A few explosive draws dominate the forecast's mean and std at this horizon. "
+    "Rely on its median and intervals, or ask for fewer steps."
+)
 
 
 def warn_if_overflowed(distribution: Distribution, among: np.ndarray | bool = True) -> None:
@@ -20,19 +25,18 @@ def warn_if_overflowed(distribution: Distribution, among: np.ndarray | bool = Tr
         )
 
 
-def warn_if_dominated(
-    paths: Sampled, steps: slice = slice(-1, None), *, harmless: np.ndarray | float = 0.0
-) -> None:
-    """By default it looks at the last step, where explosive draws have gone furthest."""
+def is_dominated(paths: Sampled, steps: slice, harmless: np.ndarray | float) -> bool:
     lower, upper = Sampled(paths.draws[..., steps, :]).interval(0.95)
     # The limit is about twice a normal distribution's deviation.
     limit = np.maximum((upper - lower) / 2, harmless)
-    if np.any((paths.std[..., steps, :] > limit) & (upper > lower)):
-        warn(
-            "A few explosive draws dominate the forecast's mean and std at this horizon. "
-            "Rely on its median and intervals, or ask for fewer steps.",
-            DataWarning,
-        )
+    return bool(np.any((paths.std[..., steps, :] > limit) & (upper > lower)))
+
+
+def warn_if_dominated(
+    paths: Sampled, steps: slice = LAST_STEP, *, harmless: np.ndarray | float = 0.0
+) -> None:
+    if is_dominated(paths, steps, harmless):
+        warn(DOMINATED, DataWarning)
 
 
 def warn_if_far_from(

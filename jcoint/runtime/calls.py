@@ -24,8 +24,9 @@ _BUILDING = threading.Lock()  # so that threads share one compiled function
 class Batching(NamedTuple):
     """Which arguments have a leading axis of members, and how a CPU goes through those.
 
-    `loop` is None for all at once, "plain" for one by one, and "whole" for one by one in a single
-    compiled loop. A loop's first argument marks the members that are not padding.
+    `loop` is None for all at once, and otherwise they go one by one. It is "whole" for a loop that
+    is compiled in one piece, "parts" where only parts of the kernel are, and else "plain". A loop's
+    first argument marks the members that are not padding.
     """
 
     axes: tuple[int | None, ...]
@@ -72,7 +73,7 @@ def _compiled(
         function = jax.shard_map(
             function, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False
         )
-    options = _compiler_options(marked=bool(batching and batching.loop))
+    options = _compiler_options(marked=bool(batching and batching.loop in ("parts", "whole")))
     return jax.jit(full_precision(function), compiler_options=options)
 
 

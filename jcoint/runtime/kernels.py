@@ -104,9 +104,7 @@ def run_batch(
     leaves, tree = jax.tree.flatten(batched)
     size = len(leaves[0])
     # What is only broadcast over the members, such as their terms, is passed once.
-    repeated = [
-        i > 0 and (chunk or size) > 1 and _is_broadcast(leaf) for i, leaf in enumerate(leaves)
-    ]
+    repeated = [i > 0 and size > 1 and _is_broadcast(leaf) for i, leaf in enumerate(leaves)]
     axes = (*(None if same else 0 for same in repeated), None)
     batching = Batching((0, *axes) if loop else axes, loop)
     static = {"kernel": kernel, "tree": tree, "static": tuple(static.items())}
@@ -140,7 +138,7 @@ def run_batch(
 
 
 def _is_broadcast(leaf: np.ndarray | jax.Array) -> bool:
-    return isinstance(leaf, np.ndarray) and (leaf.strides[0] == 0 or leaf.size == 0)
+    return isinstance(leaf, np.ndarray) and leaf.strides[0] == 0
 
 
 def _chunk_of(leaf: np.ndarray, first: int, chunk: int) -> np.ndarray:
@@ -170,6 +168,8 @@ def take(tree: Tree, members: int | slice | tuple | np.ndarray | None) -> Tree:
 
 def stacked(trees: Sequence[Tree]) -> Tree:
     """One tree with a leading axis. If all are the same object, it is only broadcast."""
+    if len(trees) == 1:
+        return take(trees[0], None)
     if all(tree is trees[0] for tree in trees):
         return jax.tree.map(lambda a: np.broadcast_to(a, (len(trees), *np.shape(a))), trees[0])
     return jax.tree.map(lambda *arrays: np.stack(arrays), *trees)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy
+from numpy.typing import ArrayLike
 
 from jcoint.errors import InputError, require_path, require_within
 from jcoint.storage.atomic import replacing
@@ -42,12 +43,15 @@ def save(result: object, path: str | os.PathLike[str]) -> None:
         replacing(require_path(path)) as partial_path,
         zipfile.ZipFile(partial_path, "w") as archive,
     ):
+        # A batch's parts share its data, which is written once. Holding an array keeps its id.
+        stored: dict[int, tuple[str, ArrayLike]] = {}
 
-        def store(array: np.ndarray) -> str:
-            name = f"{len(archive.filelist)}.npy"
-            with archive.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member:
-                npy.write_array(member, array, (1, 0), allow_pickle=False)
-            return name
+        def store(array: ArrayLike) -> str:
+            if id(array) not in stored:
+                stored[id(array)] = (name := f"{len(archive.filelist)}.npy"), array
+                with archive.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member:
+                    npy.write_array(member, np.asarray(array), (1, 0), allow_pickle=False)
+            return stored[id(array)][0]
 
         manifest = json.dumps(
             {"format": "jcoint", "version": VERSION, "result": encode(result, store)}

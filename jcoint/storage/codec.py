@@ -9,8 +9,10 @@ from collections.abc import Callable, Hashable
 from typing import Any
 from zoneinfo import ZoneInfo
 
+import jax
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
@@ -19,7 +21,7 @@ from jcoint.data.panels.stack import Stack
 from jcoint.errors import InputError, require_within
 from jcoint.results.labels import Named
 from jcoint.storage.migrations import Node
-from jcoint.storage.records import RECORDS, RESULTS
+from jcoint.storage.records import OPTIONAL, RECORDS, RESULTS
 
 _NAMES = {kind: name for name, (kind, _) in RECORDS.items()}
 
@@ -105,7 +107,7 @@ def _parts(value: object) -> tuple:
     raise InputError(f"A label such as {value!r} cannot be saved. Use text, numbers or dates.")
 
 
-def encode(value: object, store: Callable[[np.ndarray], str]) -> Node:
+def encode(value: object, store: Callable[[ArrayLike], str]) -> Node:
     """`store` writes an array, and gives its name."""
     if isinstance(value, np.generic) and not isinstance(value, str):
         value = value.item()
@@ -115,7 +117,7 @@ def encode(value: object, store: Callable[[np.ndarray], str]) -> Node:
         or (type(value) is float and math.isfinite(value))
     ):
         return value
-    if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
+    if isinstance(value, np.ndarray | jax.Array) and value.dtype.kind in "fiub":
         return ["array", store(value)]
     if isinstance(value, Stack):
         value.require_unchanged()
@@ -179,7 +181,9 @@ def decode(node: Any, fetch: Callable[[str], np.ndarray]) -> Any:
         return fetch(*parts)
     if kind in RECORDS:
         build, attributes = RECORDS[kind]
-        value = build(**{own: decode(parts[0][field], fetch) for field, own in attributes.items()})
+        lacking = OPTIONAL.get(kind, set()) - set(parts[0])
+        fields = (pair for pair in attributes.items() if pair[0] not in lacking)
+        value = build(**{own: decode(parts[0][field], fetch) for field, own in fields})
         if kind in RESULTS:
             value._require_whole()  # noqa: SLF001, only a loaded result can be in pieces
         return value

@@ -34,6 +34,7 @@ from jcoint.models.autoregression.var_fit import VARFit
 from jcoint.models.autoregression.vecm_fit import ImpliedVARFit, VECMFit
 from jcoint.models.batch_fit import BatchFit
 from jcoint.models.batch_posterior import BatchPosterior
+from jcoint.models.mixed_batch import MixedBatchFit, Part
 from jcoint.models.pci.fit import PCIFit
 from jcoint.models.pci.posterior import PCIPosterior
 from jcoint.models.pci.specification import PCI
@@ -67,6 +68,9 @@ RESULTS = {
     "auto_posterior": _record(AutoPosterior, "model", **_POSTERIOR),
     "pci_posterior": _record(PCIPosterior, "model", **_POSTERIOR),
     "batch_fit": _record(BatchFit, "model status", panel="_panel", estimate="_estimate"),
+    "mixed_batch_fit": _record(
+        MixedBatchFit, "model status", panel="_panel", estimate="_estimate", parts="_parts"
+    ),
     "batch_posterior": _record(BatchPosterior, "model status", names="_names", members="_members"),
 }
 RECORDS = RESULTS | {
@@ -111,6 +115,11 @@ RECORDS = RESULTS | {
     "gaps": _record(Gaps, "seen weights guess_variance step_variance"),
     "exogenous": _record(Exogenous, "values names n_restricted"),
     "panel": _record(Panel, "names blocks problems"),
-    "block": _record(Block, "members values lengths columns calendars"),
-    "stack": _record(Stack, "members source order labels calendar window step dated"),
+    "block": _record(Block, "members values lengths columns calendars gaps exog"),
+    "part": _record(Part, "members fits"),
+    "stack": _record(
+        Stack, "members source order labels calendar window step dated moved gaps exog"
+    ),
 }
+# A file may lack these fields, which then have their classes' defaults.
+OPTIONAL = {"block": {"gaps", "exog"}, "stack": {"moved", "gaps", "exog"}}

@@ -1,7 +1,9 @@
 """Forecasts from past origins, scored against what happened."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Generator, Hashable, Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -13,11 +15,14 @@ from jcoint.data.checks import check_fittable
 from jcoint.data.exogenous import with_exog
 from jcoint.data.panels.panel import panel_of
 from jcoint.data.table import Data, Table, as_table
-from jcoint.errors import InputError, require_count, require_probability
+from jcoint.errors import InputError, require_count, require_probability, require_room
 from jcoint.models.batch import distribution_of
-from jcoint.models.batch_fit import BatchFit, fit_panel
+from jcoint.models.batch_fit import BatchFit
+from jcoint.models.batch_fitting import fit_panel
+from jcoint.models.batch_sampling import Member, sample_each
 from jcoint.models.engine import Engine, engine_of
 from jcoint.models.model import Model
+from jcoint.models.sampling import Sampling, inference_of
 from jcoint.plots.checks import backtest_chart
 from jcoint.prepare.steps import Step, rows_per_step
 from jcoint.results.forecast import Forecast, long_columns, prediction_of
@@ -28,6 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _VALUES_AT_ONCE = 2**24
+_SAMPLING = Sampling(draws=1000, chains=4, seed=0)  # each origin has a seed of its own
 _NORMAL_MAD = 1.4826  # makes the median absolute deviation of normal errors their deviation
 
 
@@ -131,14 +137,22 @@ class _Plan:
     def seen_by(self, origin: int) -> slice:
         return slice(max(origin - (self.window or origin), 0), origin)
 
+    @property
+    def steps(self) -> int:
+        """Of the longest forecast."""
+        return min(self.horizon, len(self.data) - self.origins[0])
+
+    @property
+    def origins_at_once(self) -> int:
+        return max(_VALUES_AT_ONCE // self.data.iloc[self.seen_by(len(self.data))].size, 1)
+
     def is_batch(self, engine: Engine, table: Table) -> bool:
         plain = self.refit and not (self.bayesian or self.prepare or table.exog or table.gaps)
         return plain and engine.can_fit and not engine.aggregation
 
     def batches(self, engine: Engine, table: Table) -> Iterator[BatchFit]:
         """Fits named by their origins, in groups of one resolved model and of bounded memory."""
-        size = max(_VALUES_AT_ONCE // table.values[self.seen_by(len(table))].size, 1)
-        for first in range(0, len(self.origins), size):
+        for first in range(0, len(self.origins), size := self.origins_at_once):
             groups: dict[Model, dict[int, Table]] = {}
             for origin in self.origins[first : first + size]:
                 past = table.rows(self.seen_by(origin))
@@ -153,32 +167,50 @@ class _Plan:
                     fits[origin]  # raises or warns, as a single fit would
                 yield fits
 
+    def _results(self, model: Forecaster, known: Mapping[str, pd.DataFrame]) -> Generator[tuple]:
+        """The preparation and the fit or posterior, at each origin that has its own."""
+
+        def inputs(origin: int) -> tuple[Any, pd.DataFrame, dict[str, pd.DataFrame]]:
+            rows = self.seen_by(origin)
+            prepared = preparing.fit(self.prepare, past := self.data.iloc[rows])
+            return prepared, prepared.apply(past), {n: f.iloc[rows] for n, f in known.items()}
+
+        origins = self.origins if self.refit else self.origins[:1]
+        if not isinstance(model, Model) or (engine_of(model).can_fit and not self.bayesian):
+            for prepared, past, given in map(inputs, origins):
+                yield prepared, model.fit(past, **given)
+            return
+        require_room(self.steps, self.data.shape[1], _SAMPLING.chains * _SAMPLING.draws)
+        for first in range(0, len(origins), size := self.origins_at_once):
+            some = {origin: inputs(origin) for origin in origins[first : first + size]}
+            members = [
+                Member(partial(inference_of, engine_of(model), past, **given), self.seed + origin)
+                for origin, (_, past, given) in some.items()
+            ]
+            with closing(sample_each(members, _SAMPLING)) as outcomes:
+                for (prepared, *_), outcome in zip(some.values(), outcomes, strict=True):
+                    if isinstance(outcome, InputError):
+                        raise outcome
+                    yield prepared, outcome.reviewed()
+
     def forecasts(self, model: Forecaster) -> Iterator[tuple[int, Forecast]]:
         known: dict[str, pd.DataFrame] = {}
         if self.exog is not None and isinstance(model, Model):
             if "exog" not in engine_of(model).regressor_arguments:
                 raise InputError(f"{model} takes no exog=.")
             known["exog"] = self.exog
-        for origin in self.origins:
-            rows = self.seen_by(origin)
-            past, history = self.data.iloc[rows], None
-            given = {name: frame.iloc[rows] for name, frame in known.items()}
-            if self.refit or origin == self.origins[0]:
-                prepared = preparing.fit(self.prepare, past)
-                if isinstance(model, Model) and (self.bayesian or not engine_of(model).can_fit):
-                    result: Any = model.sample(
-                        prepared.apply(past), seed=self.seed + origin, **given
-                    )
+        with closing(self._results(model, known)) as results:
+            for origin in self.origins:
+                if self.refit or origin == self.origins[0]:
+                    (prepared, result), history = next(results), None
                 else:
-                    result = model.fit(prepared.apply(past), **given)
-            else:
-                history = prepared.apply(past)
-            steps = min(self.horizon, len(self.data) - origin)
-            # Dated values are looked up, also for the history; others must be the future's alone.
-            rows = slice(0 if self.dated else origin, origin + steps)
-            ahead = {name: frame.iloc[rows] for name, frame in known.items()}
-            forecast = result.forecast(steps * rows_per_step(prepared), history, **ahead)
-            yield origin, prepared.undo(forecast)
+                    history = prepared.apply(self.data.iloc[self.seen_by(origin)])
+                steps = min(self.horizon, len(self.data) - origin)
+                # Dated values are looked up, also for the history; others must be the future's.
+                rows = slice(0 if self.dated else origin, origin + steps)
+                ahead = {name: frame.iloc[rows] for name, frame in known.items()}
+                forecast = result.forecast(steps * rows_per_step(prepared), history, **ahead)
+                yield origin, prepared.undo(forecast)
 
 
 def first_origin(start: Hashable, calendar: Calendar) -> int:
@@ -294,11 +326,10 @@ def backtest(
         scored = []
         with progress(len(plan.origins), f"Backtesting {name}", "origins") as bar:
             if engine and plan.is_batch(engine, table):
-                steps = min(plan.horizon, len(table) - plan.origins[0])
                 ordered = table.with_first(engine.first_column)
                 series = engine.forecast_columns(ordered)
                 for fits in plan.batches(engine, ordered):
-                    scored.append(_scored_batch(fits, frame, series, steps, level))
+                    scored.append(_scored_batch(fits, frame, series, plan.steps, level))
                     bar.update(len(fits))
             else:
                 for origin, forecast in plan.forecasts(model):

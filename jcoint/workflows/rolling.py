@@ -5,7 +5,8 @@ from concurrent.futures import Executor
 from jcoint.data.panels.reading import windows_of
 from jcoint.data.table import Data, as_table
 from jcoint.errors import DataWarning, InputError, require_count, warn
-from jcoint.models.batch_fit import BatchFit, fit_panel
+from jcoint.models.batch_fit import BatchFit
+from jcoint.models.batch_fitting import fit_panel
 from jcoint.models.engine import engine_of
 from jcoint.models.model import Model
 from jcoint.runtime.execution import Device, Execution

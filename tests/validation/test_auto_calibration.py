@@ -10,9 +10,10 @@ from scipy.signal import lfilter
 
 import jcoint as jc
 from jcoint.bayes.autoregression.flexible.design import Regression
-from jcoint.bayes.autoregression.flexible.equation import fit_equation
+from jcoint.bayes.autoregression.flexible.equation import System, fit_systems
 from jcoint.bayes.autoregression.flexible.volatility import GRID, Shocks
 from jcoint.core.autoregression.flexible.shrinkage import Groups
+from jcoint.runtime.kernels import take
 from jcoint.runtime.tasks import in_order
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:The last value of")]
@@ -33,7 +34,8 @@ def shares_below_the_truth(rng, rows):
     model, meanings = Shocks(4, 10, stochastic=True), {"all": np.eye(len(coefs))}
     groups = Groups(MEMBERS, MEDIANS, np.ones(3))
     regression = Regression(columns[:-1], response[:-1], groups, meanings, np.zeros((1, 3)))
-    found = fit_equation(regression, response[:-1] / response.std(), model)
+    system = System(lambda _: regression, response[:-1, None] / response.std(), model)
+    found = take(fit_systems([[system]])[0][0], 0)
     drawn = found.means["all"] + rng.normal(size=(2000, len(coefs))) @ found.roots["all"]
     chain, point = np.divmod(rng.choice(found.last.size, 2000, p=found.last.ravel()), len(GRID))
     steps, kept = model.chains[chain].T

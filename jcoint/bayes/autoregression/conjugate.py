@@ -16,7 +16,7 @@ from jcoint.bayes.autoregression.prior_rows import FIXED, PriorRows
 from jcoint.bayes.proposals import metropolis
 from jcoint.core.autoregression.design import Coefficients
 from jcoint.core.numerics.linalg import log_det, solve_lower, solve_upper, triangular_factor
-from jcoint.core.numerics.tiny import gram_schmidt, upper_cholesky
+from jcoint.core.numerics.tiny import gram_schmidt, householder, upper_cholesky
 
 
 class Shrunk(NamedTuple):
@@ -44,17 +44,12 @@ class Conjugate:
         self.n, self.k = len(prior.error_root), len(prior.weights)
         self.m = len(prior.transform) - self.k
         self._factor: Callable[[Array], Array] = gram_schmidt if tiny else triangular_factor
+        self._qr: Callable[[Array], tuple] = householder if tiny else jnp.linalg.qr
 
     def _solve(self, triangle: Array, right: Array, *, lower: bool = False) -> Array:
         if self.tiny:
             return (solve_lower if lower else solve_upper)(triangle, right)
         return solve_triangular(triangle, right, lower=lower)
-
-    def _qr(self, columns: Array) -> tuple[Array, Array]:
-        if not self.tiny:
-            return tuple(jnp.linalg.qr(columns))  # type: ignore[return-value]
-        upper = gram_schmidt(columns)
-        return solve_lower(upper.T, columns.T).T, upper
 
     def _prior_rows(self, values: Array) -> Array:
         weights, dummies = self.prior.rows(values)
@@ -101,6 +96,8 @@ class Conjugate:
 
     def ridge(self, shrunk: Shrunk, basis: Array, directions: Array | None = None) -> Array:
         """The factor of [levels @ basis | Δy @ directions], given the free regressors."""
+        if self.m == 0 and directions is None:
+            return shrunk.factor[self.k :, self.k :]
         levels, responses = jnp.split(shrunk.factor[self.k :, self.k :], [self.m], axis=1)
         responses = responses if directions is None else responses @ directions
         size = basis.shape[1]

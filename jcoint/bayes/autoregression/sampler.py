@@ -22,7 +22,6 @@ from jcoint.bayes.autoregression.sweeps import (
     State,
     Variates,
     fixed_rows,
-    is_tiny,
     rows_change,
     stretch,
 )
@@ -39,7 +38,7 @@ _STRETCH = 100  # sweeps
 _WARMUP_STRETCHES = 3
 _RANK_MOVES = 2
 _WORK_IN_A_CALL = 1e9  # multiplications, which take under a second
-_LARGE = 64  # regressors
+_TINY, _LARGE = 24, 64  # columns
 
 
 def coefficient_noise(
@@ -132,7 +131,7 @@ class _Chains:
         self, given: tuple, stretches: int, thin: int, chunk: int, bar: Progress | None
     ) -> list[Kept]:
         """`given` holds the proposals and the problems."""
-        parts, loop = [], "whole" if is_tiny(given[1], self.kind) else "plain"
+        parts, loop = [], "whole" if self.kind.tiny else "plain"
         for _ in range(stretches):
             variates = self._variates()
             for first in range(0, _STRETCH, self.sweeps):
@@ -194,19 +193,29 @@ def sample_regressions(
         ]
     found: dict[int, Draws] = {}
     for group in alike(inputs):
-        chunk = current().members or len(group)
-        if accelerator_bytes() is None:
-            while (
-                chunk > 1
-                and chunk * size[0] * _STRETCH * _work(problems[group[0]], kind) > _WORK_IN_A_CALL
-            ):
-                chunk //= 2
+        chunk, kind = _plan(problems[group[0]], kind, size[0])
         for first in range(0, len(group), chunk):
             some = group[first : first + chunk]
             own = [problems[i] for i in some], kind, [seeds[i] for i in some], size, thin
             given = stacked([inputs[i] for i in some] + [inputs[some[-1]]] * (chunk - len(some)))
             found.update(zip(some, _sampled(*own, staged(given), chunk), strict=True))
     return [found[member] for member in range(len(problems))]
+
+
+def _plan(problem: Problem, kind: Kind, chains: int) -> tuple[int, Kind]:
+    """How many data sets a call takes, and whether its loop is compiled whole.
+
+    That runs several times as fast, with the same draws but for rounding, and takes a second or two
+    more to compile. So it is for batches.
+    """
+    chunk = current().members or 1
+    if accelerator_bytes() is not None:
+        return chunk, kind
+    while chunk > 1 and chunk * chains * _STRETCH * _work(problem, kind) > _WORK_IN_A_CALL:
+        chunk //= 2
+    small = len(problem.prior.transform) + len(problem.prior.error_root) <= _TINY
+    plain = not (kind.any_rank or rows_change(problem, kind))
+    return chunk, kind._replace(tiny=chunk > 1 and small and plain)
 
 
 def _runners(
@@ -233,8 +242,8 @@ def _sampled(
     chunk: int,
 ) -> list[Draws]:
     (chains, draws), stretches = size, -(-size[1] * thin // _STRETCH)
-    # On a CPU, a lone data set's chains each get a thread, unless that costs more than they do.
-    apart = chunk == 1 and accelerator_bytes() is None and not is_tiny(given, kind)
+    # On a CPU, a lone data set's chains each get a thread.
+    apart = chunk == 1 and accelerator_bytes() is None
     runners = _runners(problems, kind, seeds, chains, apart=apart)
     proposals = [
         (Adaptive.first(len(p.prior.settings.median)), Adaptive.first(2)) for p in problems

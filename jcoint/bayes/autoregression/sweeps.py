@@ -29,8 +29,6 @@ from jcoint.core.estimate import fields_of
 from jcoint.core.numerics.linalg import triangular_factor
 from jcoint.core.numerics.loops import over_members
 
-_TINY_COLUMNS = 24
-
 
 class Kind(NamedTuple):
     """The choices for which a sampler is compiled. With `any_rank`, the form's rank is n."""
@@ -39,6 +37,7 @@ class Kind(NamedTuple):
     any_rank: bool
     nu: float | None
     stochastic: bool
+    tiny: bool = False  # as in `Conjugate`
 
 
 class Problem(NamedTuple):
@@ -101,11 +100,6 @@ def rows_change(problem: Problem, kind: Kind) -> bool:
     return kind.nu is not None or kind.stochastic or problem.unknowns is not None
 
 
-def is_tiny(problem: Problem | FixedRows, kind: Kind) -> bool:
-    columns = problem.prior.transform.shape[-1] + problem.prior.error_root.shape[-1]
-    return isinstance(problem, FixedRows) and not kind.any_rank and columns <= _TINY_COLUMNS
-
-
 def _columns(y: Array, problem: Problem, form: Form) -> Array:
     columns = design_columns(problem.sample._replace(y=y), form=form)
     return problem.prior.transformed(jnp.hstack(columns))
@@ -133,7 +127,7 @@ class _Rows:
         return triangular_factor(columns * self._weights(state)[:, None])
 
     def redrawn(self, state: State, drawn: Coefficients, root: Array, now: Variates) -> State:
-        (sample, prior, unknowns, _), (form, _, nu, _), n = self.problem, self.kind, len(root)
+        (sample, prior, unknowns, _), (form, _, nu, *_), n = self.problem, self.kind, len(root)
         weights = jnp.vstack([-drawn.free, -drawn.beta @ drawn.alpha.T, jnp.eye(n)])
         inverse_root = solve_triangular(root, jnp.eye(n), lower=True)
         shocks = _columns(state.y, self.problem, form) @ (weights @ inverse_root.T)
@@ -161,7 +155,7 @@ def _one_chain(
     else:
         rows, cells = _Rows(problem, kind, proposals[1]), problem.cells
         data, nobs = rows.factor(state), jnp.sum(rows.counts)
-    model = Conjugate(problem.prior, nobs, tiny=is_tiny(problem, kind))
+    model = Conjugate(problem.prior, nobs, tiny=kind.tiny)
     first = model.shrink(data, state.scores)
     quickly = model.shrinker(data, first) if rows is None else None
 

@@ -42,8 +42,9 @@ def _offered(
     shares = 0.8 * odds / odds.sum() + 0.2 / len(kinds)
     which = rng.choice(len(kinds), sweeps, p=shares)
     picked = which, *np.indices(sweeps)
+    theta, phi = np.moveaxis(points[picked], 2, 0)
     log_proposal = log_proposals[picked] + np.log(shares[which])
-    return Offers(kinds[which], *np.moveaxis(points[picked], 2, 0), log_proposal), Variates(
+    return Offers(kinds[which], theta, phi, log_proposal), Variates(
         rng.random(sweeps),
         rng.chisquare(_complete_rows(problem) - 1 + 2 * VARIANCE_SHAPE, sweeps),
         rng.standard_normal((*sweeps, columns - 1, 1)),
@@ -107,7 +108,7 @@ def sample_spreads(
     found: dict[int, tuple[Draws, np.ndarray]] = {}
     for group in alike([{slow: one} for one, slow in zip(problems, by_row, strict=True)]):
         slow = by_row[group[0]]
-        chunk = 1 if slow and accelerator_bytes() is None else current().members or len(group)
+        chunk = 1 if slow and accelerator_bytes() is None else current().members or 1
         for some in (group[first : first + chunk] for first in range(0, len(group), chunk)):
             own = [problems[i] for i in some], [rngs[i] for i in some]
             found.update(zip(some, _together(*own, size, kinds, nu, slow, chunk), strict=True))

@@ -48,7 +48,7 @@ class _Collapsed(NamedTuple):
     rho: Array
     gain: Array
     matrix: Array
-    surprises: Array | None  # standardised, of each whitened column
+    surprises: Any  # standardised, of each whitened column
 
 
 def _log_beta(share: Array, shapes: tuple[float, float] | None) -> Array | float:

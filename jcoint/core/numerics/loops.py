@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.core import eval_jaxpr
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.backend import backends
 
 Result = TypeVar("Result")
 
@@ -24,10 +25,16 @@ MARKS = (
 _NOT_NEGATIVE: dict[str, Any] = {"allow_negative_indices": False}
 
 
+def has_accelerator() -> bool:
+    return list(backends()) != ["cpu"]
+
+
 def by_device(
     *operands: object, cpu: Callable[..., Result], other: Callable[..., Result]
 ) -> Result:
-    """Both give the same result. Only the one for the device at hand is compiled."""
+    """Both give the same result. Tracing is slow, so with only a CPU the other is left alone."""
+    if not has_accelerator():
+        return cpu(*operands)
     return lax.platform_dependent(*operands, cpu=cpu, default=other)
 
 
@@ -50,7 +57,7 @@ def in_one_piece(function: Callable[..., Result], *operands: object) -> Result:
         return lax.optimization_barrier((results, [a.ravel()[0] for a in own if a.size]))
 
     marked = set_xla_metadata(region([a if a.size else None for a in inputs]), **MARKS)
-    return jax.tree.structure(shapes).unflatten(lax.optimization_barrier(marked)[0])
+    return jax.tree.unflatten(jax.tree.structure(shapes), lax.optimization_barrier(marked)[0])
 
 
 def over_members(
@@ -61,7 +68,7 @@ def over_members(
     With `whole`, that loop is compiled in one piece. A first argument says how many of the members
     are wanted. The rest may come back as zeros.
     """
-    function = jax.jit(function)  # so that it is traced once for both forms
+    function = jax.jit(function)  # so that it is traced only once
 
     def at_once(count: Array, *arguments: object) -> Result:
         return jax.vmap(function, axes)(*arguments)
@@ -77,6 +84,8 @@ def over_members(
             return jax.tree.map(put, results, one(member))
 
         size = len(jax.tree.leaves(arguments[axes.index(0)])[0])
+        if size == 1:
+            return jax.tree.map(lambda leaf: leaf[None], one(0))
         shapes = jax.eval_shape(one, 0)
         zeros = jax.tree.map(lambda leaf: jnp.zeros((size, *leaf.shape), leaf.dtype), shapes)
         return lax.fori_loop(0, count, fill, zeros)

@@ -59,6 +59,17 @@ def gram_schmidt(matrix: Float[Array, "rows k"]) -> Float[Array, "k k"]:
     return jnp.triu(lax.scan(project, matrix, index)[1])
 
 
+def householder(matrix: Float[Array, "m r"]) -> tuple[Float[Array, "m r"], Float[Array, "r r"]]:
+    """As `jnp.linalg.qr` of a matrix of full rank, with the same signs."""
+    (m, r), rows = matrix.shape, jnp.arange(len(matrix))
+    both = jnp.hstack([matrix, jnp.eye(m, dtype=matrix.dtype)])
+    for j in range(min(r, m - 1)):
+        column = jnp.where(rows >= j, both[:, j], 0)
+        mirror = column + (rows == j) * jnp.copysign(jnp.linalg.norm(column), column[j])
+        both -= jnp.outer(2 * mirror / (mirror @ mirror), mirror @ both)
+    return both[:r, r:].T, both[:r, :r]
+
+
 def upper_cholesky(matrix: Float[Array, "k k"]) -> Float[Array, "k k"]:
     """Upper triangular R with RᵀR = matrix, of which only the upper triangle is read."""
     index = jnp.arange(len(matrix))

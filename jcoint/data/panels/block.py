@@ -65,6 +65,9 @@ class Block:
         """Some of the data sets, under new numbers."""
         return replace(self.piece(positions), members=members)
 
+    def renumbered(self, numbers: np.ndarray) -> "Block":
+        return replace(self, members=numbers[self.members])
+
     def members_by_calendar(self) -> Iterable[tuple[np.ndarray, Calendar]]:
         return zip(self.members.reshape(len(self.calendars), -1), self.calendars, strict=True)
 

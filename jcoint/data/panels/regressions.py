@@ -34,7 +34,7 @@ def regressions(
     if isinstance(block, Windows) and (count := _neighbours(block, terms, form)):
         results, sound = _from_neighbours(block, layout, read, count)
     else:
-        sample, loop = block.sample(terms), "whole" if layout.is_tiny else "plain"
+        sample, loop = block.sample(terms), "whole" if layout.is_tiny else "parts"
         inputs = *sample[:3], block.lengths
         results, sound = run_batch(from_gram, *inputs, loop=loop, layout=layout, read=read)
     if sound.all():
@@ -79,6 +79,6 @@ def _from_neighbours(block: Windows, layout: Layout, read: Reader, count: int) -
     options = {"layout": layout, "read": read, "count": count, "step": stack.step}
     with replace(current(), members=-(-len(stack.members) // count)).in_force():
         results = run_batch(
-            from_window_grams, stretches, shared=(stack.window,), loop="plain", **options
+            from_window_grams, stretches, shared=(stack.window,), loop="parts", **options
         )
     return take(results, (group, block.places % count))

@@ -81,6 +81,9 @@ class Stack:
         """Some of the data sets, under new numbers."""
         return replace(self, members=members, moved=self.places[positions])
 
+    def renumbered(self, numbers: np.ndarray) -> "Stack":
+        return self.only(np.arange(len(self.members)), numbers[self.members])
+
     def calendar_of(self, place: int) -> Calendar:
         rows = slice(place * self.step, place * self.step + self.array.shape[1])
         return (

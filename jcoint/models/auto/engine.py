@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 
+from jcoint.bayes.autoregression.flexible.equation import Equation, fit_systems
 from jcoint.bayes.autoregression.flexible.terms import recent_values
 from jcoint.bayes.chains import Chains
 from jcoint.bayes.priors import Prior
@@ -21,8 +22,8 @@ from jcoint.models.auto.posterior import AutoPosterior
 from jcoint.models.auto.reasons import reasons_for
 from jcoint.models.auto.specification import Auto
 from jcoint.models.auto.sporadic import sporadic_series
-from jcoint.models.autoregression.flexible.inference import FlexibleInference, require_values
-from jcoint.models.engine import engine_of
+from jcoint.models.autoregression.flexible.inference import require_values
+from jcoint.models.engine import Job, engine_of
 from jcoint.models.posterior import inside
 
 _PINNED = 0.9
@@ -77,39 +78,48 @@ class AutoInference(Approximate):
     def prior(self) -> Prior:
         raise InputError("Each member of an automatic forecast has its own prior.")
 
-    def approximated(self, size: tuple[int, int], seed: int) -> Pool:
-        return self._pooled(size, seed, (), ())
-
-    def _pooled(
-        self, size: tuple[int, int], seed: int, modelled: Sequence[int], unlogged: Sequence[int]
-    ) -> Pool:
+    def job(self, modelled: Sequence[int] = (), unlogged: Sequence[int] = ()) -> Job:
         """A scenario may need some columns `modelled` rather than derived, or `unlogged`."""
         model, table = self.engine.model, self.table
         require_values(table)
         identities = identities_of(recent_values(table), modelled)
-        bounds = choices.bounds_of(model, table)
-        pool = Pool(size, seed, (), np.zeros(0), identities, bounds, np.zeros(0, bool), ())
+        bounds, odds, members = choices.bounds_of(model, table), {}, []
         if identities.free.any():
             own = _filled(table, identities).with_columns(identities.free)
             loggable = identities.free & ~np.isin(np.arange(len(table.columns)), unlogged)
             seasons = choices.seasons_of(model, own)
             scales = choices.logarithms_of(model, table, loggable, seasons)
             odds = choices.candidates(table.columns, seasons, scales)
-            members = [cast(FlexibleInference, engine_of(one).inference(own)) for one in odds]
-            found = [member.approximated(size, seed) for member in members]
-            evidence = np.array([one.evidence for one in found])
-            weights = pool_weights(np.array(list(odds.values())), evidence, len(own.columns))
-            kept = tuple(members[i].as_posterior(found[i]) for i in np.flatnonzero(weights))
-            sporadic = sporadic_series(own, seasons)
-            pool = replace(pool, members=kept, weights=weights[weights > 0], sporadic=sporadic)
-        return replace(pool, reasons=reasons_for(pool, table, choices.named_bounds(model, table)))
+            members = [engine_of(one).inference(own) for one in odds]
+        jobs = [member.job() for member in members]
+
+        def pooled(fitted: Sequence[Equation], size: tuple[int, int], seed: int) -> Pool:
+            pool = Pool(size, seed, (), np.zeros(0), identities, bounds, np.zeros(0, bool), ())
+            if members:
+                found: list[Any] = [
+                    job.finish([one], size, seed) for job, one in zip(jobs, fitted, strict=True)
+                ]
+                evidence = np.array([one.evidence for one in found])
+                weights = pool_weights(np.array(list(odds.values())), evidence, len(own.columns))
+                kept: Any = tuple(
+                    members[i].as_posterior(found[i]) for i in np.flatnonzero(weights)
+                )
+                sporadic = sporadic_series(own, seasons)
+                pool = replace(pool, members=kept, weights=weights[weights > 0], sporadic=sporadic)
+            return replace(
+                pool, reasons=reasons_for(pool, table, choices.named_bounds(model, table))
+            )
+
+        return Job(fit_systems, (), [system for job in jobs for system in job.problem], pooled)
 
     def _for_scenario(self, pool: Pool, fixed: Fixed) -> Pool:
         """The pool, or one that is changed just enough to pass through these values."""
         model, names, given = self.engine.model, self.table.columns, np.unique(fixed.series)
         unlogged = np.unique(fixed.series[fixed.values <= 0]) if model.log == "auto" else given[:0]
         if len(unlogged) or not pool.identities.free[given].all():
-            pool = self._pooled(pool.size, pool.seed, given.tolist(), unlogged.tolist())
+            pool = cast(
+                Pool, self.job(given.tolist(), unlogged.tolist()).alone(pool.size, pool.seed)
+            )
         if len(tied := given[~pool.identities.free[given]]):
             raise InputError(
                 f"{listing(names[tied])} is constant, or follows exactly from the other given "

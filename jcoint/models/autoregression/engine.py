@@ -35,7 +35,7 @@ from jcoint.models.autoregression.specification import VAR, VECM, method_of, ter
 from jcoint.models.engine import HORIZON_BUCKET, Engine, Inference
 from jcoint.results.uncertainty import Distribution, Normal, standard_shocks
 from jcoint.runtime.kernels import bucket, pad, run, run_batch, take
-from jcoint.stats.autoregression.lag_order import choose_lags
+from jcoint.stats.autoregression.lag_order import choose_lags, choose_lags_of_each
 
 
 def choosing_rows(table: Table) -> Table:
@@ -99,18 +99,24 @@ class AutoregressionEngine(Engine[Params]):
     def resolved(self, table: Table) -> Self:
         return self._with_method(gaps=table.gaps is not None).with_lags(table)
 
-    def require_explicit(self, verb: str) -> None:
-        for name in ("lags", "rank"):
-            if getattr(self.model, name, None) == "auto":
-                raise InputError(
-                    f"{verb} needs a number for {name}, not 'auto'. Give one, or take "
-                    "model.fit(data).model, in which both are chosen."
-                )
+    @property
+    def open_choices(self) -> list[str]:
+        return [name for name in ("lags", "rank") if getattr(self.model, name, None) == "auto"]
+
+    def narrowed(self, block: Block) -> Sequence[Self]:
+        differenced = isinstance(self.model, VAR) and self.model.differences > 0
+        if self.model.lags != "auto" or block.gaps or differenced:
+            return super().narrowed(block)
+        chosen = choose_lags_of_each(block, self.terms)
+        engines = {lags: self.changed(lags=lags) if lags else self for lags in set(chosen)}
+        return [engines[lags] for lags in chosen]
 
     def for_batch(self, verb: str) -> Self:
         self.require_explicit(verb)
         if self.aggregation:
-            raise InputError(f"{verb} accepts no gaps, and so no aggregation. Use fit.")
+            raise InputError(
+                f"{verb} accepts no gaps, and so no aggregation. Use fit or fit_batch."
+            )
         return self._with_method(gaps=False)
 
     def for_sampling(self, table: Table) -> Self:
@@ -158,6 +164,7 @@ class AutoregressionEngine(Engine[Params]):
             block.sample(self.terms),
             block.observations(self.span) if block.gaps else None,
             shared=(restriction,),
+            growth=len(block.columns[0]) * self.span**2 if block.gaps else 1,
             form=self.form,
             method=self.model.method,
             nu=self.nu,

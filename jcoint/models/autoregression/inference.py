@@ -23,7 +23,7 @@ from jcoint.data.panels.block import Block
 from jcoint.data.table import Table
 from jcoint.errors import InputError, listing, require_within
 from jcoint.models.autoregression.posterior import AutoregressionPosterior
-from jcoint.models.engine import Inference, Job
+from jcoint.models.engine import Inference, Job, stored
 from jcoint.results.labels import Labels
 from jcoint.results.uncertainty import shock_scales
 from jcoint.runtime.kernels import bucket, pad, run_batch, take
@@ -108,10 +108,10 @@ class AutoregressionInference(Inference):
         options = self.kind, self._sweeps_per_draw
         return Job(sample_regressions, options, self.problem(), self._without_padding)
 
-    def _without_padding(self, values: Draws) -> Draws:
-        if "missing" not in values:
-            return values
-        return values | {"missing": values["missing"][..., : len(self.cells[0])].copy()}
+    def _without_padding(self, values: Draws, size: tuple[int, int], seed: int) -> Chains:
+        if "missing" in values:
+            values["missing"] = values["missing"][..., : len(self.cells[0])].copy()
+        return stored(values, size, seed)
 
     def draw_prior(self, rng: np.random.Generator, draws: int) -> Draws:
         if isinstance(self.prior, Flat):

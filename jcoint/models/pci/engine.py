@@ -15,7 +15,7 @@ from jcoint.data.future import future_values
 from jcoint.data.history import after_fitted_rows
 from jcoint.data.panels.block import Block
 from jcoint.data.panels.panel import Panel
-from jcoint.data.prices import describe_jumps, find_jumps, first_jumps, spread_jumps
+from jcoint.data.prices import describe_jumps, first_jumps, have_jumps, spread_jumps
 from jcoint.data.table import Table
 from jcoint.errors import (
     ConvergenceWarning,
@@ -121,7 +121,7 @@ class PCIEngine(Engine[PCIParams]):
 
     def batch_doubts(self, panel: Panel) -> list[str]:
         with replace(current(), devices=()).in_force():  # they may be an executor's
-            jumpy = panel.map(lambda b: find_jumps(b.values, b.lengths).any(axis=(1, 2)))
+            jumpy = panel.map(lambda b: have_jumps(b.values, b.lengths))
         if not jumpy.any():
             return []
         first = int(jumpy.argmax())

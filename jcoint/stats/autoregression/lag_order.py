@@ -115,3 +115,25 @@ def choose_lags(table: Table, terms: Terms) -> int:
             return selection.best["hq"]
         max_lags //= 2
     return 1
+
+
+def choose_lags_of_each(block: Block, terms: Terms) -> list[int]:
+    """`choose_lags` for every member at once. It gives 0 where the largest model does not fit."""
+    chosen, series = np.zeros(len(block.members), int), len(block.columns[0])
+    _, firsts, kinds = np.unique(block.lengths, return_index=True, return_inverse=True)
+    highest = np.array([default_max_lags(block.table(int(i)), terms) for i in firsts])[kinds]
+    for max_lags in np.unique(highest).tolist():
+        positions = np.flatnonzero(highest == max_lags)
+        sample = block.piece(positions).sample(terms)
+        n_terms = sample.terms.shape[2] + sample.restricted.shape[2]
+        enough = rows_for_lags(series, max_lags, terms).rows + n_terms - terms.count
+        if sample.y.shape[1] < enough:
+            continue
+        log_dets, degenerate = run_batch(
+            log_dets_by_lag, sample, growth=max_lags, max_lags=max_lags
+        )
+        for own, position in enumerate(positions):
+            if not degenerate[own] and (rows := int(block.lengths[position])) >= enough:
+                selection = LagSelection(log_dets[own], rows - max_lags, series, n_terms)
+                chosen[position] = selection.best["hq"]
+    return chosen.tolist()

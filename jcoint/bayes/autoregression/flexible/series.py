@@ -95,7 +95,7 @@ def series_of(
     coefs = np.column_stack([pattern.coefs for pattern in patterns]) / scales
     changes = np.column_stack([pattern.rest for pattern in patterns]) / scales
 
-    volatility = np.exp([shocks.scaled(column**2).log_scales for column in changes.T]).T
+    volatility = np.exp([one.log_scales for one in shocks.scaled(list(changes.T**2))]).T
     # In a calm spell, a change of an ordinary size is news and no outlier.
     volatility = np.maximum(volatility, np.exp(np.log(volatility).mean(axis=0)))
     bound = volatility * (np.inf if limit is None else limit)

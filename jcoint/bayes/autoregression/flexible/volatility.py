@@ -1,5 +1,6 @@
 """The chains that a series' volatility may follow, and its future."""
 
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from jcoint.bayes.autoregression.flexible.terms import MOST_ROWS
 from jcoint.core.autoregression.flexible.volatility import Scaled, Volatilities, scale_shocks
-from jcoint.runtime.kernels import pad, run
+from jcoint.runtime.chunks import accelerator_bytes, chunk_size
+from jcoint.runtime.kernels import pad, run_batch, take
 
 GRID = np.linspace(-2.5, 2.5, 26)
 _QUARTERLY_STEPS = (0.03, 0.08, 0.16, 0.3)  # of the log scale
@@ -15,6 +17,8 @@ _HALF_LIVES = (2, 12)  # years
 _OUTLIER_CHANCE = 0.003
 _NORMAL = 1e6  # degrees of freedom
 _FASTEST = 30  # moves in a row, which keeps the exponential accurate
+# On an accelerator, an equation's scan holds 88 MB of transitions several times over.
+_MOST_EQUATIONS, _EQUATION_BYTES = 64, 2**23
 
 
 class Shocks(NamedTuple):
@@ -31,11 +35,28 @@ class Shocks(NamedTuple):
         kept = 0.5 ** (1 / (self.year * np.tile(_HALF_LIVES, len(_QUARTERLY_STEPS))))
         return np.column_stack([steps, kept]) * self.stochastic
 
-    def scaled(self, squares: np.ndarray) -> Scaled:
-        rows = len(squares)
-        found = run(scale_shocks, pad(squares, MOST_ROWS), rows, _on_grid(self))
+    def scaled(self, squares: Sequence[np.ndarray]) -> list[Scaled]:
+        """Of each of some series."""
+        rows = np.array([len(own) for own in squares])
+        padded = np.stack([pad(own, MOST_ROWS) for own in squares])
+        found = run_batch(
+            scale_shocks,
+            padded,
+            rows,
+            shared=(_on_grid(self),),
+            chunk=equations_in_a_call(),
+            loop="plain",
+        )
         by_row = ("weights", "log_scales", "foreseen")
-        return found._replace(**{name: getattr(found, name)[:rows] for name in by_row})
+        return [
+            own._replace(**{name: getattr(own, name)[:count] for name in by_row})
+            for own, count in zip((take(found, i) for i in range(len(rows))), rows, strict=True)
+        ]
+
+
+def equations_in_a_call() -> int:
+    """A CPU would take them in turn anyway, so there each is a task of its own."""
+    return 1 if accelerator_bytes() is None else chunk_size(_MOST_EQUATIONS, _EQUATION_BYTES)
 
 
 @cache

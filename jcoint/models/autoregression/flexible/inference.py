@@ -1,17 +1,17 @@
 """The Bayesian half of the engine of a VAR with the `Flexible` prior."""
 
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, cast
 
-import jax
 import numpy as np
 
 from jcoint.bayes.autoregression.flexible.approximation import Approximation
 from jcoint.bayes.autoregression.flexible.design import Design
-from jcoint.bayes.autoregression.flexible.equation import Equation, fit_equation
+from jcoint.bayes.autoregression.flexible.equation import Equation, System, fit_systems
 from jcoint.bayes.autoregression.flexible.futures import future_paths
 from jcoint.bayes.autoregression.flexible.prior import Flexible
-from jcoint.bayes.autoregression.flexible.series import series_of
+from jcoint.bayes.autoregression.flexible.series import Series, series_of
 from jcoint.bayes.autoregression.flexible.terms import (
     MOST_ROWS,
     columns_of,
@@ -28,7 +28,7 @@ from jcoint.data.table import Table
 from jcoint.errors import InputError, counted, listing, require_within
 from jcoint.models.approximate import Approximate
 from jcoint.models.autoregression.flexible.posterior import FlexiblePosterior
-from jcoint.runtime.tasks import in_order
+from jcoint.models.engine import Job
 
 if TYPE_CHECKING:
     from jcoint.models.autoregression.var_engine import VAREngine
@@ -80,7 +80,7 @@ class FlexibleInference(Approximate):
     def logged(self) -> np.ndarray:
         return columns_named("log", tuple(self.prior.log), self.table)
 
-    def approximated(self, size: tuple[int, int], seed: int) -> Approximation:
+    def job(self) -> Job:
         model, table = self.engine.model, self.table
         require_values(table)
         require_logarithms(table, self.logged)
@@ -94,12 +94,22 @@ class FlexibleInference(Approximate):
         series = series_of(values, terms, columns, shocks, self.prior.outliers)
         lags, levels = self.engine.span - 1, not model.differences
         design = Design(series, terms, columns, self.prior, lags, shocks.year, levels=levels)
+        system = System(design.regression, series.changes, shocks)
+        return Job(
+            fit_systems, (), [system], partial(self._approximation, series, shocks, terms, values)
+        )
 
-        def fit(i: int) -> Equation:
-            return fit_equation(design.regression(i), series.changes[:, i], shocks)
-
-        fits = in_order((partial(fit, i) for i in range(len(series.order))), lead=True)
-        equations = jax.tree.map(lambda *arrays: np.stack(arrays), *fits)
+    def _approximation(
+        self,
+        series: Series,
+        shocks: Shocks,
+        terms: np.ndarray,
+        values: np.ndarray,
+        fitted: Sequence[Equation],
+        size: tuple[int, int],
+        seed: int,
+    ) -> Approximation:
+        model, table, [equations] = self.engine.model, self.table, fitted
         if not all(np.isfinite(root).all() for root in equations.roots.values()):
             raise InputError(
                 "The model met numbers too extreme to work with. Look for a bad value."
@@ -119,7 +129,7 @@ class FlexibleInference(Approximate):
             last_phase=float(phases(table.calendar, model.seasons)[-1]) if model.seasons else 0.0,
             exog_scales=exog_scales(table),
             logged=self.logged,
-            differenced=not levels,
+            differenced=bool(model.differences),
             evidence=float(series.seen.sum(axis=0) @ (by_row - np.log(series.scales)) - logs.sum()),
         )
 

@@ -1,0 +1,91 @@
+"""A batch of fits whose members have different models, as "auto" and gaps make them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jcoint.models.batch_fit import BatchFit, FitType, Joined
+from jcoint.models.engine import Engine, engine_of
+from jcoint.results.uncertainty import Normal
+from jcoint.runtime.kernels import read_only, take
+
+
+class Part(NamedTuple):
+    """The members that have one model, and their fits as a batch of their own."""
+
+    members: np.ndarray
+    fits: BatchFit
+
+
+def joined(
+    parts: Sequence[Part], size: int, answer: Callable[[Part], Joined], pad: float = 0
+) -> Joined:
+    """Each part's arrays in its members' rows, padded to one shape. Other rows have NaN."""
+
+    def join(*arrays: np.ndarray) -> np.ndarray:
+        shape, dtype = (
+            np.max([array.shape for array in arrays], axis=0)[1:],
+            np.result_type(*arrays),
+        )
+        whole = np.full((size, *shape), np.nan if dtype.kind == "f" else 0, dtype)
+        for part, array in zip(parts, arrays, strict=True):
+            whole[part.members] = pad
+            whole[(slice(None), *(slice(length) for length in array.shape[1:]))][part.members] = (
+                array
+            )
+        return whole
+
+    return jax.tree.map(join, *map(answer, parts))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MixedBatchFit(BatchFit[FitType]):
+    """A lag or a relation that a member lacks is a zero coefficient, of the largest model."""
+
+    _parts: Sequence[Part] = field(kw_only=True)
+
+    def _each(self, answer: Callable[[Part], Joined], pad: float = 0) -> Joined:
+        return joined(self._parts, len(self), answer, pad)
+
+    @cached_property
+    def _choices(self) -> dict[str, np.ndarray]:  # type: ignore[override]
+        """They are −1 for a member that got no model."""
+        choices = {name: np.full(len(self), -1) for name in engine_of(self.model).open_choices}
+        for name, values in choices.items():
+            for members, fits in self._parts:
+                values[members] = getattr(fits.model, name)
+        return read_only(choices)
+
+    @cached_property
+    def _engine(self) -> Engine:
+        largest = {name: int(values.max()) for name, values in self._choices.items()}
+        return engine_of(replace(self._parts[0].fits.model, **largest))
+
+    def _member(self, member: int) -> FitType:
+        for members, fits in () if self._estimate.degenerate[member] else self._parts:
+            for position in np.flatnonzero(members == member):
+                return fits._member(int(position))  # noqa: SLF001, its own kind
+        return super()._member(member)
+
+    @cached_property
+    def _values(self) -> dict[str, np.ndarray]:
+        values = self._each(lambda part: list(part.fits._values.values()))  # noqa: SLF001, as above
+        return dict(zip(self._parts[0].fits._values, read_only(values), strict=True))  # noqa: SLF001
+
+    def _errors(self) -> dict[str, np.ndarray]:
+        return self._each(lambda part: part.fits._errors())  # noqa: SLF001, as above
+
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        return read_only(self._each(lambda part: part.fits.residuals, np.nan))
+
+    def _predicted(self, steps: int, known: np.ndarray | None, calendars: np.ndarray) -> Normal:
+        def of_part(part: Part) -> Normal:
+            own = take((known, calendars), part.members)
+            return part.fits._predicted(steps, *own)  # noqa: SLF001, as above
+
+        return self._each(of_part)
