@@ -38,7 +38,7 @@ benchmark: $(VENV)/.test
 	$(BIN)/python -m benchmarks.single_fits
 	$(BIN)/python -m benchmarks.sampling
 	$(BIN)/python -m benchmarks.reading
-	$(BIN)/python -m benchmarks.import_time
+	$(BIN)/python -m benchmarks.waiting
 
 check-install:
 	PYTHON=$(PYTHON) bash .ci/check-install

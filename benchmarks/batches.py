@@ -1,12 +1,14 @@
-"""Batches beside a loop over statsmodels: warm, for each data set, once the answers agree.
+"""Batches beside batched NumPy or a loop over statsmodels: warm, once the answers agree.
 
 Each row runs in a process of its own, so that its first call and its peak memory are its own.
 """
 
 import argparse
+import statistics
 import subprocess
 import sys
 import warnings
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -20,19 +22,21 @@ from benchmarks.measure import conclude, market_data, peak_gib, random_pairs, se
 from benchmarks.measure import unobserved_components as peer_pci
 from jcoint import core
 
+LEAST_EFFECTIVE_SIZE = 1850  # the median member's, of its worst parameter, in 4,000 draws
+
 
 class Row(NamedTuple):
     ours: object  # runs the whole batch
-    peer: object  # runs one member
+    peer: object  # runs one member, or all of them if `sample` is None
     agree: object  # checks our result against the peer's for one member
     members: object
-    sample: int  # how many members the peer is timed on
-    floor: int
-    aim: int
+    sample: int | None  # how many members the peer is timed on
+    floor: float  # of our speed over the peer's
+    aim: float
 
 
-def systems(count=10_000, rows=250):
-    y = np.random.default_rng(0).normal(size=(count, rows, 3))
+def systems(count=10_000, rows=250, series=3):
+    y = np.random.default_rng(0).normal(size=(count, rows, series))
     y[..., 1:] = y[..., 1:].cumsum(axis=1)
     y[..., 0] += y[..., 1]
     return y
@@ -55,12 +59,12 @@ def johansen(options):
     def peer(member):
         return coint_johansen(member, 0, 1)
 
-    return Row(lambda: jc.johansen(y, 2, device=device), peer, agree, y, 300, 30, 100)
+    return Row(lambda: jc.johansen(y, 2, device=device), peer, agree, y, 300, 100, 200)
 
 
 def vecm(options):
     y = systems()
-    return Row(lambda: jc.VECM(2, 1).fit_batch(y, **options), peer_vecm, same_beta, y, 300, 20, 60)
+    return Row(lambda: jc.VECM(2, 1).fit_batch(y, **options), peer_vecm, same_beta, y, 300, 70, 200)
 
 
 def var(options):
@@ -74,6 +78,58 @@ def var(options):
     )
 
 
+def batched_numpy(y, lags):
+    """The coefficients (member, regressor, equation), by the normal equations."""
+    parts = []
+    for first in range(0, len(y), 256):
+        some = y[first : first + 256]
+        past = [some[:, lags - lag : -lag] for lag in range(1, lags + 1)]
+        z = np.concatenate([np.ones_like(past[0][..., :1]), *past], axis=2)
+        parts.append(np.linalg.solve(z.mT @ z, z.mT @ some[:, lags:]))
+    return np.concatenate(parts)
+
+
+def var_beside_numpy(lags, shape, floor, options):
+    y, model = systems(*shape), jc.VAR(lags)
+
+    def agree(ours, i, theirs):
+        assert_allclose(np.vstack(ours.coefs[i].mT), theirs[1:], atol=1e-8)
+
+    peer = partial(batched_numpy, lags=lags)
+    return Row(lambda: model.fit_batch(y, **options), peer, agree, y, None, floor, 4)
+
+
+def var_sample(options):
+    """Its time may be 25 of the peer's fits for each member, and aims at 6."""
+    y = systems(128, 150)
+
+    def agree(ours, i, theirs):
+        """The prior moves the one-step forecast by a small part of its error."""
+        moved = ours[i].forecast(1).mean.to_numpy() - theirs.forecast(y[i, -2:], 1)
+        assert np.all(moved**2 < np.diag(theirs.sigma_u)), moved
+        if i == 0:
+            assert ours.to_frame()["min_ess"].median() >= LEAST_EFFECTIVE_SIZE
+
+    def ours():
+        return jc.VAR(2).sample_batch(y, **options)
+
+    return Row(ours, lambda member: VAR(member).fit(2), agree, y, 128, 1 / 25, 1 / 6)
+
+
+def pci_sample(options):
+    pairs = random_pairs(256)
+
+    def agree(ours, i, theirs):
+        beta = ours[i].draws.beta
+        assert ours.ok[i]
+        assert abs(beta.mean() - theirs.params[-1]) < beta.std(), (beta.mean(), theirs.params)
+
+    def peer(pair):
+        return peer_pci(pair).fit(disp=False)
+
+    return Row(lambda: jc.PCI().sample_batch(pairs, **options), peer, agree, pairs, 20, 20, 60)
+
+
 def rolling(options):
     data = market_data("tbills.csv")
     windows = np.lib.stride_tricks.sliding_window_view(data.to_numpy(), 250, axis=0).swapaxes(1, 2)
@@ -81,7 +137,7 @@ def rolling(options):
     def ours():
         return jc.rolling(jc.VECM(2, 1), data, 250, **options)
 
-    return Row(ours, peer_vecm, same_beta, windows, 300, 20, 100)
+    return Row(ours, peer_vecm, same_beta, windows, 300, 100, 500)
 
 
 def pci(options, method="joint", count=10_000, floor=1000, aim=2000):
@@ -134,24 +190,37 @@ def kalman(options):
     def peer(model):
         return model.loglike(point), model.score(point)
 
-    return Row(ours, peer, agree, models + [None] * 970, 30, 10, 30)
+    return Row(ours, peer, agree, models + [None] * 970, 30, 25, 60)
 
 
-ROWS = {row.__name__: row for row in (johansen, vecm, var, rolling, pci, pci_exact, kalman)}
+ROWS = {
+    "var_3_numpy": partial(var_beside_numpy, 2, (10_000, 250, 3), 1.5),
+    "var_6_numpy": partial(var_beside_numpy, 4, (2000, 500, 6), 2),
+    "var_20_numpy": partial(var_beside_numpy, 4, (200, 1000, 20), 1.5),
+} | {
+    row.__name__: row
+    for row in (var, vecm, johansen, rolling, pci, pci_exact, kalman, var_sample, pci_sample)
+}
 
 
 def measure(name, device):
     row = ROWS[name]({"device": device})
-    first, result = seconds(row.ours), row.ours()
-    sample = row.members[: row.sample]
-    for i, member in enumerate(sample):
-        row.agree(result, i, row.peer(member))
-    quick = seconds(row.ours) < 0.5
-    ours = seconds(row.ours, 9 if quick else 3) / len(row.members)
-    theirs = seconds(lambda: [row.peer(m) for m in sample], 3 if quick else 1) / len(sample)
+    first, result, sample = seconds(row.ours), row.ours(), row.members[: row.sample]
+
+    def peers():
+        return row.peer(sample) if row.sample is None else [row.peer(one) for one in sample]
+
+    for i, answer in enumerate(peers()):
+        row.agree(result, i, answer)
+    # They take turns, so that drift hits both alike.
+    rounds = range(9 if seconds(row.ours) < 0.5 and seconds(peers) < 1 else 3)
+    runs = [(seconds(row.ours) / len(row.members), seconds(peers) / len(sample)) for _ in rounds]
+    ours, theirs = map(statistics.median, zip(*runs, strict=True))
+    ratios = theirs / ours, row.floor, row.aim
+    shown = (f"{ratio:7.1f}×" if row.aim > 1 else f"1/{1 / ratio:.1f}".rjust(8) for ratio in ratios)
     print(
-        f"{name:10} {ours * 1e6:8.1f} µs {theirs * 1e6:10.0f} µs {theirs / ours:7.0f}× "
-        f"{row.floor:6}× {row.aim:6}× {first:7.1f} s {peak_gib():6.2f} GiB"
+        f"{name:12} {ours * 1e6:8.1f} µs {theirs * 1e6:8.0f} µs {' '.join(shown)} "
+        f"{first:8.1f} s {peak_gib():5.2f} GiB"
     )
     conclude(theirs / ours >= row.floor)
 
@@ -165,7 +234,8 @@ def main():
     if arguments.row:
         return measure(arguments.row, arguments.device)
     print(
-        "work            jcoint   statsmodels    ratio   floor     aim first call  peak", flush=True
+        f"work{'jcoint':>20}{'peer':>12}    speed    floor      aim first call      peak",
+        flush=True,
     )
     command = [sys.executable, "-m", "benchmarks.batches", *sys.argv[1:], "--row"]
     return conclude(*[subprocess.run([*command, name]).returncode == 0 for name in ROWS])

@@ -40,7 +40,7 @@ def main():
         f"200,000 members from a file: {grown:.2f} GiB more, results included (budget {BUDGET_GIB})"
     )
     met = [grown < BUDGET_GIB]
-    for model, series in ((vecm, 3), (pci, 2)):
+    for model, series in ((jc.VAR(2), 3), (vecm, 3), (pci, 2)):
         base, members, rows = (
             warm(lambda y=systems(*shape)[..., :series].copy(), m=model: m.fit_batch(y))  # noqa: B008
             for shape in ((3000, 250), (30_000, 250), (3000, 2500))
@@ -48,12 +48,15 @@ def main():
         print(f"{model}: 10× the members {members / base:.1f}×, 10× the rows {rows / base:.1f}×")
         met.append(max(members, rows) / base <= MOST_GROWTH)
 
-    y = systems(24)
-    batch, loop = (
-        warm(lambda: jc.VAR(2).sample_batch(y), 3),
-        warm(lambda: [jc.VAR(2).sample(m) for m in y], 3),
+    base, members, rows = (
+        warm(lambda y=systems(*shape): jc.VAR(2).sample_batch(y), 3)  # noqa: B008
+        for shape in ((32, 150), (320, 150), (32, 1500))
     )
-    print(f"sample_batch: {loop / batch:.2f}× a warm loop of sample")
+    print(f"sample_batch: 10× the members {members / base:.1f}×, 10× the rows {rows / base:.1f}×")
+    y = systems(32, 150)
+    loop = warm(lambda: [jc.VAR(2).sample(member) for member in y], 1)
+    print(f"sample_batch: {loop / base:.1f}× a warm loop of sample")
+    met += [max(members, rows) / base <= MOST_GROWTH, base < loop]
 
     pairs = random_pairs(2000)
     for model, name in ((jc.VAR(2), "coefs"), (vecm, "pi"), (pci, "beta")):
@@ -66,7 +69,7 @@ def main():
                 model, name, *shown
             )
         )
-    conclude(*met, batch < loop)
+    conclude(*met)
 
 
 if __name__ == "__main__":

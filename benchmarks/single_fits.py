@@ -86,7 +86,7 @@ def bootstrap_ratio(y: np.ndarray) -> float:
 def main() -> None:
     warnings.simplefilter("ignore")
     canada, bills = market_data("canada.csv"), market_data("tbills.csv")
-    print(f"One fit may take at most {MOST_FIT_RATIO}× as long.")
+    print(f"One fit may take at most {MOST_FIT_RATIO}× as long, and aims at 1×.")
     data = {"canada": canada, "canada as array": canada.to_numpy(), "tbills": bills}
     ratios = [ratio for name, values in data.items() for ratio in fit_ratios(name, values)]
     speedup = bootstrap_ratio(canada.to_numpy())

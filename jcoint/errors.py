@@ -67,7 +67,7 @@ def attempt(function: Callable[..., Result], *arguments: object) -> Result | Inp
 
 def require_count(name: str, value: object, minimum: int, *, otherwise: str = "") -> int:
     """Return `value` as an int. `otherwise` names what else the caller would have accepted."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+    if isinstance(value, bool) or not isinstance(value, int | Integral) or int(value) < minimum:
         alternative = f", or {otherwise}" if otherwise else ""
         raise InputError(
             f"{name} must be a whole number of at least {minimum}{alternative}, not {value!r}."

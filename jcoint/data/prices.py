@@ -22,7 +22,7 @@ def _wild(values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 def have_jumps(values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """For each member. Of values on a device, only those with a few wild rows are fetched."""
     if isinstance(values, np.ndarray):
-        return find_jumps(values, lengths).any(axis=(1, 2))
+        return np.any(find_jumps(values, lengths), axis=(1, 2))
     with placed():
         wild = np.asarray(_wild(values, lengths).sum(axis=1))
         found = ((wild > 0) & (wild <= np.maximum(_RARE * lengths, 2)[:, None])).any(axis=1)

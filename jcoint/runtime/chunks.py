@@ -1,5 +1,6 @@
 """How many members a call or a task takes, on a CPU and on an accelerator."""
 
+from concurrent.futures import Executor
 from dataclasses import replace
 
 import jax
@@ -30,9 +31,9 @@ def _default_device() -> jax.Device:
     return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
 
 
-def workers() -> int:
-    """How many of our threads may call kernels at once."""
-    return threads() if accelerator_bytes() is None else _CALLS_AT_ONCE
+def workers(executor: Executor | None = None) -> int:
+    """How many of our threads may call kernels at once. An executor's devices may not be here."""
+    return threads() if executor is not None or accelerator_bytes() is None else _CALLS_AT_ONCE
 
 
 def call_bytes() -> int | None:

@@ -12,6 +12,7 @@ from jcoint.data.calendar import Calendar
 from jcoint.data.panels.universe import FAILED, OK, Universe
 from jcoint.models.autoregression.vecm_engine import VECMEngine
 from jcoint.results.hypothesis import LEVEL
+from jcoint.runtime.chunks import workers
 from jcoint.runtime.execution import current
 from jcoint.runtime.tasks import in_order, progress
 from jcoint.stats.autoregression.rank_distribution import rank_pvalues
@@ -40,7 +41,7 @@ _nulls: dict[Hashable, Nulls] = {}
 def _simulate(tasks: Sequence[Callable[[], Any]], executor: Executor | None) -> list[Any]:
     results = []
     with progress(len(tasks), "Simulating the nulls", "groups") as bar:
-        for result in in_order(map(current().bound, tasks), executor):
+        for result in in_order(map(current().bound, tasks), executor, most=workers(executor)):
             results.append(result)
             bar.update()
     return results

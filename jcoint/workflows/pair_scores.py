@@ -8,12 +8,14 @@ A pair's `gain` is its evidence that something reverts, in units of log-likeliho
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax import Array, lax
 
 from jcoint.core.autoregression.selection import rank_odds, robust_rank_gains
 from jcoint.core.pci.estimate import Ratios, Spec, likelihood_ratios
-from jcoint.core.pci.model import half_life, pvmr
+from jcoint.core.pci.model import PCIParams, half_life, pvmr
 from jcoint.core.pci.pairs import Series, filter_series, fit_pairs, pair_gains
 from jcoint.core.pci.score import Gains, table_gains
 from jcoint.data.calendar import Calendar
@@ -22,12 +24,15 @@ from jcoint.data.panels.panel import OK
 from jcoint.data.table import default_columns
 from jcoint.models.autoregression.vecm_engine import VECMEngine
 from jcoint.models.pci.engine import PCIEngine
-from jcoint.runtime.kernels import bucket, pad, run, run_batch, take
+from jcoint.runtime.calls import on_host, staged
+from jcoint.runtime.chunks import call_bytes
+from jcoint.runtime.kernels import bucket, pad, run_batch, run_staged
 from jcoint.stats.autoregression.johansen import JohansenTest
 from jcoint.stats.pci.wild_test import supported
 
 TARGETS, FACTORS = 512, 64  # the most that one group holds
-TILE = 2  # factors in one call, so that its arrays stay in cache
+TILE = 2  # factors in one call on a CPU, so that its arrays stay in cache
+_COPIES = 16  # of a pair's rows, at most, that a scan over them holds
 
 Columns = dict[str, np.ndarray]
 PairEngine = PCIEngine | VECMEngine
@@ -49,6 +54,8 @@ class Group(NamedTuple):
 def _block(members: np.ndarray, calendar: Calendar) -> Block:
     size, rows, series = members.shape
     values, columns = pad(members, bucket(rows), axis=1), default_columns(series)
+    if call_bytes() is not None:  # several kernels take it
+        values = staged(values)
     return Block(np.arange(size), values, np.full(size, rows), [columns], [calendar])
 
 
@@ -61,40 +68,69 @@ def has_tiles(engine: PairEngine) -> bool:
     return isinstance(engine, PCIEngine) and not engine.model.penalty and is_tiled(engine.spec)
 
 
-def _tile(targets: Series, factors: Series, *, rho_range: tuple[float, float]) -> tuple:
-    ratios = fit_pairs(targets, factors, rho_range=rho_range)
+def _filtered(targets: Array, factors: Array, *, lowest_rho: float) -> tuple[Series, Series]:
+    series = filter_series(jnp.hstack([targets, factors]), lowest_rho=lowest_rho)
+    return (
+        jax.tree.map(lambda values: values[..., :TARGETS], series),
+        jax.tree.map(lambda values: values[..., TARGETS:], series),
+    )
+
+
+def _some(factors: Series, first: Array, count: int) -> Series:
+    return jax.tree.map(lambda values: lax.dynamic_slice_in_dim(values, first, count, -1), factors)
+
+
+def _tile(
+    targets: Series, factors: Series, first: Array, *, count: int, rho_range: tuple[float, float]
+) -> tuple:
+    ratios = fit_pairs(targets, _some(factors, first, count), rho_range=rho_range)
     return ratios, {"pvmr": pvmr(ratios.params), "half_life": half_life(ratios.params)}
+
+
+def _tile_gains(
+    params: PCIParams, targets: Series, factors: Series, first: Array, *, count: int
+) -> Gains:
+    return pair_gains(params, targets, _some(factors, first, count))
+
+
+def _tile_size(group: Group) -> int:
+    """On an accelerator, as many factors as its memory holds."""
+    room, each = call_bytes() or 0, _COPIES * 8 * TARGETS * len(group.targets)
+    sizes = [size for size in (8, FACTORS) if size * each <= room and group.factors.shape[1] > TILE]
+    return max(sizes, default=TILE)
 
 
 def _by_tiles(
     group: Group, rho_range: tuple[float, float], *, robust: bool
 ) -> tuple[Ratios, dict, Gains | None]:
-    prices = np.hstack([pad(group.targets, TARGETS, 1), pad(group.factors, FACTORS, 1)])
-    series = run(filter_series, prices, lowest_rho=rho_range[0])
-    targets = jax.tree.map(np.ascontiguousarray, take(series, np.s_[..., :TARGETS]))
+    """The prices cross to the device once, and only each pair's few numbers come back."""
+    prices = pad(group.targets, TARGETS, 1), pad(group.factors, FACTORS, 1)
+    series, count = run_staged(_filtered, *prices, lowest_rho=rho_range[0]), _tile_size(group)
     tiles = []
-    for first in range(TARGETS, TARGETS + group.factors.shape[1], TILE):
-        factors = take(series, np.s_[..., first : first + TILE])
-        ratios, details = run(_tile, targets, factors, rho_range=rho_range)
-        gains = run(pair_gains, ratios.params, targets, factors) if robust else None
-        tiles.append((ratios, details, gains))
+    for first in range(0, group.factors.shape[1], count):
+        ratios, details = run_staged(_tile, *series, first, count=count, rho_range=rho_range)
+        gains = (
+            run_staged(_tile_gains, ratios.params, *series, first, count=count) if robust else None
+        )
+        tiles.append(on_host((ratios, details, gains)))
     return jax.tree.map(lambda *parts: np.concatenate(parts)[group.factor, group.target], *tiles)
 
 
-def pci_ratios(group: Group, spec: Spec) -> Ratios:
+def pci_ratios(group: Group, spec: Spec, block: Block | None = None) -> Ratios:
+    """`block` is the group's, where the caller has it."""
     if is_tiled(spec):
         return _by_tiles(group, spec.rho_range, robust=False)[0]
-    block = group.block()
+    block = block or group.block()
     return run_batch(likelihood_ratios, block.values, block.mask, shared=(1.0,), spec=spec)
 
 
-def pci_gains(group: Group, spec: Spec) -> Gains:
+def pci_gains(group: Group, spec: Spec, block: Block | None = None) -> Gains:
     """The robust ones."""
     if is_tiled(spec):
         gains = _by_tiles(group, spec.rho_range, robust=True)[2]
         assert gains is not None
         return gains
-    block = group.block()
+    block = block or group.block()
     return run_batch(table_gains, block.values, block.mask, spec=spec)
 
 
@@ -108,9 +144,10 @@ def _pci_scores(engine: PCIEngine, group: Group, calendar: Calendar, robust: boo
         ratios, details, gains = _by_tiles(group, engine.spec.rho_range, robust=robust)
         params, loglik, converged = ratios.params, ratios.loglik, np.ones(len(group.target), bool)
     else:
-        ratios = pci_ratios(group, engine.test_spec)
-        gains = pci_gains(group, engine.test_spec) if robust else None
-        params, loglik, _, _, converged, details = engine.estimate(group.block(calendar))
+        block = group.block(calendar)
+        ratios = pci_ratios(group, engine.test_spec, block)
+        gains = pci_gains(group, engine.test_spec, block) if robust else None
+        params, loglik, _, _, converged, details = engine.estimate(block)
     gains = gains or Gains(-ratios.random_walk, -ratios.ar1)
     return {
         **vars(params),

@@ -17,6 +17,7 @@ from jcoint.models.autoregression.specification import VECM
 from jcoint.models.autoregression.vecm_engine import VECMEngine
 from jcoint.models.pci.engine import PCIEngine
 from jcoint.models.pci.specification import PCI
+from jcoint.runtime.chunks import workers
 from jcoint.runtime.execution import Device, Execution, current
 from jcoint.runtime.tasks import in_order, progress
 from jcoint.stats.false_discovery import Family
@@ -123,7 +124,9 @@ def _alone(
         )
         for first in range(0, prices.shape[1], TARGETS)
     )
-    return np.concatenate(list(in_order(map(current().bound, tasks), executor)))
+    return np.concatenate(
+        list(in_order(map(current().bound, tasks), executor, most=workers(executor)))
+    )
 
 
 def _rows(scores: Columns, grade: np.ndarray, status: np.ndarray) -> Columns:
@@ -219,13 +222,13 @@ def screen(
         groups, total = _grouped(*chosen), len(chosen[0])
     with execution.in_force():
         judge = _NULLS[null](engine, universe, seed, executor)
-        alone = _alone(engine, universe, robust, executor)
+        alone, most = _alone(engine, universe, robust, executor), workers(executor)
 
     families = {grade: Family() for grade in (SOUND, HOLLOW, DOUBTFUL)}
     parts: list[Columns] = []
     tasks = map(execution.bound, _tasks(engine, universe, groups, robust))
     with progress(total, "Screening", "pairs") as bar:
-        for scores in in_order(tasks, executor):
+        for scores in in_order(tasks, executor, most=most):
             scores |= judge(scores)
             parts.append(part := _rows(scores, *verdicts(scores, universe, alone)))
             _count(families, part)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
-from jax import Array, lax
+from jax import Array
 from jax.scipy.special import multigammaln
 from numpyro import distributions
 
@@ -33,6 +33,7 @@ from jcoint.core.numerics.linalg import (
     triangular_factor,
 )
 from jcoint.core.numerics.precision import full_precision
+from jcoint.core.numerics.recurrence import running_sums
 from jcoint.runtime.kernels import run, take
 
 # Only the span of β's basis matters. Keeping its volume from zero spares NUTS a funnel.
@@ -121,7 +122,7 @@ def _volatility(half_life: Array, step: Array, rows: int) -> dict[str, Array]:
     shocks = numpyro.sample("volatility_shocks", distributions.Normal().expand([rows]).to_event())
     kept = persistence(half_life)
     steps = (step * shocks).at[0].divide(jnp.sqrt(1 - kept**2))
-    path = lax.scan(lambda last, step: (kept * last + step,) * 2, jnp.zeros(()), steps)[1]
+    path = running_sums(jnp.asarray(kept), steps)
     level = -path.mean()
     return {"volatility": jnp.exp((path + level) / 2), "volatility_level": jnp.exp(level / 2)}
 

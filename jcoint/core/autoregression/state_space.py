@@ -15,7 +15,7 @@ from jaxtyping import Float
 
 from jcoint.core.autoregression.design import Sample
 from jcoint.core.autoregression.var import VARParams, side_by_side
-from jcoint.core.kalman.filter import kalman_filter, kalman_smoother
+from jcoint.core.kalman.filter import kalman_smoother, quickest_filter
 from jcoint.core.kalman.state_space import StateSpace
 from jcoint.core.numerics.linalg import cholesky, eigh
 
@@ -65,7 +65,7 @@ def _system(params: VARParams, sample: Sample, seen: Observations) -> tuple[Stat
 
 
 def incomplete_loglik(params: VARParams, sample: Sample, seen: Observations) -> Array:
-    return kalman_filter(*_system(params, sample, seen)).loglik
+    return quickest_filter(*_system(params, sample, seen)).loglik
 
 
 def smoothed(params: VARParams, sample: Sample, seen: Observations) -> tuple[Array, Array]:
@@ -84,7 +84,7 @@ def last_belief(params: VARParams, sample: Sample, seen: Observations) -> tuple[
     """The transition matrix, the last state's mean, and a root of its covariance."""
     n, length = seen.weights.shape
     system, values = _system(params, sample, seen)
-    states, last = kalman_filter(system, values), jnp.sum(sample.mask) - length
+    states, last = quickest_filter(system, values), jnp.sum(sample.mask) - length
     # The covariance is singular, so take its root by eigenvalues, on a common scale.
     scale = jnp.tile(jnp.linalg.norm(cholesky(params.sigma), axis=1), len(states.mean[0]) // n)
     variances, directions = eigh(states.cov[last] / jnp.outer(scale, scale))

@@ -10,7 +10,9 @@ from jax.scipy.special import gammaln
 from jaxtyping import Bool, Float
 
 from jcoint.core.numerics.linalg import LOG_2PI, cholesky, log_det, solve_lower
+from jcoint.core.numerics.loops import by_device
 from jcoint.core.numerics.precision import full_precision
+from jcoint.core.numerics.recurrence import scanned_states
 from jcoint.errors import InputError
 
 
@@ -134,7 +136,14 @@ def _propagate(coefs: Array, recent: Array, inputs: Array) -> Array:
         return jnp.concatenate([new, state[: -len(new)]]), new
 
     start = recent.reshape(-1, *recent.shape[2:]).astype(jnp.result_type(coefs, recent, inputs))
-    return lax.scan(step, start, inputs)[1]
+
+    def by_scan(start: Array, inputs: Array) -> Array:
+        n, size = stacked.shape
+        companion = jnp.vstack([stacked, jnp.eye(size - n, size, dtype=stacked.dtype)])
+        pushes = jnp.zeros((len(inputs), *start.shape), start.dtype).at[:, :n].set(inputs)
+        return scanned_states(companion, pushes.at[:1].add(companion @ start))[:, :n]
+
+    return by_device(start, inputs, cpu=lambda *given: lax.scan(step, *given)[1], other=by_scan)
 
 
 def var_path(

@@ -5,7 +5,7 @@ invert. A state's covariance is P + κ A Aᵀ with κ → ∞. Every quantity is
 lets the same formulas serve a diffuse, an ordinary and a missing value.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +14,15 @@ from jaxtyping import Bool, Float
 
 from jcoint.core.kalman.scan import filtered_states
 from jcoint.core.kalman.state_space import Matrices, StateSpace, matrices
+from jcoint.core.numerics.entries import Entries
 from jcoint.core.numerics.linalg import LOG_2PI, ldl, solve_lower
+from jcoint.core.numerics.loops import by_device
 from jcoint.core.numerics.precision import full_precision
 from jcoint.errors import require_choice
+
+Tree = TypeVar("Tree")
+
+_TINY = 2  # states, up to which one series is filtered entry by entry
 
 
 class KalmanResult(NamedTuple):
@@ -46,13 +52,18 @@ class _Update(NamedTuple):
     loglik: Array
 
 
-def _dot(left: Array, right: Array) -> Array:
+def _dot(left: Any, right: Any) -> Any:
     """A matrix product that XLA can fuse when it is tiny, where a call would cost far more."""
-    if not 0 < len(right) <= 4:
+    if not isinstance(right, Entries) and not 0 < len(right) <= 4:
         return left @ right
-    if right.ndim == 1:
-        return sum((left[..., i] * right[i] for i in range(1, len(right))), left[..., 0] * right[0])
-    return _dot(left[..., None, :] * right.T, jnp.ones(len(right), right.dtype))
+    if right.ndim == 2:
+        left, right = left[..., None, :], right.T
+    terms = [left[..., i] * right[..., i] for i in range(right.shape[-1])]
+    return sum(terms[1:], terms[0])
+
+
+def _outer(left: Array, right: Array) -> Array:
+    return left[:, None] * right
 
 
 def _sandwich(left: Array, middle: Array, right: Array) -> Array:
@@ -65,30 +76,34 @@ def _observe(belief: _Belief, item: tuple[Array, ...]) -> tuple[_Belief, _Update
     error = value - _dot(loading, mean)
     covariance = _dot(cov, loading)
     variance = _dot(loading, covariance) + noise
-    reach = _dot(loading, unknown)
-    diffuse_variance = _dot(reach, reach)
+    eps = jnp.finfo(error.dtype).eps
+    if unknown.shape[1]:
+        reach = _dot(loading, unknown)
+        diffuse_variance, diffuse_covariance = _dot(reach, reach), _dot(unknown, reach)
+        columns = (jax.tree.map(jnp.abs, unknown[:, i]) for i in range(unknown.shape[1]))
+        rounding = eps * _dot(loading * loading, jax.tree.map(lambda size: size != 0, sum(columns)))
+    else:
+        reach, diffuse_variance, diffuse_covariance, rounding = unknown[0], 0, 0 * covariance, 0
 
-    rounding = jnp.finfo(mean.dtype).eps * _dot(loading**2, jnp.any(unknown != 0, axis=1))
     diffuse = present & (diffuse_variance > rounding)
     ordinary = present & ~diffuse & (variance > 0)
     used_variance = jnp.where(diffuse, diffuse_variance, jnp.where(ordinary, variance, 1))
     f0 = jnp.where(ordinary, 1 / used_variance, 0)
     f1 = jnp.where(diffuse, 1 / used_variance, 0)
     f2 = -variance * f1**2
-    diffuse_covariance = _dot(unknown, reach)
-    k0 = f0 * covariance + f1 * diffuse_covariance
-    k1 = f1 * covariance + f2 * diffuse_covariance
+    k0 = covariance * f0 + diffuse_covariance * f1
+    k1 = covariance * f1 + diffuse_covariance * f2
 
-    n_unknown = n_unknown - diffuse
+    n_unknown, unknown = n_unknown - diffuse, unknown - _outer(diffuse_covariance * f1, reach)
     belief = _Belief(
         mean + k0 * error,
-        cov - jnp.outer(k0, covariance) - jnp.outer(k1, diffuse_covariance),
-        jnp.where(n_unknown > 0, unknown - jnp.outer(f1 * diffuse_covariance, reach), 0),
+        cov - _outer(k0, covariance) - _outer(k1, diffuse_covariance),
+        jax.tree.map(lambda left: jnp.where(n_unknown > 0, left, 0), unknown),
         n_unknown,
     )
     density = -(LOG_2PI + jnp.log(used_variance) + f0 * error**2) / 2
     # A value with no variance adds nothing if it is as predicted, and is impossible otherwise.
-    predicted = jnp.abs(error) <= jnp.sqrt(jnp.finfo(mean.dtype).eps) * jnp.abs(value)
+    predicted = jnp.abs(error) <= jnp.sqrt(eps) * jnp.abs(value)
     certain = jnp.where(~present | predicted, 0, -jnp.inf)
     loglik = jnp.where(diffuse | ordinary | jnp.isnan(variance), density + 0 * variance, certain)
     return belief, _Update(loading, error, (f0, f1, f2), (k0, k1), loglik)
@@ -121,29 +136,50 @@ def _predict(belief: _Belief, row: dict[str, Array]) -> _Belief:
     transition = row["transition"]
     cov = _sandwich(transition, belief.cov, transition) + row["transition_cov"]
     mean = _dot(transition, belief.mean) + row["transition_offset"]
-    return _Belief(mean, (cov + cov.T) / 2, _dot(transition, belief.unknown), belief.n_unknown)
+    return _Belief(mean, (cov + cov.T) * 0.5, _dot(transition, belief.unknown), belief.n_unknown)
+
+
+def _apart(tree: Tree) -> Tree:
+    return jax.tree.map(lambda leaf: Entries.of(leaf) if leaf.ndim else leaf, tree)
+
+
+def _joined(tree: Tree, like: Array) -> Tree:
+    def is_entries(leaf: object) -> bool:
+        return isinstance(leaf, Entries)
+
+    return jax.tree.map(lambda a: a.joined(like) if is_entries(a) else a, tree, is_leaf=is_entries)
 
 
 @jax.jit
-def _forward(system: StateSpace, y: Array) -> tuple[Matrices, _Belief, _Belief, _Update]:
-    """The checked system, the belief after the last row and after each row, and the updates."""
+def _by_loop(system: StateSpace, y: Array) -> tuple[_Belief, _Belief, _Update]:
+    """The belief after the last row and after each row, and the updates."""
     split, y, start = _checked(system, y)
+    tiny = len(start.mean) <= _TINY and y.shape[1] == 1
+    constant, start = _apart((split.constant, start)) if tiny else (split.constant, start)
 
     def step(carried: tuple[_Belief, _Belief], inputs: tuple[dict, Array]) -> tuple[tuple, tuple]:
-        row = split.constant | inputs[0]
-        items = _independent_values(row, inputs[1], system.observation_cov is not None)
-        belief, updates = lax.scan(_observe, carried[0], items, unroll=y.shape[1] <= 2)
+        varying, values = inputs
+        items = _independent_values(
+            split.constant | varying, values, system.observation_cov is not None
+        )
+        if tiny:
+            belief, updates = _observe(carried[0], _apart(tuple(item[0] for item in items)))
+        else:
+            belief, updates = lax.scan(_observe, carried[0], items, unroll=y.shape[1] <= 2)
+        row = constant | (_apart(varying) if tiny else varying)
         return (_predict(belief, row), belief), (belief, updates)
 
     # Recomputing a step for its gradient is cheaper than storing all that it computed.
     (_, last), (filtered, updates) = lax.scan(
         jax.checkpoint(step), (start, start), (split.varying, y)
     )
-    return split, last, filtered, updates
+    if tiny:
+        updates = jax.tree.map(lambda leaf: leaf[:, None], _joined(updates, y[:, 0]))
+    return _joined(last, y[0, 0]), _joined(filtered, y[:, 0]), updates
 
 
 @jax.jit
-def _by_scan(system: StateSpace, y: Array) -> tuple[_Belief, _Update]:
+def _by_scan(system: StateSpace, y: Array) -> tuple[_Belief, _Belief, _Update]:
     """The scan gives the belief before every row, so all rows can then be observed at once."""
     split, y, start = _checked(system, y)
     noisy = system.observation_cov is not None
@@ -163,13 +199,27 @@ def _by_scan(system: StateSpace, y: Array) -> tuple[_Belief, _Update]:
     before = jax.tree.map(
         lambda first, rest: jnp.concatenate([first[None], rest[:-1]]), start, later
     )
-    return jax.vmap(lambda belief, row: lax.scan(_observe, belief, row))(before, items)
+    filtered, updates = jax.vmap(lambda belief, row: lax.scan(_observe, belief, row))(before, items)
+    return jax.tree.map(lambda leaf: leaf[-1], filtered), filtered, updates
+
+
+def _quickest(system: StateSpace, y: Array) -> tuple[_Belief, _Belief, _Update]:
+    return by_device(system, y, cpu=_by_loop, other=_by_scan)
 
 
 def last_state(system: StateSpace, y: Array) -> tuple[Float[Array, " m"], Float[Array, "m m"]]:
-    """The filter's last mean and covariance. Under `jit`, no earlier row is stored."""
-    last = _forward(system, y)[1]
+    """`quickest_filter`'s last mean and covariance. A CPU stores no earlier row."""
+    last = _quickest(system, y)[0]
     return last.mean, last.cov
+
+
+def quickest_filter(system: StateSpace, y: Array) -> KalmanResult:
+    """`kalman_filter` by the method that suits the device, for a system that both can take."""
+    return _filter_result(*_quickest(system, y)[1:])
+
+
+def _filter_result(filtered: _Belief, updates: _Update) -> KalmanResult:
+    return _result(filtered.mean, filtered.cov, jnp.sum(filtered.unknown**2, axis=2), updates)
 
 
 def _result(mean: Array, cov: Array, diffuse_variance: Array, updates: _Update) -> KalmanResult:
@@ -203,8 +253,7 @@ def kalman_filter(
     [1.0, 1.0, 2.0]
     """
     require_choice("method", method, ("sequential", "parallel"))
-    filtered, updates = (_forward if method == "sequential" else _by_scan)(system, y)[-2:]
-    return _result(filtered.mean, filtered.cov, jnp.sum(filtered.unknown**2, axis=2), updates)
+    return _filter_result(*(_by_loop if method == "sequential" else _by_scan)(system, y)[1:])
 
 
 class _Hindsight(NamedTuple):
@@ -244,12 +293,13 @@ def kalman_smoother(system: StateSpace, y: Float[Array, "time n"]) -> KalmanResu
     >>> kalman_smoother(walk, jnp.array([1.0, jnp.nan, 3.0])).mean.ravel().tolist()
     [1.0, 2.0, 3.0]
     """
-    split, _, filtered, updates = _forward(system, y)
-    return _backward(split, filtered, updates)
+    return _backward(system, y, *_by_loop(system, y)[1:])
 
 
 @jax.jit
-def _backward(split: Matrices, filtered: _Belief, updates: _Update) -> KalmanResult:
+def _backward(system: StateSpace, y: Array, filtered: _Belief, updates: _Update) -> KalmanResult:
+    split = _checked(system, y)[0]
+
     def step(later: _Hindsight, inputs: tuple[dict, _Belief, _Update]) -> tuple[_Hindsight, tuple]:
         varying, (mean, cov, unknown, _), row_updates = inputs
         back = (split.constant | varying)["transition"].T

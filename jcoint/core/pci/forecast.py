@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float
 from jcoint.core.kalman.filter import last_state
 from jcoint.core.numerics.linalg import cholesky, ldl
 from jcoint.core.numerics.precision import full_precision
+from jcoint.core.numerics.recurrence import running_sums
 from jcoint.core.pci.model import PCIParams, pci_state_space, seen_spread, spread_of
 
 
@@ -58,13 +59,9 @@ def spread_path(
     params: PCIParams, origin: Origin, start: Float[Array, " 2"], shocks: Float[Array, "steps 2"]
 ) -> Float[Array, " steps"]:
     """The spread under standard normals: `start` for the origin, `shocks` for M and R later."""
-
-    def step(transient: Array, shock: Array) -> tuple[Array, Array]:
-        transient = params.rho * transient + params.sigma_m * shock
-        return transient, transient
-
     now = origin.transient + origin.transient_error @ start
-    transient = lax.scan(step, now, shocks[:, 0])[1]
+    pushes = (params.sigma_m * shocks[:, 0]).at[0].add(params.rho * now)
+    transient = running_sums(params.rho, pushes)
     walk = origin.spread + origin.spread_error @ start - now
     return walk + transient + params.sigma_r * jnp.cumsum(shocks[:, 1])
 

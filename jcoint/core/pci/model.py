@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Bool, Float
 
-from jcoint.core.kalman.filter import KalmanResult, kalman_filter, kalman_smoother
+from jcoint.core.kalman.filter import KalmanResult, kalman_smoother, quickest_filter
 from jcoint.core.kalman.state_space import StateSpace
 from jcoint.core.numerics.linalg import LOG_2PI
 from jcoint.core.numerics.precision import full_precision
+from jcoint.core.numerics.recurrence import earlier_sums
 from jcoint.errors import InputError
 
 # M has no stationary start at |ρ| = 1, so the exact likelihood stops just short of it.
@@ -93,14 +94,9 @@ def spread_of(params: PCIParams, y: Float[Array, " time"], x: Float[Array, "time
 @jax.jit
 def published_surprises(params: PCIParams, spread: Float[Array, " time"]) -> Array:
     """The surprises under the settled gain, from M = 0 at the first row."""
-    gain = steady_gain(params)
-
-    def step(transient: Array, change: Array) -> tuple[Array, Array]:
-        surprise = change + (1 - params.rho) * transient
-        return params.rho * transient + gain * surprise, surprise
-
-    changes = jnp.diff(spread, prepend=spread[:1])
-    return lax.scan(step, jnp.zeros((), jnp.result_type(spread, gain)), changes)[1]
+    gain, changes = steady_gain(params), jnp.diff(spread, prepend=spread[:1])
+    phi = gain * (1 - params.rho)
+    return changes + phi * earlier_sums(params.rho + phi, changes)
 
 
 def log_density(squares: Array, variance: Array, nu: float | None) -> Array:
@@ -149,6 +145,7 @@ def pci_state_space(params: PCIParams) -> StateSpace:
 
     Its Kalman filter gives the exact likelihood, and accepts gaps.
 
+    >>> from jcoint.core import kalman_filter
     >>> params = PCIParams(beta=jnp.array([1.0]), rho=0.5, sigma_m=1.0, sigma_r=0.5)
     >>> y, x = jnp.array([1.0, 3.0, 2.0]), jnp.array([[0.5], [1.0], [1.5]])
     >>> round(float(kalman_filter(pci_state_space(params), y - x @ params.beta).loglik), 3)
@@ -183,7 +180,7 @@ def seen_spread(
 
 
 def exact_filter(params: PCIParams, table: Array, mask: Array) -> KalmanResult:
-    return kalman_filter(pci_state_space(params), seen_spread(params, table, mask))
+    return quickest_filter(pci_state_space(params), seen_spread(params, table, mask))
 
 
 def hidden_states(
@@ -198,7 +195,7 @@ def hidden_states(
         variance = (params.sigma_m**2 + params.sigma_r**2) * overstatement(params) ** 2
         settled = variance * gain * (1 - gain) / jnp.where(params.rho < 1, 1 - params.rho, 1)
         system = replace(system, initial_cov=jnp.diag(jnp.stack([settled, 0 * settled])))
-    states = (kalman_smoother if smooth else kalman_filter)(
+    states = (kalman_smoother if smooth else quickest_filter)(
         system, seen_spread(params, table, mask)
     )
     return jnp.where(states.diffuse, jnp.nan, states.mean)
@@ -208,7 +205,7 @@ def hidden_states_with_std(
     params: PCIParams, table: Array, mask: Array, *, smooth: bool
 ) -> tuple[Float[Array, "time 2"], Float[Array, "time 2"]]:
     """The means of M and R under the exact model, and their deviations."""
-    run = kalman_smoother if smooth else kalman_filter
+    run = kalman_smoother if smooth else quickest_filter
     states = run(pci_state_space(params), seen_spread(params, table, mask))
     variances = jnp.maximum(jnp.diagonal(states.cov, axis1=1, axis2=2), 0)
     return jnp.where(states.diffuse, jnp.nan, states.mean), jnp.sqrt(variances)

@@ -12,9 +12,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float
 
+from jcoint.core.numerics.loops import over_members
+from jcoint.core.numerics.recurrence import earlier_sums
 from jcoint.core.pci.estimate import Ratios
 from jcoint.core.pci.gram import gram_at, moments_of, powers, start_removed
 from jcoint.core.pci.model import PCIParams, log_density
@@ -60,18 +62,12 @@ def filter_series(prices: Float[Array, "time series"], *, lowest_rho: float) -> 
     return jax.vmap(one, in_axes=1, out_axes=-1)(prices)
 
 
-def _earlier(theta: Array, rows: Array, *, reverse: bool = False) -> Array:
-    """Each row's u_{t−1}; or in reverse, the transpose of that filter."""
-    start = jnp.zeros(jnp.broadcast_shapes(theta.shape, rows.shape[1:]), rows.dtype)
-    return lax.scan(lambda u, row: (theta * u + row, u), start, rows, reverse=reverse)[1]
-
-
 def _sums(targets: Series, factors: Series, grid: np.ndarray) -> tuple[Array, _Sums]:
     theta = jnp.asarray(grid, targets.changes.dtype)[:, None]
     # Moving the targets' filter over to the factors, transposed, leaves the targets as they are.
-    u, ends = _earlier(theta, factors.changes), np.array([0, len(grid) - 1])
-    both_ways = u + _earlier(theta, factors.changes, reverse=True)
-    twice = _earlier(theta[ends], u[:, ends], reverse=True)
+    u, ends = earlier_sums(theta, factors.changes), np.array([0, len(grid) - 1])
+    both_ways = u + earlier_sums(theta, factors.changes, reverse=True)
+    twice = earlier_sums(theta[ends], u[:, ends], reverse=True)
     filtered = jnp.concatenate([factors.changes[:, None], twice, both_ways], axis=1)
     products = jnp.tensordot(filtered, targets.changes, (0, 0))
     dd, end_uu, du = products[0], products[1:3], products[3:]
@@ -151,7 +147,10 @@ def fit_pairs(targets: Series, factors: Series, *, rho_range: tuple[float, float
     grid = theta_grid(rho_range[0], count)
     dd, sums = _sums(targets, factors, grid)
     start = jnp.array([0, 1], dd.dtype)[:, None, None]
-    on_grid = lax.map(lambda row: _minimize(dd, row, start, rho_range, 2)[0], sums)
+    each_theta = over_members(
+        lambda row: _minimize(dd, row, start, rho_range, 2)[0], (0,), whole=False
+    )
+    on_grid = each_theta(len(grid), sums)
 
     vertex = _lowest_vertex(on_grid)
     tried = jnp.stack([jnp.full_like(vertex, len(grid) - 1), jnp.argmin(on_grid, axis=0), vertex])

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from jcoint.core.numerics.recurrence import earlier_sums
 from jcoint.core.numerics.scalar_search import polish
 from jcoint.core.pci.gram import (
     Gram,
@@ -98,7 +99,7 @@ class Profile(NamedTuple):
         (m, time), points = d.shape, len(theta)
         present = jnp.arange(time) < self.moments.changes
         still = jnp.zeros((points, m), d.dtype)
-        u = lax.scan(lambda u, row: (theta[:, None] * u + row, u), still, d.T)[1].transpose(1, 2, 0)
+        u = earlier_sums(theta[:, None], d.T).transpose(1, 2, 0)
         g = powers(theta, time).T
         columns = jnp.concatenate([jnp.broadcast_to(d, u.shape), u, g[:, None]], axis=1)
         sizes = jnp.sum(jnp.abs(d), axis=1, keepdims=True) / count

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
+from jcoint.core.numerics.loops import by_device
+from jcoint.core.numerics.recurrence import scanned_fractions, scanned_sums, shifted
 from jcoint.core.pci.model import MAX_STATIONARY_RHO, PCIParams, log_density
 
 
@@ -33,14 +35,30 @@ def _stationary_variance(params: PCIParams) -> Array:
     return params.sigma_m**2 / (1 - jnp.minimum(params.rho**2, MAX_STATIONARY_RHO**2))
 
 
-def _predicted(params: PCIParams, stationary: Array, variance: Array, span: Array) -> tuple:
-    """Over `span` rows: M's share that is kept, the surprise's variance, the gain, M's variance."""
+def _over_span(params: PCIParams, stationary: Array, span: Array) -> tuple[Array, Array, Array]:
+    """M's share that is kept, and the variances that M and R gain."""
     rho = params.rho
     kept = jnp.where(span > 1, rho ** jnp.maximum(span, 2).astype(int), rho)
-    fresh = stationary * (1 - kept**2)
-    total = (1 - kept) ** 2 * variance + fresh + jnp.maximum(span, 1) * params.sigma_r**2
+    return kept, stationary * (1 - kept**2), jnp.maximum(span, 1) * params.sigma_r**2
+
+
+def _predicted(params: PCIParams, stationary: Array, variance: Array, span: Array) -> tuple:
+    """Over `span` rows: M's share that is kept, the surprise's variance, the gain, M's variance."""
+    kept, fresh, walked = _over_span(params, stationary, span)
+    total = (1 - kept) ** 2 * variance + fresh + walked
     shared = kept * (kept - 1) * variance + fresh
     return kept, total, shared / total, kept**2 * variance + fresh - shared**2 / total
+
+
+def _all_predicted(params: PCIParams, stationary: Array, spans: Array) -> tuple:
+    """`_predicted` for every row at once. M's variance is a ratio of two lines in the last one."""
+    kept, fresh, walked = _over_span(params, stationary, spans)
+    # In units of one row's variance, so that the four coefficients are of one size.
+    unit = params.sigma_m**2 + params.sigma_r**2
+    fresh, walked = fresh / unit, walked / unit
+    ratio = fresh + kept**2 * walked, fresh * walked, (1 - kept) ** 2, fresh + walked
+    variances = shifted(unit * scanned_fractions(*ratio, stationary / unit), stationary)
+    return _predicted(params, stationary, variances, spans)[:3]
 
 
 def changes_from(params: PCIParams, spans: Array, standard: Array) -> Float[Array, " time"]:
@@ -53,7 +71,15 @@ def changes_from(params: PCIParams, spans: Array, standard: Array) -> Float[Arra
         surprise = jnp.sqrt(total) * size
         return (kept * mean + gain * surprise, variance), surprise - (1 - kept) * mean
 
-    return lax.scan(step, (0 * stationary, stationary), (spans, standard))[1]
+    def by_loop(spans: Array, standard: Array) -> Array:
+        return lax.scan(step, (0 * stationary, stationary), (spans, standard))[1]
+
+    def by_scan(spans: Array, standard: Array) -> Array:
+        kept, total, gain = _all_predicted(params, stationary, spans)
+        surprises = jnp.sqrt(total) * standard
+        return surprises - (1 - kept) * shifted(scanned_sums(kept, gain * surprises))
+
+    return by_device(spans, standard, cpu=by_loop, other=by_scan)
 
 
 def filter_changes(
@@ -76,10 +102,21 @@ def filter_changes(
         mean = kept * mean + gain * surprise
         return (mean, variance, gram, log_det + (span > 0) * jnp.log(total)), (surprise, total)
 
-    zeros = jnp.zeros((m, m, len(rho)), rho.dtype)
-    start = zeros[0], stationary, zeros, zeros[0, 0]
-    (*_, gram, log_det), (surprises, variances) = lax.scan(step, start, (*changes, weights))
-    return gram, log_det, surprises, variances
+    def by_loop(*rows: Array) -> tuple[Array, Array, Array, Array]:
+        zeros = jnp.zeros((m, m, len(rho)), rho.dtype)
+        start = zeros[0], stationary, zeros, zeros[0, 0]
+        (*_, gram, log_det), (surprises, variances) = lax.scan(step, start, rows)
+        return gram, log_det, surprises, variances
+
+    def by_scan(values: Array, spans: Array, weights: Array) -> tuple[Array, Array, Array, Array]:
+        kept, total, gain = (a[:, None] for a in _all_predicted(params, stationary, spans[:, None]))
+        means = scanned_sums(kept + gain * (1 - kept), gain * values[..., None])
+        surprises, counts = values[..., None] + (1 - kept) * shifted(means), spans[:, None] > 0
+        precisions = counts * weights.reshape(len(spans), -1) / total[:, 0]
+        gram = jnp.einsum("tp,tip,tjp->ijp", precisions, surprises, surprises)
+        return gram, jnp.sum(counts * jnp.log(total[:, 0]), axis=0), surprises, total[:, 0]
+
+    return by_device(*changes, weights, cpu=by_loop, other=by_scan)
 
 
 def row_densities(params: PCIParams, changes: Changes, *, nu: float | None) -> Array:

@@ -16,6 +16,8 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
+from jcoint.core.numerics.loops import by_device
+from jcoint.core.numerics.recurrence import earlier_sums, shifted
 from jcoint.core.numerics.robust_score import gain_of, votes
 from jcoint.core.pci.estimate import Spec, likelihood_ratios
 from jcoint.core.pci.gram import best_weights
@@ -55,10 +57,22 @@ class _Rows(NamedTuple):
             total = jax.tree.map(jnp.add, total, term(blocks(state, row)))
             return (total, (y + dy, x + dx, transient)), None
 
-        rows = self.target, self.factors, self.counts
-        start = jax.tree.map(jnp.zeros_like, (self.target[0], self.factors[0], self.theta))
-        nothing = jax.tree.map(jnp.zeros_like, term(blocks(start, tuple(part[0] for part in rows))))
-        return lax.scan(step, (nothing, start), rows)[0][0]
+        def by_loop(*rows: Array) -> Any:
+            start = jax.tree.map(jnp.zeros_like, (self.target[0], self.factors[0], self.theta))
+            first = term(blocks(start, tuple(part[0] for part in rows)))
+            return lax.scan(step, (jax.tree.map(jnp.zeros_like, first), start), rows)[0][0]
+
+        def at_once(*rows: Array) -> Any:
+            dy, dx, _ = rows
+            spread = jax.vmap(lambda dy, dx: dy - jnp.sum(self.beta * dx, axis=0))(dy, dx)
+            states = (
+                *(shifted(jnp.cumsum(d, axis=0)) for d in (dy, dx)),
+                earlier_sums(self.theta, spread),
+            )
+            terms = jax.vmap(lambda state, row: term(blocks(state, row)))(states, rows)
+            return jax.tree.map(lambda values: values.sum(axis=0), terms)
+
+        return by_device(self.target, self.factors, self.counts, cpu=by_loop, other=at_once)
 
     def gram(self) -> Float[Array, "columns columns *pairs"]:
         def lower_products(blocks: list[Array]) -> list[list[Array]]:

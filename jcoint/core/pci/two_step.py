@@ -5,6 +5,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from jcoint.core.numerics.linalg import solve_lower, solve_upper
+from jcoint.core.numerics.recurrence import earlier_sums
 from jcoint.core.pci.gram import padded_factor
 from jcoint.core.pci.model import PCIParams
 
@@ -44,9 +45,5 @@ def level_regression_error(
     upper = padded_factor(factors)
     influence = solve_upper(upper, solve_lower(upper.T, factors.T)).T
     decay = jnp.stack([params.rho, jnp.ones_like(params.rho)])[:, None]
-
-    def carry_back(later: Array, row: Array) -> tuple[Array, Array]:
-        return (decay * later + row,) * 2
-
-    reach = lax.scan(carry_back, 0 * decay * influence[0], influence, reverse=True)[1]
+    reach = decay * earlier_sums(decay, influence, reverse=True) + influence[:, None]
     return jnp.vstack([params.sigma_m * reach[:, 0], params.sigma_r * reach[:, 1]])

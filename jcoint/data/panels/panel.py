@@ -110,7 +110,7 @@ class Panel:
 
         joined: Any = None
         tasks = (task(*piece) for piece in pieces)
-        parts = in_order(tasks, executor) if executor else in_order(tasks, most=workers())
+        parts = in_order(tasks, executor, most=workers(executor))
         with progress(len(self), "Working", "members") as bar:
             for (block, positions), part in zip(pieces, parts, strict=True):
                 joined = jax.tree.map(blank, part) if joined is None else joined

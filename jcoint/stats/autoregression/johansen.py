@@ -29,7 +29,7 @@ from jcoint.errors import (
 )
 from jcoint.results.hypothesis import LEVEL, too_few_draws
 from jcoint.results.summary import Summarized, Summary
-from jcoint.runtime.execution import Device, Execution
+from jcoint.runtime.execution import Device, Execution, device_of, for_later
 from jcoint.runtime.kernels import read_only, run_batch
 from jcoint.stats.autoregression.rank_bootstrap import count_as_high, simulator, supported_rank
 from jcoint.stats.autoregression.rank_distribution import (
@@ -60,7 +60,7 @@ class JohansenTest(Summarized):
     _nobs: np.ndarray
     _status: np.ndarray
     _resampled: np.ndarray | None = None  # (null rank, draw, eigenvalue), as statistics
-    _tested: tuple[Panel, Terms] | None = None  # for a second opinion on an asymptotic rank
+    _tested: tuple[Panel, Terms, Execution] | None = None  # for a second opinion on the rank
 
     def _by_rank(self, values: np.ndarray) -> ByRank:
         if values.ndim > 1:
@@ -125,13 +125,14 @@ class JohansenTest(Summarized):
         """Where a wild bootstrap supports fewer relations, in some members that have any."""
         if self._tested is None:
             return []
-        (panel, terms), ranks = self._tested, np.atleast_1d(self._ranks(level))
+        (panel, terms, execution), ranks = self._tested, np.atleast_1d(self._ranks(level))
         related, traces = np.flatnonzero(ranks > 0), np.atleast_2d(self.trace)
         # So few draws cannot tell a stricter level from this one.
         lenient = _LENIENCE * max(level, 0.01)
         for member in related[:: len(related) // _MEMBERS_CHECKED + 1]:
             table, found = panel.table(member), int(ranks[member])
-            supported = supported_rank(table, self.lags, terms, traces[member, :found], lenient)
+            with execution.in_force():
+                supported = supported_rank(table, self.lags, terms, traces[member, :found], lenient)
             if supported < found:
                 whose = f" in member {panel.names[member]}" * (self._odds.ndim > 1)
                 return [
@@ -196,7 +197,7 @@ def johansen(
             rows, changing volatility or no drift. By default they are asymptotic, with a warning
             where the rows are too few.
         seed: The bootstrap's seed.
-        device, memory, executor: For a batch, as in `fit_batch`.
+        device, memory, executor: As in `fit_batch`. The last two are for a batch.
 
     >>> import jcoint as jc
     >>> test = jc.johansen(jc.datasets.load("german_rates"), 4, seasons=4)
@@ -206,18 +207,26 @@ def johansen(
     lags = require_count("lags", lags, 1)
     terms = Terms.of(deterministic, seasons, VECM_CASES)
     bootstrap = require_count("bootstrap", bootstrap, 0)
+    device = device_of(data) if device is None and executor is None else device
     execution = Execution.of(device, memory=memory, executor=executor)
-    if is_batch(data):
-        if bootstrap or exog is not None:
-            raise InputError("bootstrap= and exog= are for one data set, not for a batch.")
-        with execution.in_force():
-            panel = as_panel(data, Rules(lambda series: rows_for_lags(series, lags, terms)))
-            return johansen_of_panel(panel, lags, deterministic, terms, executor)
-    table = with_exog(as_table(data), data, exog, None)
+    if not is_batch(data):
+        with (execution if executor is None else Execution()).in_force():
+            table = with_exog(as_table(data), data, exog, None)
+            return _single(table, lags, deterministic, terms, bootstrap, seed)
+    if bootstrap or exog is not None:
+        raise InputError("bootstrap= and exog= are for one data set, not for a batch.")
+    with execution.in_force():
+        panel = as_panel(data, Rules(lambda series: rows_for_lags(series, lags, terms)))
+        return johansen_of_panel(panel, lags, deterministic, terms, executor)
+
+
+def _single(
+    table: Table, lags: int, deterministic: str, terms: Terms, bootstrap: int, seed: int
+) -> JohansenTest:
     test = johansen_of(table, lags, deterministic, terms)
     if not bootstrap:
         _warn_if_short(test, len(table.columns))
-        return replace(test, _tested=(Panel.of(table), terms))
+        return replace(test, _tested=(Panel.of(table), terms, for_later(None)))
     seed, ranks = require_count("seed", seed, 0), range(len(table.columns))
     require_room(bootstrap, len(table))
     draws = [simulator(table, lags, terms, rank, seed)(bootstrap) for rank in ranks]
@@ -228,7 +237,9 @@ def johansen_of_panel(
     panel: Panel, lags: int, deterministic: str, terms: Terms, executor: Executor | None = None
 ) -> JohansenTest:
     odds, nobs, status = _test(panel, lags, terms, executor)
-    test = JohansenTest(lags, deterministic, odds, nobs, status, _tested=(panel, terms))
+    test = JohansenTest(
+        lags, deterministic, odds, nobs, status, _tested=(panel, terms, for_later(executor))
+    )
     _warn_if_short(test, odds.shape[1])
     return test
 

@@ -12,6 +12,9 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 from jaxtyping import Float
 
+from jcoint.core.numerics.loops import by_device
+from jcoint.core.numerics.recurrence import shifted
+
 _OUTLIER_WIDTH = 5.0  # of the Cauchy distribution of outliers, in scales
 
 
@@ -45,8 +48,7 @@ def _densities(square: Array, model: Volatilities) -> tuple[Array, Array]:
     return usual + outlying, precision / (usual + outlying)
 
 
-def scale_shocks(squares: Float[Array, " rows"], count: int, model: Volatilities) -> Scaled:
-    """Of the first `count` squared shocks, so that no length compiles anew. NaN is a gap."""
+def _by_loop(squares: Array, count: int, model: Volatilities) -> Scaled:
     seen, squares = ~jnp.isnan(squares), jnp.nan_to_num(squares)
     powers = jnp.column_stack([model.grid, model.grid**2])
 
@@ -80,3 +82,41 @@ def scale_shocks(squares: Float[Array, " rows"], count: int, model: Volatilities
     found = lax.fori_loop(0, count, backward, (jnp.ones_like(model.start), pairs))[1]
     loglik = jax.nn.logsumexp(logliks) - jnp.log(len(logliks))
     return Scaled(found[:, 0], found[:, 1], foreseen, shares[:, None] * filtered[count - 1], loglik)
+
+
+def _products(matrices: Array) -> Array:
+    """M₁, M₁M₂, …, each up to a positive factor."""
+
+    def times(first: Array, then: Array) -> Array:
+        product = first @ then
+        return product / jnp.max(product, axis=(-2, -1), keepdims=True)
+
+    return lax.associative_scan(times, matrices)
+
+
+def _by_scan(squares: Array, count: int, model: Volatilities) -> Scaled:
+    """Arrays are (row, chain, grid). A row past `count` is a gap, which changes no earlier one."""
+    seen = (~jnp.isnan(squares) & (jnp.arange(len(squares)) < count))[:, None]
+    values, precisions = _densities(jnp.nan_to_num(squares)[:, None], model)
+    values, precisions = jnp.where(seen, values, 1)[:, None], precisions * seen
+    steps = (values / values.max(axis=2, keepdims=True))[..., None] * model.transitions
+
+    def normalised(weights: Array) -> Array:
+        return weights / jnp.sum(weights, axis=-1, keepdims=True)
+
+    reached = jnp.einsum("cg,tcgh->tch", model.start, _products(steps))
+    ahead = normalised(shifted(reached, model.start))
+    later = shifted(_products(steps[::-1].mT)[::-1].sum(axis=2), 1, reverse=True)
+    logliks = jnp.cumsum(jnp.log(jnp.sum(ahead * values, axis=2)), axis=0)
+    powers = jnp.column_stack([model.grid, model.grid**2])
+    foreseen = jnp.einsum("tc,tcg,gp->tp", jax.nn.softmax(shifted(logliks)), ahead, powers)
+    shares, filtered = jax.nn.softmax(logliks[-1]), normalised(ahead * values)
+    smoothed = jnp.einsum("c,tcg->tg", shares, normalised(filtered * later))
+    loglik = jax.nn.logsumexp(logliks[-1]) - jnp.log(len(shares))
+    weights, last = jnp.sum(precisions * smoothed, axis=1), shares[:, None] * filtered[count - 1]
+    return Scaled(weights, smoothed @ model.grid, foreseen, last, loglik)
+
+
+def scale_shocks(squares: Float[Array, " rows"], count: int, model: Volatilities) -> Scaled:
+    """Of the first `count` squared shocks, so that no length compiles anew. NaN is a gap."""
+    return by_device(squares, count, model, cpu=_by_loop, other=_by_scan)
