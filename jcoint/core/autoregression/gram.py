@@ -60,7 +60,7 @@ class Layout(NamedTuple):
 
 
 class Gram(NamedTuple):
-    matrix: Float[Array, "k k"]  # with the levels centred
+    matrix: Float[Array, "k k"]  # its upper triangle, with the levels centred
     sizes: Float[Array, " k"]  # of the sums that its diagonal came from
     centre: Float[Array, " n"]
     nobs: Float[Array, ""]
@@ -90,31 +90,54 @@ def lagged_gram(y: Array, terms: Array, length: Array, layout: Layout) -> Gram:
     moved = jnp.outer(end, end) - jnp.outer(start, start)
     earlier = by_lag[:n, :-1] + start[:, None, None] * head - end[:, None, None] * tail
     levels = jnp.concatenate([(moved - by_lag[:n, 0].T)[:, None], earlier], axis=1)
-    blocks = [by_lag[:n] - levels]
-    for lag in range(lags):
-        ends = head[lag, :, None, None] * head - tail[lag, :, None, None] * tail
-        first = blocks[0][:, lag + 1].T[:, None]
-        blocks.append(jnp.concatenate([first, blocks[-1][:, :-1] + ends], axis=1))
+    now = by_lag[:n] - levels
 
-    width = n * (lags + 1)
-    of_changes = jnp.vstack(blocks).reshape(width, width)
-    of_levels, of_terms = levels.reshape(n, width), by_lag[n:].reshape(-1, width)
-    between = own[n:, :n] - by_lag[n:, 0]
-    matrix = jnp.block(
-        [
-            [of_changes, of_levels.T, of_terms.T],
-            [of_levels, own[:n, :n] - moved, between.T],
-            [of_terms, between, own[n:, n:]],
-        ]
+    # Only the upper triangle is written, block by block, which XLA does as plain copies.
+    q, first = layout.n_terms, layout.n_terms
+    at_levels, at_restricted, at_now = layout.levels.start, layout.levels.stop, layout.size - n
+    levels, terms, cross = (
+        levels.reshape(n, -1),
+        by_lag[n:].reshape(-1, n * (lags + 1)),
+        own[n:, :n] - by_lag[n:, 0],
     )
+    blocks = [
+        (0, 0, own[n : n + q, n : n + q]),
+        (0, first, terms[:q, n:]),
+        (0, at_restricted, own[n : n + q, n + q :]),
+        (0, at_now, terms[:q, :n]),
+        (first, at_restricted, terms[q:, n:].T),
+        (first, at_now, now[:, 1:].reshape(n, -1).T),
+        (at_restricted, at_restricted, own[n + q :, n + q :]),
+        (at_restricted, at_now, terms[q:, :n]),
+        (at_now, at_now, now[:, 0]),
+    ]
+    if layout.has_levels:
+        blocks += [
+            (0, at_levels, cross[:q]),
+            (first, at_levels, levels[:, n:].T),
+            (at_levels, at_levels, own[:n, :n] - moved),
+            (at_levels, at_restricted, cross[q:].T),
+            (at_levels, at_now, levels[:, :n]),
+        ]
+    row, largest = now, jnp.diagonal(now[:, 0])
+    for lag in range(lags):
+        row = (
+            row[:, :-1]
+            + head[lag, :, None, None] * head[lag:]
+            - tail[lag, :, None, None] * tail[lag:]
+        )
+        blocks.append((first + lag * n, first + lag * n, row.reshape(n, -1)))
+        largest = jnp.maximum(largest, jnp.diagonal(row[:, 0]))
+    matrix = jnp.zeros((layout.size,) * 2, y.dtype)
+    for *corner, block in blocks:
+        matrix = lax.dynamic_update_slice(matrix, block, corner) if block.size else matrix
+
     squares = jnp.diagonal(own)
-    largest = jnp.diagonal(of_changes).reshape(-1, n).max(axis=0)
     largest += jnp.sqrt(largest) * jnp.sqrt(squares[:n] + start**2)
-    sizes = jnp.concatenate([jnp.tile(largest, lags + 1), squares])
-    free = width + n + layout.n_terms
-    order = np.r_[width + n : free, n : width + n * layout.has_levels, free : len(matrix), :n]
+    of_levels = squares[: n * layout.has_levels]
+    sizes = squares[n : n + q], *[largest] * lags, of_levels, squares[n + q :], largest
     ends = jnp.maximum(jnp.abs(y[0]), jnp.abs(y[nobs]))
-    return Gram(matrix[order][:, order], sizes[order], centre, nobs.astype(y.dtype), ends)
+    return Gram(matrix, jnp.concatenate(sizes), centre, nobs.astype(y.dtype), ends)
 
 
 def _gram(y: Array, terms: Array, length: Array, layout: Layout) -> Gram:

@@ -23,6 +23,7 @@ from jcoint.runtime.kernels import bucket, take
 from jcoint.runtime.tasks import in_order, progress
 
 Joined = TypeVar("Joined")
+_WINDOWS_TO_A_MEMBER = 4  # in a piece, since windows are seldom laid out
 OK = "ok"  # the one status that programs may compare with; the others are sentences
 
 
@@ -90,6 +91,8 @@ class Panel:
             count = len(block.members)
             remote = executor is not None
             size = members_in_a_piece(count, block.member_bytes, remote=remote, looped=looped)
+            if looped and isinstance(block, Stack) and block.step:
+                size *= _WINDOWS_TO_A_MEMBER
             pieces += [(block, slice(first, first + size)) for first in range(0, count, size)]
 
         def task(block: Block | Stack, positions: slice) -> Callable[[], Joined]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import jax
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from jcoint.core.autoregression.design import Form
 from jcoint.core.autoregression.gram import Layout, Reader, from_gram, from_window_grams
@@ -13,7 +14,7 @@ from jcoint.data.panels.stack import Windows
 from jcoint.data.terms import Terms
 from jcoint.runtime.calls import Tree
 from jcoint.runtime.execution import current
-from jcoint.runtime.kernels import bucket, pad, run_batch, take
+from jcoint.runtime.kernels import bucket, pad, run_batch
 
 _LEAST_VALUES = 2**15  # in a batch that is worth the risk of compiling both routes
 _NEIGHBOURS = (32, 8)  # windows that share most of their rows
@@ -69,16 +70,22 @@ def _neighbours(block: Windows, terms: Terms, form: Form) -> int:
 
 
 def _from_neighbours(block: Windows, layout: Layout, read: Reader, count: int) -> tuple:
-    stack, (groups, group) = block.stack, np.unique(block.places // count, return_inverse=True)
-    rows = (groups * count * stack.step)[:, None] + np.arange(
-        bucket(stack.window) + (count - 1) * stack.step
-    )
+    stack, places = block.stack, block.places - block.places[0]
+    groups, stride = places[-1] // count + 1, count * stack.step
+    length = bucket(stack.window) + stride - stack.step
+    rows = (groups - 1) * stride + length
     # A window with a gap is no member, but its neighbours may be.
-    values = np.nan_to_num(stack.source[rows[0, 0] : rows[-1, -1] + 1])
-    stretches = pad(values, rows[-1, -1] + 1 - rows[0, 0])[rows - rows[0, 0]]
+    values = pad(np.nan_to_num(stack.source[block.places[0] * stack.step :][:rows]), rows)
+    stretches = sliding_window_view(values, length, axis=0)[::stride].mT
     options = {"layout": layout, "read": read, "count": count, "step": stack.step}
-    with replace(current(), members=-(-len(stack.members) // count)).in_force():
+    with replace(current(), members=-(-(current().members or 1) // count)).in_force():
         results = run_batch(
-            from_window_grams, stretches, shared=(stack.window,), loop="parts", **options
+            from_window_grams,
+            stretches,
+            shared=(stack.window,),
+            growth=count,
+            loop="parts",
+            **options,
         )
-    return take(results, (group, block.places % count))
+    wanted = slice(len(places)) if places[-1] < len(places) else places
+    return jax.tree.map(lambda a: a.reshape(groups * count, *a.shape[2:])[wanted], results)
