@@ -93,3 +93,10 @@ def test_groups_share_a_chart_and_a_report(jcoint, stores, tmp_path):
     page = (tmp_path / "r.html").read_text("utf-8")
     assert page.count("<h2>The track record") == 2
     assert "store new: There is no forecast" in page
+
+
+def test_a_forecast_with_no_room_is_refused_before_the_sampling(jcoint, monkeypatch):
+    monkeypatch.setattr("jcoint.cli.forecasting.inference_of", None)
+    status, _, err = jcoint("crude.csv --steps 90000")
+    assert status == 2
+    assert "Too many values in a result" in err

@@ -58,10 +58,10 @@ def test_a_mapping_may_mix_lengths_and_calendars(model, crude, german):
 @each_model
 def test_bad_members_are_marked_and_disturb_no_other(model, panel, capfd):
     clean = model.fit_batch(panel)
-    panel[1, 5, 0], panel[2, 7, 1], panel[3, :, 1] = np.nan, np.inf, 3.0
+    panel[1, :, 0], panel[2, 7, 1], panel[3, :, 1] = np.nan, np.inf, 3.0
     panel[4, :, 1] = 2 * panel[4, :, 0]
     fits = model.fit_batch(panel)
-    reasons = ["no value at row 5", "infinite at row 7", "constant", "linear combination"]
+    reasons = ["fewer than two values", "infinite at row 7", "constant", "linear combination"]
     assert all(reason in status for reason, status in zip(reasons, fits.status[1:5], strict=True))
     assert fits.ok.tolist() == [True] + [False] * 4 + [True] * 4
     assert np.isnan(fits.loglik[1:5]).all()
@@ -84,8 +84,8 @@ def test_gradient_methods_work_in_a_batch(panel):
 @pytest.mark.parametrize(
     ("model", "data", "message"),
     [
-        (jc.VAR(), walks(2, 50, 2), "needs a number for lags"),
-        (jc.VECM(2), walks(2, 50, 2), "needs a number for rank"),
+        (jc.VAR(volatility="stochastic"), walks(2, 50, 2), "Use sample"),
+        (jc.VECM(rank=3), walks(2, 50, 2), "cannot exceed the 2 series"),
         (jc.VAR(1), walks(50, 2), r"\(batch, time, series\)"),
         (jc.VAR(1), {}, "empty"),
         (jc.VAR(9), walks(2, 10, 2), "Too few rows"),

@@ -9,6 +9,7 @@ def test_importing_and_fitting_change_no_jax_setting_and_load_nothing_heavy():
     script = """
 import sys, jax
 before = dict(jax.config.values)
+from jcoint import *
 import jcoint
 heavy = {"arviz", "matplotlib", "numpyro", "optimistix", "scipy.stats", "statsmodels", "typer"}
 assert not heavy & set(sys.modules), heavy & set(sys.modules)
@@ -44,3 +45,26 @@ def test_a_similar_length_or_horizon_compiles_nothing(verb, caplog):
         assert "Compiling" not in caplog.text
         jax.jit(lambda x: x + 1)(1)
         assert "Compiling" in caplog.text
+
+
+def test_the_commands_help_loads_no_heavy_library():
+    for arguments in (["--help"], ["forecast", "--help"], ["--version"]):
+        result = python("-X", "importtime", "-m", "jcoint", *arguments)
+        assert result.returncode == 0
+        loaded = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
+        assert "typer" in loaded
+        assert not loaded & {"jax", "numpy", "pandas"}
+
+
+@pytest.mark.slow
+def test_a_cut_entry_in_the_cache_is_replaced_and_the_whole_ones_are_kept(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path))
+    script = "import jcoint as jc; jc.VAR(1).fit(jc.datasets.load('crude')).forecast(2)"
+    assert python("-c", script).returncode == 0
+    cut, *whole = sorted(tmp_path.glob("*-cache"), key=lambda entry: -entry.stat().st_size)
+    size, times = cut.stat().st_size, [entry.stat().st_mtime_ns for entry in whole]
+    cut.write_bytes(cut.read_bytes()[: size // 2])
+    result = python("-c", script)
+    assert (result.returncode, result.stderr) == (0, "")
+    assert cut.stat().st_size == pytest.approx(size, rel=0.1)
+    assert [entry.stat().st_mtime_ns for entry in whole] == times != []

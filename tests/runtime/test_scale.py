@@ -6,16 +6,13 @@ import threading
 import tracemalloc
 from concurrent.futures import Future, ThreadPoolExecutor
 
-import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jcoint as jc
-from jcoint import core
-from jcoint.runtime import kernels
 from jcoint.runtime.tasks import in_order
-from tests.support import cointegrated, pci_pair, python, rough_products, walks
+from tests.support import cointegrated, pci_pair, walks
 
 MODEL = jc.VAR(1)
 
@@ -62,89 +59,6 @@ def test_a_result_does_not_follow_later_changes_to_a_small_panel():
 def test_a_bad_option_is_named(options, message):
     with pytest.raises(jc.InputError, match=message):
         MODEL.fit_batch(walks(2, 50, 2), **options)
-
-
-SHARED = """
-import jax, numpy as np
-jax.config.update("jax_num_cpu_devices", 3)
-import jcoint as jc
-from jcoint.runtime import kernels
-used, convert = set(), kernels._as_numpy
-kernels._as_numpy = lambda array: used.update(d.id for d in array.devices()) or convert(array)
-y, model = np.random.default_rng(0).normal(size=(50, 60, 2)).cumsum(axis=1), jc.VECM(1, 1)
-one = model.fit_batch(y, device="cpu:2")
-assert used == {2}, used
-three = model.fit_batch(y, device="cpu")
-assert used == {0, 1, 2}, used
-np.testing.assert_allclose(three.pi, one.pi, rtol=1e-9)
-"""
-
-
-@pytest.mark.slow
-def test_devices_are_chosen_and_share_a_batch():
-    result = python("-c", SHARED)
-    assert result.returncode == 0, result.stderr
-
-
-@pytest.mark.filterwarnings("ignore::jcoint.ConvergenceWarning", "ignore::jcoint.DataWarning")
-@pytest.mark.slow
-def test_every_hot_kernel_lowers_for_cuda_at_full_precision_with_no_call_to_the_host(monkeypatch):
-    class Lowered(Exception):
-        pass
-
-    def check(function, *arguments):
-        with jax.enable_x64(True):
-            text = jax.export.export(function, platforms=["cuda"])(*arguments).mlir_module()
-        assert "callback" not in text
-        assert "lapack" not in text
-        assert rough_products(text) == []
-
-    def lower(kernel, axes, static, arguments):
-        function = kernels._compiled(kernel, axes, tuple(static.items()), ())  # noqa: SLF001, a spy
-        leaves, tree = jax.tree.flatten(arguments)
-        check(
-            jax.jit(lambda *flat: jax.tree.leaves(function.__wrapped__(*tree.unflatten(flat)))),
-            *leaves,
-        )
-
-    def lower_at(name, work):
-        """Run the work as far as the named kernel."""
-
-        def call(kernel, axes, static, arguments):
-            if static.get("kernel", kernel).__name__ != name:
-                return real(kernel, axes, static, arguments)
-            lower(kernel, axes, static, arguments)
-            raise Lowered
-
-        monkeypatch.setattr(kernels, "_call", call)
-        with pytest.raises(Lowered):
-            work()
-
-    real, y, gappy = kernels._call, walks(4, 60, 2), walks(60, 2)  # noqa: SLF001, a spy
-    gappy[9, 0] = np.nan
-    for model in (MODEL, jc.VECM(2, 1), jc.VECM(1, 1, errors="student_t")):
-        lower_at("estimate_autoregression", lambda model=model: model.fit_batch(y))
-    for model in (jc.PCI(), jc.PCI(method="exact"), jc.PCI(method="two_step", errors="student_t")):
-        lower_at("estimate_pci", lambda model=model: model.fit_batch(y))
-    lower_at("estimate_autoregression", lambda: MODEL.fit(gappy))
-    lower_at("rank_odds", lambda: jc.johansen(y, 2))
-    lower_at("forecast", lambda: MODEL.fit_batch(y).forecast(2))
-    lower_at("_stretch", lambda: jc.VECM(1, volatility="stochastic").sample(gappy))
-    lower_at("scaled_path", lambda: MODEL.sample(y[0]).forecast(2))
-    robust = jc.VAR(1, errors="student_t", volatility="stochastic")
-    lower_at("_posterior_member", lambda: robust.sample(y[0]).forecast(2, given={"y1": 0}))
-    lower_at("wild_odds", lambda: jc.johansen(y[0], 2, bootstrap=4))
-    lower_at("corrected", lambda: jc.VECM(2, 1).fit(y[0]).irf(2, bootstrap=4))
-    for name in ("_propose", "_chains"):
-        lower_at(name, lambda: jc.PCI().sample(y[0]))
-    for name in ("filter_series", "_tile", "pair_gains"):
-        lower_at(name, lambda: jc.screen(y[0], seed=99))
-
-    def loglik(rho, series):
-        params = core.PCIParams(beta=np.zeros(0), rho=rho, sigma_m=1.0, sigma_r=1.0)
-        return core.kalman_filter(core.pci_state_space(params), series, method="parallel").loglik
-
-    check(jax.jit(loglik), 0.5, y[0, :8, 0])
 
 
 @pytest.mark.slow

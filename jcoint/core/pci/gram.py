@@ -119,12 +119,11 @@ def _power_series(series: Float[Array, "k count"], theta: Float[Array, " points"
 
     def by_horner(series: Array, theta: Array) -> Array:
         """For so many points, the table of powers would not fit in a CPU's cache."""
-        small = [theta**power for power in range(_TERMS_IN_A_STEP + 1)]
 
         def step(total: Array, terms: Array) -> tuple[Array, None]:
-            return sum(
-                (term[:, None] * small[i] for i, term in enumerate(terms)), total * small[-1]
-            ), None
+            for term in reversed(list(terms)):
+                total = total * theta + term[:, None]
+            return total, None
 
         padded = jnp.pad(series.T, ((0, -series.shape[1] % _TERMS_IN_A_STEP), (0, 0)))
         steps = padded.reshape(-1, _TERMS_IN_A_STEP, len(series))

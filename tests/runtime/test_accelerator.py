@@ -1,0 +1,202 @@
+"""What an accelerator would be given, checked in the lowered kernels and by running its forms."""
+
+import re
+from types import SimpleNamespace
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jcoint as jc
+from jcoint import core
+from jcoint.core.numerics import loops
+from jcoint.runtime import calls, chunks, kernels
+from tests.support import cointegrated, pci_pair, python, rough_products
+
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::jcoint.ConvergenceWarning", "ignore::jcoint.DataWarning"),
+]
+
+ROWS = 300  # padded to 384; no other loop has about so many steps
+PAIRS = np.stack([pci_pair(ROWS, seed) for seed in range(64)])
+GAPPY = np.where(np.arange(ROWS)[:, None] % 20 == 9, [np.nan, 0], 0) + PAIRS[0]
+FEW = {"draws": 20, "chains": 2}
+
+# For each piece of work, the kernels that it must reach and the numbers that it gives.
+WORK = {
+    "from_gram": lambda: jc.VECM(2, 1).fit_batch(PAIRS).pi,
+    "from_gram for johansen": lambda: jc.johansen(PAIRS, 2).trace,
+    "from_window_grams": lambda: jc.rolling(jc.VAR(2), np.vstack(PAIRS[:2]), ROWS).coefs,
+    "estimate_autoregression": lambda: jc.VECM(1, 1, errors="student_t").fit_batch(PAIRS[:4]).pi,
+    "estimate_autoregression with gaps": lambda: jc.VAR(1).fit(GAPPY).forecast(2).std,
+    "estimate_pci": lambda: jc.PCI().fit_batch(PAIRS[:4]).stderr.rho,
+    "estimate_pci, robust": lambda: (
+        jc.PCI(method="two_step", errors="student_t").fit(PAIRS[0]).stderr.beta
+    ),
+    "estimate_pci with gaps": lambda: jc.PCI().fit(GAPPY).forecast(2).mean,
+    "wild_odds": lambda: jc.johansen(cointegrated(ROWS, 0), 2, bootstrap=99).trace_pvalue,
+    "corrected": lambda: jc.VECM(2, 1).fit(PAIRS[0]).irf(2, bootstrap=16).draws,
+    "stretch": lambda: jc.VECM(2, 1).sample_batch(PAIRS[:4], **FEW).forecast(2).mean,
+    "stretch, hidden": lambda: jc.VECM(1, volatility="stochastic").sample(GAPPY, **FEW).draws.sigma,
+    "_posterior_member": lambda: (
+        jc.VAR(1, errors="student_t", volatility="stochastic")
+        .sample(PAIRS[0], **FEW)
+        .forecast(2, given={"y1": PAIRS[0, -1, 0]})
+        .mean
+    ),
+    "propose": lambda: jc.PCI().sample_batch([PAIRS[0], PAIRS[1], GAPPY], draws=200).draws.rho,
+    "_tile_gains": lambda: jc.screen(np.hstack(PAIRS[:2]))["pvalue"],
+    "scale_shocks": lambda: jc.Auto(log=False).sample(GAPPY[:, :1], **FEW).forecast(2).mean,
+}
+
+
+def long_loops(text):
+    """The bounds of the loops that go through about as many steps as there are rows, or more."""
+    constants = dict(re.findall(r"(%\w+) = stablehlo.constant dense<(\d+)> : tensor<i\d+>", text))
+    bounds = re.findall(
+        r"cond \{\s+(?:%\w+ = stablehlo.constant dense<(\d+)>.*\s+)?.*compare\s+LT, \S+ (%\w+)",
+        text,
+    )
+    return [
+        n
+        for n in (int(own or constants.get(name, 0)) for own, name in bounds)
+        if ROWS - 9 < n <= 384 or n == 2048
+    ]
+
+
+def lowered_for_cuda(function, *arguments):
+    leaves, tree = jax.tree.flatten(arguments)
+    flat = jax.jit(lambda *own: jax.tree.leaves(function(*tree.unflatten(own))))
+    with jax.enable_x64(True):
+        return jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
+
+
+@pytest.fixture
+def accelerator(monkeypatch):
+    """Once called, the CPU runs an accelerator's forms, in the sizes for one of 16 GB."""
+
+    def pretend():
+        device = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 16 * 10**9})
+        monkeypatch.setattr(chunks, "_default_device", lambda: device)
+        monkeypatch.setattr(loops, "has_accelerator", lambda: True)
+        monkeypatch.setattr(
+            loops, "lax", SimpleNamespace(**vars(jax.lax) | {"platform_dependent": other})
+        )
+        jax.clear_caches()
+
+    def other(*operands, cpu, default):
+        return default(*operands)
+
+    yield pretend
+    jax.clear_caches()
+
+
+@pytest.fixture
+def called(monkeypatch):
+    """Each kernel's name, function and arguments, in the order of the calls."""
+    found, real = [], kernels.call
+
+    def call(kernel, batching, static, arguments):
+        function = calls._compiled(kernel, batching, tuple(static.items()), ())  # noqa: SLF001, a spy
+        found.append((static.get("kernel", kernel).__name__, function, arguments))
+        return real(kernel, batching, static, arguments)
+
+    monkeypatch.setattr(kernels, "call", call)
+    return found
+
+
+@pytest.mark.parametrize("title", WORK)
+def test_its_kernels_have_no_loop_over_the_rows_and_give_the_cpus_numbers(
+    title, accelerator, called
+):
+    expected = WORK[title]()
+    called.clear()
+    accelerator()
+    assert_allclose(WORK[title](), expected, rtol=1e-4, atol=1e-7)
+    assert re.match(r"\w+", title)[0] in [name for name, *_ in called]
+    for function, (name, arguments) in {f: (name, a) for name, f, a in called}.items():
+        text = lowered_for_cuda(function.__wrapped__, *arguments)
+        assert not re.search("callback|lapack|xla_cpu", text), name
+        assert rough_products(text) == [], name
+        assert long_loops(text) == [], name
+
+
+def test_the_device_and_not_the_process_decides_which_form_is_lowered(monkeypatch):
+    params = core.PCIParams(beta=np.ones(1), rho=0.5, sigma_m=1.0, sigma_r=1.0)
+    arguments = params, PAIRS[0, :, 0], PAIRS[0, :, 1:]
+    assert long_loops(lowered_for_cuda(core.pci_loglik, *arguments)) == [ROWS]
+    monkeypatch.setattr(loops, "has_accelerator", lambda: True)
+    jax.clear_caches()
+    assert long_loops(lowered_for_cuda(core.pci_loglik, *arguments)) == []
+    assert long_loops(jax.jit(core.pci_loglik).lower(*arguments).as_text()) == [ROWS]
+    jax.clear_caches()
+
+
+def test_its_chunk_follows_its_own_memory_and_not_the_hosts_cores(accelerator, monkeypatch):
+    accelerator()
+    pair, sizes = 1024 * 2 * 8, []
+    for cores, memory in ((2, 16), (64, 16), (2, 1)):
+        monkeypatch.setattr(chunks, "threads", lambda cores=cores: cores)
+        monkeypatch.setattr(chunks, "accelerator_bytes", lambda memory=memory: memory * 10**9)
+        sizes.append(chunks.chunk_size(100_000, pair))
+    assert sizes == [4096, 4096, 256]
+
+
+def test_a_screen_sends_its_prices_once_for_each_group(called):
+    jc.screen(np.hstack(PAIRS[:10]))
+    tiles = [arguments for name, _, arguments in called if name.startswith("_tile")]
+    assert len(tiles) > 20
+    assert not any(isinstance(leaf, np.ndarray) for leaf in jax.tree.leaves(tiles))
+
+
+DEVICES = """
+import jax, numpy as np, warnings
+from concurrent.futures import ThreadPoolExecutor
+jax.config.update("jax_num_cpu_devices", 3)
+import jcoint as jc
+from jcoint.runtime import calls, kernels
+warnings.simplefilter("ignore")
+used, sent, real = set(), [], kernels.call
+
+def call(kernel, batching, static, arguments):
+    result = real(kernel, batching, static, arguments)
+    used.update(d.id for leaf in jax.tree.leaves(result) for d in leaf.devices())
+    sent.extend(a.size for a in jax.tree.leaves(arguments) if isinstance(a, np.ndarray))
+    return result
+
+def on(devices, work):
+    used.clear(), sent.clear()
+    result = work()
+    assert used == devices, used
+    return result
+
+kernels.call = call
+y, model = np.random.default_rng(0).normal(size=(300, 60, 2)).cumsum(axis=1), jc.VECM(1, 1)
+y[7, :, 1] = y[7, :, 0] + 1e-4 * y[7, :, 1]
+one = on({2}, lambda: model.fit_batch(y, device="cpu:2"))
+three = on({0, 1, 2}, lambda: model.fit_batch(y, device="cpu"))
+np.testing.assert_allclose(three.pi, one.pi, rtol=1e-9)
+on({2}, lambda: one.forecast(2))
+on({1}, lambda: jc.screen(np.hstack(y[:2]), device="cpu:1"))
+on({1}, lambda: jc.johansen(y[0], 1, bootstrap=9, device="cpu:1"))
+on({1}, lambda: jc.VAR(1).sample_batch(y[:2], draws=50, device="cpu:1").forecast(2))
+with jax.default_device(jax.devices()[2]), ThreadPoolExecutor(2) as pool:
+    on({2}, lambda: model.fit_batch(y, memory="1MiB"))
+    on({2}, lambda: model.fit_batch(y, executor=pool))
+
+with jax.enable_x64(True):
+    there = jax.device_put(y, jax.devices()[1])
+for options, devices in (({}, {1}), ({"device": "cpu:2"}, {2}), ({"device": "cpu"}, {0, 1, 2})):
+    fits = on(devices, lambda: model.fit_batch(there, **options))
+    assert max(sent) < y.size / 10, max(sent)
+    np.testing.assert_allclose(fits.pi, one.pi, rtol=1e-9)
+    np.testing.assert_allclose(fits.forecast(2).mean, one.forecast(2).mean, rtol=1e-9)
+np.testing.assert_allclose(fits[3].loglik, model.fit_batch(there, dtype="float32").loglik[3], rtol=1e-4)
+"""
+
+
+def test_all_work_runs_on_the_chosen_device_and_an_array_stays_on_its_own():
+    result = python("-c", DEVICES)
+    assert result.returncode == 0, result.stderr
