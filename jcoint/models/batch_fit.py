@@ -121,17 +121,20 @@ class BatchFit(Batch[FitType]):
 
     @cached_property
     def residuals(self) -> np.ndarray:
-        """(batch, rows, series). A member's first `nobs` rows hold its residuals, the rest NaN."""
-        nobs = self.nobs
-        rows = nobs.max()
+        """(batch, rows, series). A member's first rows hold its fit's residuals, the rest NaN."""
+        engine, counts = self._engine, self._engine.residual_rows(self.nobs, self._panel.lengths)
+        rows = counts.max()
 
-        def of_block(params: object, block: Block) -> np.ndarray:
-            values = self._engine.residuals(params, block)[:, :rows]
-            values = np.pad(values, ((0, 0), (0, rows - values.shape[1]), (0, 0)))
-            own = np.arange(rows) < nobs[block.members, None]
-            return np.where(own[..., None], values, np.nan)
+        def of_block(estimate: Estimate, block: Block) -> np.ndarray:
+            block = engine.filled(engine.predictive(estimate), block) if block.gaps else block
+            values, own = engine.residuals(estimate.params, block), counts[block.members, None]
+            # A mean or a sum may need more first rows than the lags do.
+            skipped = np.maximum(block.lengths[:, None] - engine.span - own, 0)
+            taken = np.minimum(skipped + np.arange(rows), values.shape[1] - 1)
+            values = values[np.arange(len(taken))[:, None], taken]
+            return np.where((np.arange(rows) < own)[..., None], values, np.nan)
 
-        return read_only(self._map(of_block, self.params))
+        return read_only(self._map(of_block, self._estimate))
 
     @property
     def roots(self) -> np.ndarray:

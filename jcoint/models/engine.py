@@ -170,6 +170,14 @@ class Engine(ABC, Generic[Params]):
         """The estimates by name, with any leading axes."""
         return fields_of(estimate.params)
 
+    def filled(self, params: Params, block: Block) -> Block:
+        """With the model's own estimates in any gaps, if `residuals` needs those."""
+        return block
+
+    def residual_rows(self, nobs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        """How many of each member's last rows have a residual."""
+        return nobs
+
     def roots(self, params: Params) -> np.ndarray:
         raise AttributeError("roots")
 

@@ -101,14 +101,17 @@ def compiled_once(function: Callable, *like: object) -> Callable:
 def staged(tree: Tree) -> Tree:
     """A copy on the device in force, for arrays that several calls take."""
     with placed(), jax.enable_x64(current().dtype == "float64"):
-        return jax.device_put(tree)
+        return jax.device_put(_moved(tree, None))
 
 
-def _moved(tree: object, place: jax.Device | NamedSharding | None) -> object:
+def _moved(tree: Tree, place: jax.Device | NamedSharding | None) -> Tree:
     """JAX would run a kernel wherever one of its own arrays is, and in that array's precision."""
     dtype = current().dtype
 
     def moved(leaf: object) -> object:
+        if dtype == "float32" and isinstance(leaf, np.ndarray) and leaf.dtype == float:
+            with np.errstate(over="ignore"):  # what overflows is done again in float64
+                return np.asarray(leaf, dtype)
         if not isinstance(leaf, jax.Array):
             return leaf
         if leaf.dtype.kind == "f" and leaf.dtype != dtype:
@@ -139,7 +142,7 @@ def call(kernel: Callable, batching: Batching | None, static: dict, arguments: t
             return function(*arguments)
         except jax.errors.JaxRuntimeError as error:
             # On another processor, XLA may want a library for a part of a marked region.
-            if "UNIMPLEMENTED" not in str(error):
+            if not str(error).startswith(("UNIMPLEMENTED", "INTERNAL: Failed to materialize")):
                 raise
             loops.MARKS.clear()
             jax.clear_caches()

@@ -1,5 +1,6 @@
 """Large batches go through Gram matrices, and must be as accurate as a QR decomposition."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -46,7 +47,7 @@ def assert_as_alone(fits, model, members, **options):
 
 
 def test_a_large_batch_matches_statsmodels_with_no_qr_decomposition(by_rows):
-    y = related(128, 100)
+    y = related(128, 250)
     fits = jc.VECM(3, 1, deterministic="restricted_constant").fit_batch(y)
     test = jc.johansen(y, 3)
     assert by_rows == []
@@ -131,8 +132,6 @@ def test_windows_of_a_vecm_equal_their_single_fits(options):
 
 @pytest.mark.slow
 def test_xla_takes_the_marked_regions_and_an_unmarked_run_agrees(monkeypatch):
-    import jax
-
     y, marks = related(128, 100), dict(loops.MARKS)
     marked = jc.VECM(2, 2).fit_batch(y)
     jc.VECM(1, 2, deterministic="restricted_trend").sample_batch(y[:16], draws=50)

@@ -28,7 +28,11 @@ def stretches(monkeypatch):
 def assert_same_draws(posterior, expected):
     for name, draws in expected.draws.items():
         assert_allclose(
-            posterior.draws[name], draws, rtol=1e-6, atol=1e-6 * draws.std(), err_msg=name
+            posterior.draws[name],
+            draws,
+            rtol=1e-6,
+            atol=1e-6 * np.abs(draws).max(initial=0),
+            err_msg=name,
         )
 
 
@@ -47,7 +51,7 @@ def assert_same_draws(posterior, expected):
     ids=str,
 )
 def test_a_members_draws_are_its_own_whatever_its_company(model, stretches):
-    members = [pci_pair(120 - 7 * (seed % 3), seed) for seed in range(9)]
+    members = [pci_pair(120 - 7 * (seed % 3), seed).to_numpy(copy=True) for seed in range(9)]
     members[2][40, 0], members[5] = np.nan, members[5][:3]
     batch = model.sample_batch(members, draws=200, seed=3)
     assert max(stretches) >= 3

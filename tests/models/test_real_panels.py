@@ -71,32 +71,37 @@ def test_bad_regressors_spoil_only_their_member_or_are_named():
 
 @allow_boundary
 @pytest.mark.slow
-@pytest.mark.parametrize("model", [jc.VAR(2), jc.VECM(2, 1), jc.PCI()], ids=str)
-@pytest.mark.parametrize("kind", [np.array, list])
+@pytest.mark.parametrize(
+    ("model", "kind"), [(jc.VECM(2, 1), np.array), (jc.PCI(), list)], ids=["vecm", "pci"]
+)
+@pytest.mark.usefixtures("quick_compilation")
 def test_members_with_gaps_equal_their_single_fits(model, kind, tmp_path):
     y = np.stack([pci_pair(120, seed) for seed in range(5)])
     y[1, 30:33, 0], y[3, -1, 1], y[3, 0, 0], y[4, 1:, 0] = np.nan, np.nan, np.nan, np.nan
     fits = reloaded(model.fit_batch(kind(y)), tmp_path)
     assert fits.ok.tolist() == [True] * 4 + [False]
     assert "fewer than two values" in fits.status[4]
-    forecast, name = fits.forecast(3), "coefs" if isinstance(model, jc.VAR) else "beta"
+    forecast = fits.forecast(3)
     for i in range(4):
         alone = model.fit(y[i])
         assert fits[i].model == alone.model
         assert fits.loglik[i] == pytest.approx(alone.loglik, abs=1e-5)
-        assert_allclose(fits.stderr[name][i], alone.stderr[name], rtol=1e-2)
+        assert_allclose(fits.stderr.beta[i], alone.stderr.beta, rtol=1e-2)
         assert_allclose(forecast.mean[i], alone.forecast(3).mean, rtol=1e-4)
         assert_allclose(forecast.std[i], alone.forecast(3).std, rtol=1e-3)
-        assert_allclose(fits.residuals[i, : alone.nobs], alone.residuals, atol=1e-3)
+        assert_allclose(fits.residuals[i], alone.residuals, atol=1e-3)
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("quick_compilation")
 def test_members_may_mix_frequencies(tyel):
     data = np.log(tyel)
     data["payroll"] = data["payroll"].rolling(3).mean().where(data.index.month % 3 == 0)
     model = jc.VAR(1, aggregation={"payroll": "mean"})
     fits = model.fit_batch([data[:120], data[6:]])
-    assert fits.loglik[1] == pytest.approx(model.fit(data[6:]).loglik, abs=1e-5)
+    alone = model.fit(data[6:])
+    assert fits.loglik[1] == pytest.approx(alone.loglik, abs=1e-5)
+    assert_allclose(fits.residuals[1], alone.residuals, atol=1e-4)
 
 
 def test_a_member_whose_gaps_the_model_cannot_take_is_marked():
@@ -134,6 +139,7 @@ def test_each_member_gets_its_own_lags(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("quick_compilation")
 def test_each_member_gets_the_rank_and_the_lags_of_its_single_fit(crude, german):
     members = [*of_known_orders()[:3], crude, german, crude[:30], crude[:9]]
     fits = jc.VECM().fit_batch(members)

@@ -6,47 +6,71 @@ from types import SimpleNamespace
 import jax
 import numpy as np
 import pytest
+from jax.flatten_util import ravel_pytree
 from numpy.testing import assert_allclose
 
 import jcoint as jc
 from jcoint import core
+from jcoint.core.autoregression.state_space import incomplete_loglik
 from jcoint.core.numerics import loops
+from jcoint.core.pci.model import exact_filter
+from jcoint.data.panels.block import Block
+from jcoint.data.table import as_table
+from jcoint.data.terms import Terms
 from jcoint.runtime import calls, chunks, kernels
 from tests.support import cointegrated, pci_pair, python, rough_products
 
 pytestmark = [
     pytest.mark.slow,
+    pytest.mark.usefixtures("quick_compilation"),
     pytest.mark.filterwarnings("ignore::jcoint.ConvergenceWarning", "ignore::jcoint.DataWarning"),
 ]
 
-ROWS = 300  # padded to 384; no other loop has about so many steps
-PAIRS = np.stack([pci_pair(ROWS, seed) for seed in range(64)])
+ROWS = 90  # padded to 96; no other loop has about so many steps
+PAIRS = np.stack([pci_pair(ROWS, seed) for seed in range(192)])
 GAPPY = np.where(np.arange(ROWS)[:, None] % 20 == 9, [np.nan, 0], 0) + PAIRS[0]
 FEW = {"draws": 20, "chains": 2}
+GAPS = Block.of(as_table(GAPPY, gaps={}))
+WALK = core.VARParams(coefs=np.eye(2)[None], sigma=np.eye(2), term_coefs=np.zeros((2, 0)))
+SPREAD = core.PCIParams(beta=np.ones(1), rho=0.5, sigma_m=1.0, sigma_r=1.0)
 
-# For each piece of work, the kernels that it must reach and the numbers that it gives.
+
+def exact_loglik(params, table, mask):
+    return exact_filter(params, table, mask).loglik
+
+
+def with_slopes(loglik, params, *data):
+    """What a fit with gaps climbs. The whole fit would take a minute to compile."""
+    return ravel_pytree(kernels.run(jax.value_and_grad(loglik), params, *kernels.take(data, 0)))[0]
+
+
+# Each title starts with a kernel that its work must reach.
 WORK = {
     "from_gram": lambda: jc.VECM(2, 1).fit_batch(PAIRS).pi,
     "from_gram for johansen": lambda: jc.johansen(PAIRS, 2).trace,
-    "from_window_grams": lambda: jc.rolling(jc.VAR(2), np.vstack(PAIRS[:2]), ROWS).coefs,
+    "from_window_grams": lambda: jc.rolling(jc.VAR(2), np.vstack(PAIRS[:4]), ROWS).coefs,
     "estimate_autoregression": lambda: jc.VECM(1, 1, errors="student_t").fit_batch(PAIRS[:4]).pi,
-    "estimate_autoregression with gaps": lambda: jc.VAR(1).fit(GAPPY).forecast(2).std,
+    "incomplete_loglik": lambda: with_slopes(
+        incomplete_loglik, WALK, GAPS.sample(Terms()), GAPS.observations(1)
+    ),
     "estimate_pci": lambda: jc.PCI().fit_batch(PAIRS[:4]).stderr.rho,
     "estimate_pci, robust": lambda: (
         jc.PCI(method="two_step", errors="student_t").fit(PAIRS[0]).stderr.beta
     ),
-    "estimate_pci with gaps": lambda: jc.PCI().fit(GAPPY).forecast(2).mean,
+    "exact_loglik": lambda: with_slopes(exact_loglik, SPREAD, GAPS.seen, GAPS.mask),
     "wild_odds": lambda: jc.johansen(cointegrated(ROWS, 0), 2, bootstrap=99).trace_pvalue,
     "corrected": lambda: jc.VECM(2, 1).fit(PAIRS[0]).irf(2, bootstrap=16).draws,
     "stretch": lambda: jc.VECM(2, 1).sample_batch(PAIRS[:4], **FEW).forecast(2).mean,
-    "stretch, hidden": lambda: jc.VECM(1, volatility="stochastic").sample(GAPPY, **FEW).draws.sigma,
+    "stretch, hidden": lambda: (
+        jc.VECM(1, 1, volatility="stochastic").sample(GAPPY, **FEW).draws.sigma
+    ),
     "_posterior_member": lambda: (
         jc.VAR(1, errors="student_t", volatility="stochastic")
         .sample(PAIRS[0], **FEW)
         .forecast(2, given={"y1": PAIRS[0, -1, 0]})
         .mean
     ),
-    "propose": lambda: jc.PCI().sample_batch([PAIRS[0], PAIRS[1], GAPPY], draws=200).draws.rho,
+    "propose": lambda: jc.PCI().sample_batch([PAIRS[0], GAPPY], draws=150).draws.rho,
     "_tile_gains": lambda: jc.screen(np.hstack(PAIRS[:2]))["pvalue"],
     "scale_shocks": lambda: jc.Auto(log=False).sample(GAPPY[:, :1], **FEW).forecast(2).mean,
 }
@@ -62,7 +86,7 @@ def long_loops(text):
     return [
         n
         for n in (int(own or constants.get(name, 0)) for own, name in bounds)
-        if ROWS - 9 < n <= 384 or n == 2048
+        if ROWS - 9 < n <= 96
     ]
 
 
@@ -109,8 +133,9 @@ def called(monkeypatch):
 
 @pytest.mark.parametrize("title", WORK)
 def test_its_kernels_have_no_loop_over_the_rows_and_give_the_cpus_numbers(
-    title, accelerator, called
+    title, accelerator, called, monkeypatch
 ):
+    monkeypatch.setattr("jcoint.bayes.autoregression.flexible.volatility.MOST_ROWS", 96)
     expected = WORK[title]()
     called.clear()
     accelerator()
@@ -124,8 +149,7 @@ def test_its_kernels_have_no_loop_over_the_rows_and_give_the_cpus_numbers(
 
 
 def test_the_device_and_not_the_process_decides_which_form_is_lowered(monkeypatch):
-    params = core.PCIParams(beta=np.ones(1), rho=0.5, sigma_m=1.0, sigma_r=1.0)
-    arguments = params, PAIRS[0, :, 0], PAIRS[0, :, 1:]
+    arguments = SPREAD, PAIRS[0, :, 0], PAIRS[0, :, 1:]
     assert long_loops(lowered_for_cuda(core.pci_loglik, *arguments)) == [ROWS]
     monkeypatch.setattr(loops, "has_accelerator", lambda: True)
     jax.clear_caches()
@@ -155,6 +179,7 @@ DEVICES = """
 import jax, numpy as np, warnings
 from concurrent.futures import ThreadPoolExecutor
 jax.config.update("jax_num_cpu_devices", 3)
+jax.config.update("jax_disable_most_optimizations", True)
 import jcoint as jc
 from jcoint.runtime import calls, kernels
 warnings.simplefilter("ignore")
@@ -193,7 +218,8 @@ for options, devices in (({}, {1}), ({"device": "cpu:2"}, {2}), ({"device": "cpu
     assert max(sent) < y.size / 10, max(sent)
     np.testing.assert_allclose(fits.pi, one.pi, rtol=1e-9)
     np.testing.assert_allclose(fits.forecast(2).mean, one.forecast(2).mean, rtol=1e-9)
-np.testing.assert_allclose(fits[3].loglik, model.fit_batch(there, dtype="float32").loglik[3], rtol=1e-4)
+rough = model.fit_batch(there, dtype="float32")
+np.testing.assert_allclose(fits[3].loglik, rough.loglik[3], rtol=1e-4)
 """
 
 

@@ -211,11 +211,12 @@ def _plan(problem: Problem, kind: Kind, chains: int) -> tuple[int, Kind]:
     chunk = current().members or 1
     if accelerator_bytes() is not None:
         return chunk, kind
+    if kind.any_rank:  # its moves take any basis of a space, so rounding alone could change them
+        return 1, kind
     while chunk > 1 and chunk * chains * _STRETCH * _work(problem, kind) > _WORK_IN_A_CALL:
         chunk //= 2
     small = len(problem.prior.transform) + len(problem.prior.error_root) <= _TINY
-    plain = not (kind.any_rank or rows_change(problem, kind))
-    return chunk, kind._replace(tiny=chunk > 1 and small and plain)
+    return chunk, kind._replace(tiny=chunk > 1 and small and not rows_change(problem, kind))
 
 
 def _runners(

@@ -38,7 +38,8 @@ def _offered(
     """From each kind's points (kind, sweep, chain, 2), their log densities and its integral."""
     points, log_proposals, integrals = grids
     sweeps, (rows, columns) = log_proposals.shape[1:], problem.table.shape
-    odds = np.exp(np.nan_to_num(integrals - integrals.max()))
+    integrals = np.where(np.isfinite(integrals).all(), integrals, 0)  # float32 may overflow
+    odds = np.exp(integrals - integrals.max())
     shares = 0.8 * odds / odds.sum() + 0.2 / len(kinds)
     which = rng.choice(len(kinds), sweeps, p=shares)
     picked = which, *np.indices(sweeps)

@@ -192,6 +192,7 @@ def _by_scan(system: StateSpace, y: Array) -> tuple[_Belief, _Belief, _Update]:
         else jnp.stack([split.constant[name]]).repeat(len(y), 0)
         for name in ("transition", "transition_offset", "transition_cov")
     )
+    dynamics = *dynamics[:2], (dynamics[2] + dynamics[2].mT) / 2  # as the loop's gradient has it
     after = _Belief(*filtered_states(*start[:3], dynamics, items))
     later = jax.vmap(lambda belief, own: _predict(belief, split.constant | own))(
         after, split.varying

@@ -41,7 +41,7 @@ def regressions(
     if sound.all():
         return results
     unsound = np.flatnonzero(~sound)
-    with replace(current(), members=_FEW if len(unsound) <= 4 * _FEW else members).in_force():
+    with replace(current(), members=_FEW if len(unsound) <= 4 * _FEW else _FEW**2).in_force():
         again = by_rows(block.piece(unsound))
 
     def mended(rough: np.ndarray, fine: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -203,6 +204,12 @@ class AutoregressionEngine(Engine[Params]):
     def regressors(self, params: Params, table: Table, nobs: int) -> np.ndarray:
         """Those whose coefficients are estimated freely, once any relations are known."""
         return self.regressor_blocks(table, nobs)[0]
+
+    def filled(self, params: Params, block: Block) -> Block:
+        if not block.gaps:
+            return block
+        inputs = params, block.sample(self.terms), block.observations(self.span)
+        return replace(block, values=run_batch(kernels.smooth, *inputs, form=self.form)[0])
 
     def residuals(self, params: Params, block: Block) -> np.ndarray:
         return run_batch(kernels.residuals, params, block.sample(self.terms), form=self.form)
