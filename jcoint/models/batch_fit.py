@@ -121,17 +121,18 @@ class BatchFit(Batch[FitType]):
 
     @cached_property
     def residuals(self) -> np.ndarray:
-        """(batch, rows, series). A member's first rows hold its fit's residuals, the rest NaN."""
-        engine, counts = self._engine, self._engine.residual_rows(self.nobs, self._panel.lengths)
-        rows = counts.max()
+        """(batch, rows, series). A member's first `nobs` rows hold its residuals, the rest NaN."""
+        engine, nobs = self._engine, self.nobs
+        rows = nobs.max()
 
         def of_block(estimate: Estimate, block: Block) -> np.ndarray:
-            block = engine.filled(engine.predictive(estimate), block) if block.gaps else block
-            values, own = engine.residuals(estimate.params, block), counts[block.members, None]
-            # A mean or a sum may need more first rows than the lags do.
-            skipped = np.maximum(block.lengths[:, None] - engine.span - own, 0)
-            taken = np.minimum(skipped + np.arange(rows), values.shape[1] - 1)
-            values = values[np.arange(len(taken))[:, None], taken]
+            own = nobs[block.members, None]
+            if block.gaps:
+                block = engine.filled(engine.predictive(estimate), block)
+                values = _last_known(engine.residuals(estimate.params, block), block, own)[:, :rows]
+            else:
+                values = engine.residuals(estimate.params, block)[:, :rows]
+            values = np.pad(values, ((0, 0), (0, rows - values.shape[1]), (0, 0)))
             return np.where((np.arange(rows) < own)[..., None], values, np.nan)
 
         return read_only(self._map(of_block, self._estimate))
@@ -212,6 +213,14 @@ class BatchFit(Batch[FitType]):
             for title, share in shares.items()
         }
         return self._summary("fit", self._labels.table(columns))
+
+
+def _last_known(residuals: np.ndarray, block: Block, counts: np.ndarray) -> np.ndarray:
+    """Each member's last `counts` residuals that are no gap and no padding, moved to the front."""
+    ends = block.lengths[:, None] - (block.values.shape[1] - residuals.shape[1])
+    known = ~np.isnan(residuals).any(axis=2) & (np.arange(residuals.shape[1]) < ends)
+    known &= np.cumsum(known[:, ::-1], axis=1)[:, ::-1] <= counts
+    return np.take_along_axis(residuals, np.argsort(~known, kind="stable")[..., None], axis=1)
 
 
 def _forecast(

@@ -174,10 +174,6 @@ class Engine(ABC, Generic[Params]):
         """With the model's own estimates in any gaps, if `residuals` needs those."""
         return block
 
-    def residual_rows(self, nobs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-        """How many of each member's last rows have a residual."""
-        return nobs
-
     def roots(self, params: Params) -> np.ndarray:
         raise AttributeError("roots")
 

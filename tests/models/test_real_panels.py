@@ -89,7 +89,7 @@ def test_members_with_gaps_equal_their_single_fits(model, kind, tmp_path):
         assert_allclose(fits.stderr.beta[i], alone.stderr.beta, rtol=1e-2)
         assert_allclose(forecast.mean[i], alone.forecast(3).mean, rtol=1e-4)
         assert_allclose(forecast.std[i], alone.forecast(3).std, rtol=1e-3)
-        assert_allclose(fits.residuals[i], alone.residuals, atol=1e-3)
+        assert_allclose(fits.residuals[i, : alone.nobs], alone.residuals, atol=1e-3)
 
 
 @pytest.mark.slow

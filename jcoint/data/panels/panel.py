@@ -42,16 +42,6 @@ class Panel:
     def of(cls, table: Table) -> "Panel":
         return cls(pd.RangeIndex(1), [Block.of(table)], {})
 
-    @property
-    def lengths(self) -> np.ndarray:
-        """Each member's rows, or 0 if it is in no block."""
-        lengths = np.zeros(len(self), int)
-        for block in self.blocks:
-            lengths[block.members] = (
-                block.array.shape[1] if isinstance(block, Stack) else block.lengths
-            )
-        return lengths
-
     def table(self, member: int) -> Table:
         for block in self.blocks:
             position = int(np.searchsorted(block.members, member))

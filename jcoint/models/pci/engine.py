@@ -179,9 +179,6 @@ class PCIEngine(Engine[PCIParams]):
             ..., None
         ]
 
-    def residual_rows(self, nobs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-        return np.where(nobs > 0, lengths, 0)  # a row with a gap has NaN
-
     def predictive(self, estimate: Estimate) -> PCIParams:
         return run_batch(true_params, estimate.params, method=self.spec.method, nu=self.nu)
 
