@@ -1,7 +1,8 @@
 """What a batch of fits and a batch of posteriors share, and the forecast of either."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -58,6 +59,10 @@ class Batch(Summarized, ABC, Generic[Member]):
     @abstractmethod
     def _member(self, member: int) -> Member: ...
 
+    @abstractmethod
+    def _calendars(self) -> Iterable[tuple[np.ndarray, Calendar]]:
+        """Each calendar, after the members that have it."""
+
     @cached_property
     def _engine(self) -> Engine:
         return engine_of(self.model)
@@ -76,7 +81,9 @@ class Batch(Summarized, ABC, Generic[Member]):
     ) -> list[Future]:
         if exog is None and restricted_exog is None:
             return [Future()] * len(self)
-        return [Future(*own) for own in regressors_of(list(self.names), (exog, restricted_exog))]
+        # They are copied, since a member's own forecast is made only when it is asked for.
+        given = deepcopy((exog, restricted_exog))
+        return [Future(*own) for own in regressors_of(list(self.names), given, complete=False)]
 
     def _known(
         self, member: int, table: Table, steps: int, future: Future
@@ -91,10 +98,10 @@ class Batch(Summarized, ABC, Generic[Member]):
             warn_if_in_other_units(known, table.exog.values, table.exog.names, what)
         return table, known
 
-    def _summary(self, kind: str, table: pd.DataFrame) -> Summary:
+    def _summary(self, kind: str, table: pd.DataFrame, **more: str) -> Summary:
         failed = np.flatnonzero(~self.ok)
         notes = [f"Member {self.names[i]}: {self.status[i]}" for i in failed[:_FAILURES_SHOWN]]
-        facts = {"members": f"{len(self):,}", "failed": f"{len(failed):,}"}
+        facts = {"members": f"{len(self):,}", "failed": f"{len(failed):,}"} | more
         return Summary(f"Batch {kind} of {self.model}", facts, table, notes, max_rows=300)
 
 
@@ -105,8 +112,8 @@ class BatchForecast(Summarized):
     _batch: Batch
     _series: pd.Index
     _distribution: Distribution
-    _calendars: Callable[[], Iterable[tuple[np.ndarray, Calendar]]]  # after their members
     _futures: Sequence[Future]
+    _told: Mapping[int, Calendar]  # of members whose regressors' dates have told their holidays
 
     def __len__(self) -> int:
         return len(self._batch)
@@ -139,7 +146,8 @@ class BatchForecast(Summarized):
         """They are missing for a member whose data could not be read."""
         steps, firsts = self.mean.shape[1], np.full(len(self), -1)
         futures: list[pd.Index] = []
-        for members, calendar in self._calendars():
+        told = ((np.array([member]), calendar) for member, calendar in self._told.items())
+        for members, calendar in (*self._batch._calendars(), *told):  # noqa: SLF001, its own batch
             firsts[members] = steps * len(futures)
             futures.append(calendar.future(steps))
         times = futures[0].append(futures[1:])

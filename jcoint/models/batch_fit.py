@@ -1,6 +1,8 @@
 """One model fitted to many data sets."""
 
-from collections.abc import Callable, Iterator, Sequence
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, TypeVar, cast
@@ -65,6 +67,9 @@ class BatchFit(Batch[FitType]):
         table, estimate = self._panel.table(member), take(self._estimate, member)
         return cast(FitType, reviewed_fit(self._engine, table, estimate))
 
+    def _calendars(self) -> Iterable[tuple[np.ndarray, Calendar]]:
+        return (pair for block in self._panel.blocks for pair in block.members_by_calendar())
+
     @cached_property
     def _values(self) -> dict[str, np.ndarray]:
         return self._engine.values(self._estimate)
@@ -72,6 +77,11 @@ class BatchFit(Batch[FitType]):
     @property
     def _choices(self) -> dict[str, np.ndarray]:
         return {}
+
+    @property
+    def _comparable(self) -> dict[str, np.ndarray]:
+        """The estimates, with NaN for any that a member's model lacks."""
+        return self._values
 
     def __getattr__(self, name: str) -> np.ndarray:
         if name.startswith("_") or name not in self._values | self._choices:
@@ -183,14 +193,8 @@ class BatchFit(Batch[FitType]):
         known, told = self._regressors(steps, futures)
         distribution = self._predicted(steps, known, told)
         warn_if_overflowed(distribution, among=self.ok)
-
-        def calendars() -> Iterator[tuple[np.ndarray, Calendar]]:
-            yield from (
-                pair for block in self._panel.blocks for pair in block.members_by_calendar()
-            )
-            yield from ((np.array([member]), told[member]) for member in np.flatnonzero(told))
-
-        return BatchForecast(self, series, read_only(distribution), calendars, futures)
+        calendars = {member: told[member] for member in np.flatnonzero(told).tolist()}
+        return BatchForecast(self, series, read_only(distribution), futures, calendars)
 
     @cached_property
     def _labels(self) -> Labels:
@@ -205,14 +209,23 @@ class BatchFit(Batch[FitType]):
         return pd.concat([pd.DataFrame(facts | self._choices, self.names), estimates], axis=1)
 
     def summary(self) -> Summary:
-        """The spread of each estimate over the members."""
-        fitted = take({n: self._values[n] for n in self._labels.captions}, self.ok)
-        shares = {"median": 0.5, "5%": 0.05, "95%": 0.95} if self.ok.any() else {}
-        columns = {
-            title: {name: np.quantile(values, share, axis=0) for name, values in fitted.items()}
-            for title, share in shares.items()
+        """The spread of each estimate over the members that have it."""
+        fitted, ok = self._comparable, self.ok
+        shares = {"median": 0.5, "5%": 0.05, "95%": 0.95} if ok.any() else {}
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # if none has it
+            columns = {
+                title: {
+                    n: np.nanquantile(fitted[n][ok], share, axis=0) for n in self._labels.captions
+                }
+                for title, share in shares.items()
+            }
+        counts = {
+            name: ", ".join(
+                f"{value} in {count:,}" for value, count in sorted(Counter(values[ok]).items())
+            )
+            for name, values in self._choices.items()
         }
-        return self._summary("fit", self._labels.table(columns))
+        return self._summary("fit", self._labels.table(columns), **counts)
 
 
 def _last_known(residuals: np.ndarray, block: Block, counts: np.ndarray) -> np.ndarray:

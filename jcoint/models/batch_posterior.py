@@ -1,6 +1,6 @@
 """The posteriors of one model on many data sets."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from jcoint.bayes.chains import BY_ROW, Chains
+from jcoint.data.calendar import Calendar
 from jcoint.data.panels.panel import OK, standing_for_all
 from jcoint.data.panels.reading import PanelData, Regressors, regressors_of, require_alike
-from jcoint.data.table import Data, default_columns
+from jcoint.data.table import Data, Table, default_columns
 from jcoint.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -73,6 +74,11 @@ class BatchPosterior(Batch[Posterior]):
     def ok(self) -> np.ndarray:
         return self.status == OK
 
+    def _calendars(self) -> Iterable[tuple[np.ndarray, Calendar]]:
+        for member, posterior in enumerate(self._members):
+            if posterior is not None:
+                yield np.array([member]), inside(posterior)[0].table.calendar
+
     @cached_property
     def _sampled(self) -> list[tuple[Inference, Chains]]:
         return [inside(member) for member in self._members if member is not None]
@@ -114,33 +120,28 @@ class BatchPosterior(Batch[Posterior]):
         require_room(steps, series, self._sampled[0][1].total)
         require_room(len(self), steps, series)
         futures = self._futures(exog, restricted_exog)
-        sampled = [member for member, one in enumerate(self._members) if one is not None]
-        origins = [
-            self._known(member, one.table, steps, futures[member])
-            for member, (one, _) in zip(sampled, self._sampled, strict=True)
-        ]
-        paths = [
-            partial(one.paths, chains, table, steps, known)
-            for (one, chains), (table, known) in zip(self._sampled, origins, strict=True)
-        ]
-
-        def digested(shares: np.ndarray) -> Digest:
-            tasks = (
-                partial(Digest.of, make, series, shares, one.harmless_spread)
-                for make, (one, _) in zip(paths, self._sampled, strict=True)
-            )
-            with self._execution.in_force():
-                found = list(in_order(tasks, most=workers()))
-            return Digest._make(self._stacked(list(arrays)) for arrays in zip(*found, strict=True))
-
-        replayed = Replayed(digested)
+        origins = {
+            member: self._known(member, inside(one)[0].table, steps, futures[member])
+            for member, one in enumerate(self._members)
+            if one is not None
+        }
+        replayed = Replayed(partial(self._digested, steps, list(origins.values())))
         warn_if_overflowed(replayed, among=self.ok)
         if replayed.dominated:
             warn(DOMINATED, DataWarning)
-        calendars = [
-            (np.array([i]), t.calendar) for i, (t, _) in zip(sampled, origins, strict=True)
-        ]
-        return BatchForecast(self, self._series, replayed, lambda: calendars, futures)
+        told = {i: table.calendar for i, (table, known) in origins.items() if known is not None}
+        return BatchForecast(self, self._series, replayed, futures, told)
+
+    def _digested(self, steps: int, origins: Sequence[tuple], shares: np.ndarray) -> Digest:
+        def of_member(one: Inference, chains: Chains, table: Table, known: np.ndarray) -> Digest:
+            paths = one.paths(chains, table, steps, known)[..., : len(self._series)]
+            return Digest.of(paths, shares, one.harmless_spread)
+
+        each = zip(self._sampled, origins, strict=True)
+        with self._execution.in_force():
+            tasks = (partial(of_member, *sampled, *origin) for sampled, origin in each)
+            found = list(in_order(tasks, most=workers()))
+        return Digest._make(self._stacked(list(arrays)) for arrays in zip(*found, strict=True))
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each member: `ok`, `status`, the chains' checks and each parameter's median.
@@ -153,7 +154,8 @@ class BatchPosterior(Batch[Posterior]):
         facts = {"ok": self.ok, "status": self.status, "max_rhat": rhat, "min_ess": ess}
         if not inference.comparable:
             return pd.DataFrame(facts, self.names)
-        table = standing_for_all(inference.table, (one.table.columns for one, _ in self._sampled))
+        tables = [one.table for one, _ in self._sampled]
+        table = standing_for_all(tables[0], (t.columns for t in tables), (t.exog for t in tables))
         labels = inference.engine.inference(table).labels(chains)
         names = list(labels.captions)
         medians = {name: np.median(self.draws[name], axis=(1, 2)) for name in names}

@@ -71,10 +71,18 @@ class MixedBatchFit(BatchFit[FitType]):
                 return fits._member(int(position))  # noqa: SLF001, its own kind
         return super()._member(member)
 
+    def _padded_values(self, pad: float) -> dict[str, np.ndarray]:
+        names = self._parts[0].fits._values  # noqa: SLF001, as above
+        values = self._each(lambda part: [getattr(part.fits, name) for name in names], pad)
+        return dict(zip(names, read_only(values), strict=True))
+
     @cached_property
     def _values(self) -> dict[str, np.ndarray]:
-        values = self._each(lambda part: list(part.fits._values.values()))  # noqa: SLF001, as above
-        return dict(zip(self._parts[0].fits._values, read_only(values), strict=True))  # noqa: SLF001
+        return self._padded_values(0)
+
+    @property
+    def _comparable(self) -> dict[str, np.ndarray]:
+        return self._padded_values(np.nan)
 
     def _errors(self) -> dict[str, np.ndarray]:
         return self._each(lambda part: part.fits._errors())  # noqa: SLF001, as above

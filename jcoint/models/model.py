@@ -114,6 +114,7 @@ class Model(Generic[FitType]):
         engine.require_explicit("sample_batch")
         sampling = Sampling.of(draws, chains, seed, sampler)
         engine.require_regressors(exog, restricted_exog)
+        device = device_of(panel) if device is None and executor is None else device
         with Execution.of(device, dtype, memory, executor).in_force():
             regressors = exog, restricted_exog
             return sample_members(engine, members_of(panel), regressors, sampling, executor)

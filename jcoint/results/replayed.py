@@ -20,14 +20,8 @@ class Digest(NamedTuple):
     dominated: np.ndarray
 
     @classmethod
-    def of(
-        cls,
-        paths: Callable[[], np.ndarray],
-        series: int,
-        shares: np.ndarray,
-        harmless: np.ndarray | float,
-    ) -> "Digest":
-        own = Sampled(paths()[..., :series])
+    def of(cls, paths: np.ndarray, shares: np.ndarray, harmless: np.ndarray | float) -> "Digest":
+        own = Sampled(paths)
         with np.errstate(over="ignore", invalid="ignore"):  # the batch warns of an overflow
             dominated = np.array(is_dominated(own, LAST_STEP, harmless))
             return cls(

@@ -1,5 +1,7 @@
 """A batch of posteriors runs in one kernel, and gives each member what `sample` gives it."""
 
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -92,6 +94,7 @@ def test_a_batchs_forecast_is_exact_at_any_level_and_needs_no_room_for_all_draws
     batch = jc.VAR(1).sample_batch([y[0], y[1][:2], y[2]], exog=[x[0, :63], x[1, :2], x[2, :63]])
     monkeypatch.setitem(errors.LIMITS, "values in a result", 4000 * 3 * 2)
     forecast, alone = batch.forecast(3, exog=x[:, 63:]), batch[2].forecast(3, exog=x[2, 63:])
+    forecast = pickle.loads(pickle.dumps(forecast))
     assert np.isnan(forecast.mean[1]).all()
     assert_allclose(forecast.std[2], alone.std)
     for level in (0.9, 0.777):

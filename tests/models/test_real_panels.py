@@ -1,5 +1,9 @@
 """Batches with regressors, gaps and "auto": each member gets what `fit` gives it."""
 
+import pickle
+from contextlib import nullcontext
+
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -21,7 +25,7 @@ def test_regressors_match_statsmodels(shared, tmp_path):
     x[:] = x[:1] if shared else x
     past, future = (x[0, :60], x[0, 60:]) if shared else (x[:, :60], x[:, 60:])
     fits = reloaded(jc.VAR(2).fit_batch(y, exog=past), tmp_path)
-    forecast = fits.forecast(3, exog=future)
+    forecast = pickle.loads(pickle.dumps(fits.forecast(3, exog=future)))
     for i in range(4):
         peer = PeerVAR(y[i], exog=x[i, :60]).fit(2)
         assert_allclose(fits.term_coefs[i], peer.coefs_exog, atol=1e-9)
@@ -37,6 +41,34 @@ def test_regressors_are_matched_by_name_and_date(crude):
     for i, (name, frame) in enumerate(frames.items()):
         own = given | {"exog": given["exog"][name]}
         assert_allclose(forecast.mean[i], model.fit(frame, **own).forecast(4, **own).mean)
+
+
+def test_regressors_that_differ_between_members_are_not_given_the_first_ones_names():
+    y, x = walks(60, 2), pd.DataFrame(walks(60, 2, seed=1), columns=["u", "v"])
+    alike, swapped = (jc.VAR(1).fit_batch([y, y], exog=[x, own]) for own in (x, x[["v", "u"]]))
+    assert "term_coefs[y1, v]" in alike.to_frame()
+    assert "term_coefs[y1, v]" not in swapped.to_frame()
+    assert swapped.to_frame()["term_coefs[y1, exog1]"][1] == pytest.approx(
+        alike.term_coefs[0, 0, 2]
+    )
+
+
+def test_a_forecast_keeps_its_regressors_and_needs_none_for_a_failed_member():
+    y, x = walks(60, 2), pd.Series(walks(60, 1, seed=1)[:, 0], name="x")
+    fits, future = jc.VAR(1).fit_batch([y, 0 * y], exog=[x, x]), np.ones((2, 1))
+    forecast = fits.forecast(2, exog={0: future})
+    future[:] = 5
+    assert_allclose(forecast[0].mean, forecast.mean[0])
+
+
+@pytest.mark.slow
+def test_a_fit_outlives_a_small_jax_array_and_names_the_loss_of_a_large_one():
+    for members, options in ((4, {}), (1200, {"memory": "1MiB"})):
+        y = jnp.asarray(walks(members, 60, 2))
+        fits, expected = jc.VAR(1).fit_batch(y, **options), jc.VAR(1).fit(y[0]).forecast(1).mean
+        y.delete()
+        with pytest.raises(jc.InputError, match="deleted") if options else nullcontext():
+            assert_allclose(fits.forecast(1).mean[0], expected)
 
 
 def test_the_dates_of_future_regressors_tell_each_members_holidays():
@@ -63,6 +95,8 @@ def test_bad_regressors_spoil_only_their_member_or_are_named():
         (lambda: model.fit_batch({"a": y[0]}, exog={"b": x[0]}), "nothing for the member 'a'"),
         (lambda: model.fit_batch(y[:2], exog=[x[0], x[3, :, :1]]), "as many columns of exog="),
         (lambda: model.fit_batch(y).forecast(2, exog=x[0, :2]), "fitted without exog="),
+        (lambda: model.fit_batch(y, exog=x[..., 0]), r"\(batch, time, 1\)"),
+        (lambda: model.fit_batch(y, exog=x[None]), "exog= must be"),
         (lambda: jc.PCI().fit_batch(y, exog=x), "takes no exog="),
     ]:
         with pytest.raises(jc.InputError, match=message):
@@ -135,7 +169,8 @@ def test_each_member_gets_its_own_lags(tmp_path):
         assert_allclose(fits.coefs[i, :lags], peer.coefs, atol=1e-9)
         assert_allclose(fits.forecast(4).mean[i], peer.forecast(y[i], 4), atol=1e-9)
         assert_allclose(fits.residuals[i, : peer.nobs], peer.resid, atol=1e-9)
-    assert "failed: 1" in str(fits)
+    assert "lags: 1 in 2, 3 in 1" in str(fits)
+    assert fits.summary().to_frame().loc[("y1", "y1 (t−3)"), "5%"] == fits.coefs[2, 2, 0, 0]
 
 
 @pytest.mark.slow

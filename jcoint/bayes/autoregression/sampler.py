@@ -135,13 +135,9 @@ class _Chains:
         for _ in range(stretches):
             variates = self._variates()
             for first in range(0, _STRETCH, self.sweeps):
-                inputs = (
-                    self.state,
-                    take(variates, np.s_[:, :, first : first + self.sweeps]),
-                    *given,
-                )
+                some = take(variates, np.s_[:, :, first : first + self.sweeps])
                 self.state, kept = run_batch(
-                    stretch, *inputs, chunk=chunk, loop=loop, kind=self.kind
+                    stretch, self.state, some, *given, chunk=chunk, loop=loop, kind=self.kind
                 )
                 kept = take(kept, np.s_[:, :, -first % thin :: thin])
                 parts.append(jax.tree.map(np.copy, kept) if thin > 1 else kept)
@@ -266,13 +262,9 @@ def _sampled(
             proposals[member] = Adaptive.learn(scores[:, settled:], last), learnt
     with progress(chains * stretches * _STRETCH, "Sampling", "sweeps") as bar:
         kept = take(advance(stretches, thin, bar), np.s_[:, :draws])
-    return [
-        with_settings(
-            values | ({} if missing is None else {"missing": missing}),
-            scores,
-            volatility,
-            problem,
-            kind,
-        )
-        for (values, scores, volatility, missing), problem in zip(kept, problems, strict=True)
-    ]
+    found = []
+    for (values, scores, volatility, missing), problem in zip(kept, problems, strict=True):
+        if missing is not None:
+            values["missing"] = missing
+        found.append(with_settings(values, scores, volatility, problem, kind))
+    return found

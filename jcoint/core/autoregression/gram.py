@@ -5,7 +5,7 @@ changes, the levels are centred, and a factor that has lost too many digits is m
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -67,76 +67,93 @@ class Gram(NamedTuple):
     ends: Float[Array, " n"]  # the size of the levels, whose rounding the changes carry
 
 
-def lagged_gram(y: Array, terms: Array, length: Array, layout: Layout) -> Gram:
-    """Of the first `length` rows. `terms` holds the restricted ones too.
+class _Sums(NamedTuple):
+    """Of products over the rows. The middle axis of three is the lag of the changes, from 0."""
 
-    Only the levels' and the terms' products with the changes are summed. The other blocks follow
-    from those, since a lag moves a sum by one row at either end, and changes are of levels.
+    changes: list[Array]  # for each lag i, (n, lags from i on, n)
+    levels: Float[Array, "n lag n"]
+    terms: Float[Array, "q lag n"]
+    levels_levels: Float[Array, "n n"]
+    terms_levels: Float[Array, "q n"]
+    terms_terms: Float[Array, "q q"]
+
+
+def _sums(x: Array, terms: Array, nobs: Array, centre: Array, lags: int) -> _Sums:
+    """Only the levels' and the terms' products with the changes are summed over the rows.
+
+    The rest follows, since changes are of levels, and a lag moves a sum by a row at either end.
     """
-    n, lags, nobs = layout.n, layout.lags, length - layout.form.span
-    x = jnp.diff(y, max(layout.form.differences - 1, 0), axis=0)
-    start, end = x[lags], x[lags + nobs]
-    # Only a constant can make up for centring, unless the levels are no columns.
-    centre = (start + end) / 2 * (layout.constant is not None or not layout.has_levels)
-    start, end = start - centre, end - centre
+    n, start, end = x.shape[1], x[lags] - centre, x[lags + nobs] - centre
     changes = (x.ravel()[n:] - x.ravel()[:-n]).reshape(-1, n)  # flat, XLA vectorises it
-    left = jnp.hstack([x[lags + 1 :] - centre, terms[layout.form.span :]])
-    left = jnp.where(jnp.arange(len(left))[:, None] < nobs, left, 0)
-    by_lag, own = lagged_products(left, changes)
-    by_lag = by_lag.reshape(-1, lags + 1, n)[:, ::-1]
+    left = jnp.hstack([x[lags + 1 :] - centre, terms])
+    by_lag, own = lagged_products(
+        jnp.where(jnp.arange(len(left))[:, None] < nobs, left, 0), changes
+    )
+    current, of_terms = jnp.split(by_lag.reshape(-1, lags + 1, n)[:, ::-1], [n])
 
     # The lagged changes of the first row that counts, and of the row after the last.
     head, tail = changes[:lags][::-1], lax.dynamic_slice_in_dim(changes, nobs, lags)[::-1]
     moved = jnp.outer(end, end) - jnp.outer(start, start)
-    earlier = by_lag[:n, :-1] + start[:, None, None] * head - end[:, None, None] * tail
-    levels = jnp.concatenate([(moved - by_lag[:n, 0].T)[:, None], earlier], axis=1)
-    now = by_lag[:n] - levels
+    lagging = current[:, :-1] + start[:, None, None] * head - end[:, None, None] * tail
+    previous = jnp.concatenate([(moved - current[:, 0].T)[:, None], lagging], axis=1)
+    rows = [current - previous]
+    for lag in range(lags):
+        ends = head[lag, :, None, None] * head[lag:] - tail[lag, :, None, None] * tail[lag:]
+        rows.append(rows[-1][:, :-1] + ends)
+    terms_levels = own[n:, :n] - of_terms[:, 0]
+    return _Sums(rows, previous, of_terms, own[:n, :n] - moved, terms_levels, own[n:, n:])
 
-    # Only the upper triangle is written, block by block, which XLA does as plain copies.
-    q, first = layout.n_terms, layout.n_terms
-    at_levels, at_restricted, at_now = layout.levels.start, layout.levels.stop, layout.size - n
-    levels, terms, cross = (
-        levels.reshape(n, -1),
-        by_lag[n:].reshape(-1, n * (lags + 1)),
-        own[n:, :n] - by_lag[n:, 0],
-    )
+
+def _upper_triangle(sums: _Sums, layout: Layout) -> Array:
+    """It is written block by block, which XLA does as plain copies."""
+    n, q = layout.n, layout.n_terms
+    lags, levels, restricted, now = q, layout.levels.start, layout.levels.stop, layout.size - n
+
+    def lagged_part(products: Array) -> Array:
+        return products[:, 1:].reshape(len(products), n * layout.lags)
+
     blocks = [
-        (0, 0, own[n : n + q, n : n + q]),
-        (0, first, terms[:q, n:]),
-        (0, at_restricted, own[n : n + q, n + q :]),
-        (0, at_now, terms[:q, :n]),
-        (first, at_restricted, terms[q:, n:].T),
-        (first, at_now, now[:, 1:].reshape(n, -1).T),
-        (at_restricted, at_restricted, own[n + q :, n + q :]),
-        (at_restricted, at_now, terms[q:, :n]),
-        (at_now, at_now, now[:, 0]),
+        (0, 0, sums.terms_terms[:q, :q]),
+        (0, lags, lagged_part(sums.terms[:q])),
+        (0, restricted, sums.terms_terms[:q, q:]),
+        (0, now, sums.terms[:q, 0]),
+        *((q + i * n, q + i * n, row.reshape(n, -1)) for i, row in enumerate(sums.changes[1:])),
+        (lags, restricted, lagged_part(sums.terms[q:]).T),
+        (lags, now, lagged_part(sums.changes[0]).T),
+        (restricted, restricted, sums.terms_terms[q:, q:]),
+        (restricted, now, sums.terms[q:, 0]),
+        (now, now, sums.changes[0][:, 0]),
     ]
     if layout.has_levels:
         blocks += [
-            (0, at_levels, cross[:q]),
-            (first, at_levels, levels[:, n:].T),
-            (at_levels, at_levels, own[:n, :n] - moved),
-            (at_levels, at_restricted, cross[q:].T),
-            (at_levels, at_now, levels[:, :n]),
+            (0, levels, sums.terms_levels[:q]),
+            (lags, levels, lagged_part(sums.levels).T),
+            (levels, levels, sums.levels_levels),
+            (levels, restricted, sums.terms_levels[q:].T),
+            (levels, now, sums.levels[:, 0]),
         ]
-    row, largest = now, jnp.diagonal(now[:, 0])
-    for lag in range(lags):
-        row = (
-            row[:, :-1]
-            + head[lag, :, None, None] * head[lag:]
-            - tail[lag, :, None, None] * tail[lag:]
-        )
-        blocks.append((first + lag * n, first + lag * n, row.reshape(n, -1)))
-        largest = jnp.maximum(largest, jnp.diagonal(row[:, 0]))
-    matrix = jnp.zeros((layout.size,) * 2, y.dtype)
+    matrix = jnp.zeros((layout.size,) * 2, sums.levels.dtype)
     for *corner, block in blocks:
         matrix = lax.dynamic_update_slice(matrix, block, corner) if block.size else matrix
+    return matrix
 
-    squares = jnp.diagonal(own)
-    largest += jnp.sqrt(largest) * jnp.sqrt(squares[:n] + start**2)
-    of_levels = squares[: n * layout.has_levels]
-    sizes = squares[n : n + q], *[largest] * lags, of_levels, squares[n + q :], largest
+
+def lagged_gram(y: Array, terms: Array, length: Array, layout: Layout) -> Gram:
+    """Of the first `length` rows. `terms` holds the restricted ones too."""
+    lags, nobs, q = layout.lags, length - layout.form.span, layout.n_terms
+    x = jnp.diff(y, max(layout.form.differences - 1, 0), axis=0)
+    # Only a constant can make up for centring, unless the levels are no columns.
+    centred = layout.constant is not None or not layout.has_levels
+    centre = (x[lags] + x[lags + nobs]) / 2 * centred
+    sums = _sums(x, terms[layout.form.span :], nobs, centre, lags)
+
+    levels = jnp.diagonal(sums.levels_levels) + (x[lags + nobs] - centre) ** 2
+    changes = reduce(jnp.maximum, (jnp.diagonal(row[:, 0]) for row in sums.changes))
+    changes += jnp.sqrt(changes) * jnp.sqrt(levels)
+    own = jnp.diagonal(sums.terms_terms)
+    sizes = own[:q], *[changes] * lags, levels[: layout.n * layout.has_levels], own[q:], changes
     ends = jnp.maximum(jnp.abs(y[0]), jnp.abs(y[nobs]))
+    matrix = _upper_triangle(sums, layout)
     return Gram(matrix, jnp.concatenate(sizes), centre, nobs.astype(y.dtype), ends)
 
 

@@ -10,9 +10,11 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jcoint.data.exogenous import ARGUMENTS
 from jcoint.data.panels.block import Block
 from jcoint.data.panels.stack import Stack
 from jcoint.data.table import (
+    Exogenous,
     Table,
     default_columns,
 )
@@ -62,7 +64,8 @@ class Panel:
     def typical_table(self) -> Table:
         """A member whose labels can stand for all; generic ones where the columns differ."""
         names = (columns for block in self.blocks for columns in block.columns)
-        return standing_for_all(self.blocks[0].table(0), names)
+        exog = (own for block in self.blocks for own in block.exog)
+        return standing_for_all(self.blocks[0].table(0), names, exog)
 
     def status(self, degenerate: np.ndarray, explain: Callable[[Table], str]) -> np.ndarray:
         """For each member "ok", or why it could not be fitted."""
@@ -91,7 +94,7 @@ class Panel:
             count = len(block.members)
             remote = executor is not None
             size = members_in_a_piece(count, block.member_bytes, remote=remote, looped=looped)
-            if looped and isinstance(block, Stack) and block.step:
+            if looped and not remote and isinstance(block, Stack) and block.step:
                 size *= _WINDOWS_TO_A_MEMBER
             pieces += [(block, slice(first, first + size)) for first in range(0, count, size)]
 
@@ -99,9 +102,8 @@ class Panel:
             own = replace(execution, members=len(block.members))
             inputs = take(arrays, block.members[positions])
             if executor is not None:  # send the piece alone
-                return partial(
-                    _on_piece, function, inputs, block.piece(positions), slice(None), own
-                )
+                piece = block.piece(positions).piece(slice(None))  # windows are laid out too
+                return partial(_on_piece, function, inputs, piece, slice(None), own)
             return partial(_on_piece, function, inputs, block, positions, own)
 
         if len(pieces) == 1 and not self.problems and executor is None:
@@ -124,11 +126,19 @@ class Panel:
         return joined
 
 
-def standing_for_all(table: Table, members_columns: Iterable[pd.Index]) -> Table:
-    """The table, with generic names unless every member has its columns."""
-    if all(map(table.columns.equals, members_columns)):
-        return table
-    return replace(table, columns=default_columns(len(table.columns)))
+def standing_for_all(
+    table: Table, members_columns: Iterable[pd.Index], members_exog: Iterable[Exogenous | None]
+) -> Table:
+    """The table, with generic names for its series or regressors unless all members share them."""
+    if not all(map(table.columns.equals, members_columns)):
+        table = replace(table, columns=default_columns(len(table.columns)))
+    if (exog := table.exog) and not all(
+        own and own.names.equals(exog.names) for own in members_exog
+    ):
+        counts = zip(ARGUMENTS, (exog.n_unrestricted, exog.n_restricted), strict=True)
+        names = pd.Index([f"{argument}{i + 1}" for argument, count in counts for i in range(count)])
+        table = replace(table, exog=exog._replace(names=names))
+    return table
 
 
 def _on_piece(

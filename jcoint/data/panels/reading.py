@@ -50,7 +50,10 @@ def is_batch(data: Data | PanelData) -> bool:
 
 
 def as_panel(data: PanelData, rules: Rules, regressors: Regressors = (None, None)) -> Panel:
-    named = any(isinstance(given, _COLLECTIONS) and is_batch(given) for given in regressors)
+    each = zip(regressors, ARGUMENTS, strict=True)
+    named = any(
+        _is_for_each(given, name) and isinstance(given, _COLLECTIONS) for given, name in each
+    )
     if isinstance(data, _COLLECTIONS) or named or rules.gaps:
         return _usable(_from_mapping(members_of(data), rules, regressors))
     return _usable(_from_array(_as_stacked(data), rules, regressors))
@@ -66,17 +69,29 @@ def members_of(data: PanelData) -> Mapping:
     return dict(enumerate(data if isinstance(data, list | tuple) else as_array(_as_stacked(data))))
 
 
-def regressors_of(names: Sequence[Hashable], regressors: Regressors) -> list[tuple]:
-    """Each member's own. A single table is for all of them."""
+def _is_for_each(given: Data | PanelData | None, argument: str) -> bool:
+    if isinstance(given, np.ndarray | jax.Array) and given.ndim > 3:
+        raise InputError(
+            f"{argument}= must be (time, columns), or (batch, time, columns), not {given.shape}."
+        )
+    if isinstance(given, list | tuple) and given and isinstance(as_pandas(given[0]), pd.Series):
+        return True
+    return given is not None and is_batch(given)
+
+
+def regressors_of(
+    names: Sequence[Hashable], regressors: Regressors, *, complete: bool = True
+) -> list[tuple]:
+    """Each member's own. A single table is for all, and a `complete` mapping must name all."""
 
     def each(given: Data | PanelData | None, argument: str) -> list[Data | None]:
-        if given is None or not is_batch(given):
+        if given is None or not _is_for_each(given, argument):
             return [given] * len(names)
         own = members_of(given)
         if isinstance(given, Mapping | pd.api.typing.DataFrameGroupBy):
-            for name in (name for name in names if name not in own):
+            for name in (name for name in names if complete and name not in own):
                 raise InputError(f"{argument}= has nothing for the member {name!r}.")
-            return [own[name] for name in names]
+            return [own.get(name) for name in names]
         _require_members(len(own), len(names), argument)
         return list(own.values())
 
@@ -154,6 +169,11 @@ def _stacked_exog(like: Table, size: int, regressors: Regressors) -> list[Exogen
     shapes = [
         x if a is None else np.zeros(a.shape[1:]) for x, a in zip(regressors, own, strict=True)
     ]
+    for given, argument in zip(shapes, ARGUMENTS, strict=True):
+        if isinstance(given, np.ndarray) and size != len(like) and given.shape == (size, len(like)):
+            raise InputError(
+                f"One column for each member needs the shape (batch, time, 1) in {argument}=."
+            )
     shared = with_exog(like, like.values, *shapes).exog
     if shared is None or all(array is None for array in own):
         return [shared] if shared else []

@@ -21,6 +21,10 @@ from jcoint.runtime.kernels import aligned, bucket
 from jcoint.runtime.tasks import in_order
 
 _INSPECTED_AT_ONCE = 2**21  # bytes
+_CHANGED = (
+    "The panel has changed or been deleted since it was fitted, and was too large to keep a copy "
+    "of. Fit it again."
+)
 
 
 def _mapping_of(array: object) -> mmap.mmap | None:
@@ -101,6 +105,7 @@ class Stack:
         if self.padded is not None:
             return self.padded[taken, : rows or length]
         if isinstance(self.array, jax.Array):
+            self.require_unchanged()
             with placed():
                 values = self.array[taken][..., self.order or slice(None)].astype(float)
                 return jnp.pad(values, ((0, 0), (0, (rows or length) - length), (0, 0)))
@@ -110,10 +115,7 @@ class Stack:
             mapping.madvise(mmap.MADV_DONTNEED)  # else the pages read would count as ours
         known = self.fingerprints
         if known is not None and (_fingerprints(values) != known[places]).any():
-            raise InputError(
-                "The panel has changed since it was fitted, and was too large to keep a copy of. "
-                "Fit it again."
-            )
+            raise InputError(_CHANGED)
         return values
 
     def _fill(self, values: np.ndarray, taken: slice | np.ndarray) -> None:
@@ -122,6 +124,8 @@ class Stack:
         values[:, length:] = 0
 
     def require_unchanged(self) -> None:
+        if isinstance(self.source, jax.Array) and self.source.is_deleted():
+            raise InputError(_CHANGED)
         size = max(_INSPECTED_AT_ONCE // self.member_bytes, 1)
         for first in range(0, len(self.members), size) if self.fingerprints is not None else ():
             self.read(self.places[first : first + size])
@@ -151,9 +155,15 @@ class Stack:
         """A stack that later changes to the array cannot spoil, and which members look usable."""
         if self.step:
             return self, _usable_windows(self.source, self.window)[:: self.step]
-        if isinstance(self.array, jax.Array):  # it cannot change
-            return self, self._by_parts(lambda some: _usable_there(self.read(self.members[some])))
         (size, rows, series), budget = self.array.shape, current().memory
+        if isinstance(self.array, jax.Array):  # it cannot change, but it can be deleted
+            with placed():
+                own = (
+                    self
+                    if self.array.nbytes > budget // 4
+                    else replace(self, source=self.array.copy())
+                )
+            return own, self._by_parts(lambda some: _usable_there(own.read(self.members[some])))
         if self.array.nbytes > budget // 4 or _mapping_of(self.array):
             fingerprints = np.empty(size, np.uint64)
 
