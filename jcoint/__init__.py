@@ -4,21 +4,22 @@ A model is a specification with three verbs: `fit`, `sample` and `fit_batch`.
 """
 
 from importlib import import_module
-from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from jcoint.public import *  # noqa: F403
 else:
+    _MODULES = ("baselines", "bayes", "core", "datasets", "prepare", "stats")
 
     def __getattr__(name: str) -> object:
         """The names load on first use, so that `jcoint --help` does not wait for JAX."""
-        if name.isidentifier() and not name.startswith("_") and find_spec(f"{__name__}.{name}"):
+        if name in _MODULES:  # the library's own modules ask for these while it is loading
             return import_module(f"{__name__}.{name}")
         public = import_module(f"{__name__}.public")
-        if name not in (*public.__all__, "__all__"):
+        globals().update({own: getattr(public, own) for own in (*public.__all__, "__all__")})
+        if name not in globals():
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return globals().setdefault(name, getattr(public, name))
+        return globals()[name]
 
     def __dir__() -> list[str]:
         return __getattr__("__all__")

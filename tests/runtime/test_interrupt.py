@@ -12,7 +12,7 @@ from tests.support import pci_pair, python
 SCRIPT = """
 import os, signal, threading, warnings
 import numpy as np, jcoint as jc
-from jcoint.runtime import tasks
+from jcoint.runtime import calls, tasks
 
 warnings.simplefilter("ignore")
 y = np.random.default_rng(0).normal(size=(5000, 2)).cumsum(axis=0)
@@ -24,7 +24,7 @@ def counting():
     if len(asked) == 12:
         os.kill(os.getpid(), signal.SIGINT)
 
-jc.runtime.kernels.stop_if_abandoned = counting
+calls.stop_if_abandoned = counting
 try:
     {call}
 except KeyboardInterrupt:

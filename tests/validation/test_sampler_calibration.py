@@ -170,14 +170,14 @@ def test_the_check_fails_a_sampler_whose_coefficients_are_too_sure(name, full, m
 
 
 def test_the_check_fails_a_sampler_that_gets_its_proposals_density_wrong(full, monkeypatch):
-    right, factor = pci_sampler.run, 0 if full else -4
+    right, factor = pci_sampler.run_batch, 0 if full else -4
 
     def wrong(kernel, *arguments, **options):
         results = right(kernel, *arguments, **options)
-        if kernel.__name__ != "_propose":
+        if kernel.__name__ != "propose":
             return results
         points, density, integral = results
         return points, density * factor, integral
 
-    monkeypatch.setattr(pci_sampler, "run", wrong)
+    monkeypatch.setattr(pci_sampler, "run_batch", wrong)
     assert calibration_pvalue(pci_case, 500 if full else SHORT) < 0.001
