@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from jcoint.core.numerics.linalg import cholesky, solve_lower, solve_upper
+from jcoint.core.numerics.linalg import cholesky, solve_factored
 
 
 class Condition(NamedTuple):
@@ -36,6 +36,6 @@ def conditioned(
     scaled = (condition.reach * scales[:, None]).reshape(len(condition.gap), -1)
     reach, noise = jnp.hstack([scaled, condition.loadings]), jnp.append(shocks, others)
     root = cholesky(reach @ reach.T)
-    needed = solve_upper(root.T, solve_lower(root, (condition.gap - reach @ noise)[:, None]))
+    needed = solve_factored(root, (condition.gap - reach @ noise)[:, None])
     noise += needed[:, 0] @ reach
     return noise[: shocks.size].reshape(shocks.shape), noise[shocks.size :]

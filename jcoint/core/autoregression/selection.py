@@ -10,7 +10,7 @@ from jcoint.core.autoregression.design import Design, Form, Sample, design_colum
 from jcoint.core.autoregression.forecast import regenerate
 from jcoint.core.autoregression.reduced_rank import canonical_odds, closed_form
 from jcoint.core.autoregression.var import VARParams, complete_rows, var_residuals
-from jcoint.core.numerics.linalg import cholesky, log_det, solve_lower, solve_upper
+from jcoint.core.numerics.linalg import cholesky, log_det, solve_factored, solve_lower, solve_upper
 from jcoint.core.numerics.robust_score import gain_of, votes
 
 
@@ -34,7 +34,7 @@ def robust_rank_gains(sample: Sample, *, lags: int) -> Array:
     explained = solve_upper(design.block(design.free), design.block(design.free, rest))
     left = jnp.where(counts, jnp.hstack([levels, response]) - jnp.hstack(free) @ explained, 0)
     root = cholesky(best.sigma)
-    adjusting = solve_upper(root.T, solve_lower(root, best.alpha))
+    adjusting = solve_factored(root, best.alpha)
     relations, changes = left[:, :-n] @ best.beta, left[:, -n:] @ adjusting
     cast = votes(changes, relations, jnp.sum(changes**2, axis=0) / design.nobs)
     return gain_of(cast.sum(axis=0), jnp.sum(cast**2, axis=0))

@@ -164,13 +164,21 @@ def var_path(
     return _propagate(params.coefs, jnp.asarray(history)[::-1][:lags], inputs)
 
 
-def var_responses(params: VARParams, steps: int) -> Float[Array, "steps n n"]:
-    """Responses to one-deviation orthogonal shocks, 0 to steps − 1 rows after them."""
-    root = cholesky(jnp.asarray(params.sigma))
-    impulse = jnp.zeros((steps, *root.shape), root.dtype).at[0].set(root)
-    if params.ma_coefs is not None:
-        impulse = jnp.vstack([root[None], params.ma_coefs @ root, impulse[1:]])[:steps]
-    return _propagate(params.coefs, jnp.zeros_like(params.coefs), impulse)
+def var_effects(params: VARParams, errors: Float[Array, "rows n k"]) -> Float[Array, "rows n k"]:
+    """What each of k runs of errors adds to the series, from its first row on."""
+    pushes = errors
+    for lag, matrix in enumerate(() if params.ma_coefs is None else params.ma_coefs, 1):
+        pushes += jnp.pad(matrix @ errors, ((lag, 0), (0, 0), (0, 0)))[: len(errors)]
+    coefs = params.coefs[: max(len(errors) - 1, 1)]  # longer lags reach before the first row
+    return _propagate(coefs, jnp.zeros((len(coefs), *errors.shape[1:]), errors.dtype), pushes)
+
+
+def var_responses(
+    params: VARParams, steps: int, impact: Float[Array, "n k"] | None = None
+) -> Float[Array, "steps n k"]:
+    """Responses 0 to steps − 1 rows after shocks of this impact; by default, orthogonal ones."""
+    impact = cholesky(jnp.asarray(params.sigma)) if impact is None else impact
+    return var_effects(params, jnp.zeros((steps, *impact.shape), impact.dtype).at[0].set(impact))
 
 
 @full_precision

@@ -76,18 +76,35 @@ def solve_upper(upper: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float
     return _substitute(upper, right, backward=True)
 
 
+def solve_factored(root: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n k"]:
+    """Solve root @ root.T @ x = right, for a lower triangular root."""
+    return solve_upper(root.T, solve_lower(root, right))
+
+
 def solve(matrix: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n k"]:
     """Solve matrix @ x = right by Gauss–Jordan elimination with partial pivoting."""
-    size = len(matrix)
+    return solve_with_log_det(matrix, right)[0]
+
+
+def solve_with_log_det(matrix: Array, right: Array) -> tuple[Array, Float[Array, ""]]:
+    """As `solve`, with the logarithm of the determinant's absolute value."""
+    size, both = len(matrix), jnp.hstack([matrix, right])
     rows = jnp.arange(size)[:, None]
 
-    def eliminate(j: Array, both: Array) -> Array:
+    def eliminate(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        both, total = state
         best = jnp.argmax(jnp.where(rows[:, 0] >= j, jnp.abs(both[:, j]), -1))
         pivot = jnp.sum(jnp.where(rows == best, both, 0), axis=0)
         both, unit = jnp.where(rows == best, both[j], both), pivot / pivot[j]
-        return jnp.where(rows == j, unit, both - both[:, j, None] * unit)
+        reduced = jnp.where(rows == j, unit, both - both[:, j, None] * unit)
+        return reduced, total + jnp.log(jnp.abs(pivot[j]))
 
-    return lax.fori_loop(0, size, eliminate, jnp.hstack([matrix, right]))[:, size:]
+    both, total = lax.fori_loop(0, size, eliminate, (both, jnp.zeros((), both.dtype)))
+    return both[:, size:], total
+
+
+def inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    return solve(matrix, jnp.eye(len(matrix), dtype=matrix.dtype))
 
 
 def log_det(triangular: Float[Array, "n n"]) -> Float[Array, ""]:
@@ -97,6 +114,26 @@ def log_det(triangular: Float[Array, "n n"]) -> Float[Array, ""]:
 def orthonormal(columns: Float[Array, "n k"]) -> Float[Array, "n k"]:
     """An orthonormal basis of the space that well-conditioned columns span."""
     return solve_lower(cholesky(columns.T @ columns), columns.T).T
+
+
+def orthonormal_rows(rows: Float[Array, "k n"]) -> Float[Array, "k n"]:
+    """Each row less its part along the earlier ones, at length 1. A row of zeros stays so.
+
+    Unlike `orthonormal`, it stays accurate where the rows are nearly dependent.
+    """
+
+    def append(j: Array, basis: Array) -> Array:
+        row = rows[j]
+        for _ in range(2):  # the second pass takes out what rounding has left
+            row -= jnp.sum(jnp.sum(basis * row, axis=1)[:, None] * basis, axis=0)
+        square = jnp.sum(row**2)
+        unit = row / jnp.sqrt(jnp.where(square > 0, square, 1))
+        return jnp.where(jnp.arange(len(rows))[:, None] == j, unit, basis)
+
+    if rows.size == 0:
+        return rows
+    rows = jnp.asarray(rows)
+    return lax.fori_loop(0, len(rows), append, jnp.zeros_like(rows), unroll=len(rows) <= _UNROLLED)
 
 
 def _unbatched_on_cpu(call: Callable[[Array], Factors], matrix: Array) -> Factors:

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from jcoint.core.numerics.linalg import solve_lower, solve_upper
+from jcoint.core.numerics.linalg import solve_factored, solve_upper
 from jcoint.core.numerics.recurrence import earlier_sums
 from jcoint.core.pci.gram import padded_factor
 from jcoint.core.pci.model import PCIParams
@@ -43,7 +43,7 @@ def level_regression_error(
     """
     factors = mask[:, None] * _centred(table[:, 1:], mask.astype(table.dtype))
     upper = padded_factor(factors)
-    influence = solve_upper(upper, solve_lower(upper.T, factors.T)).T
+    influence = solve_factored(upper.T, factors.T).T
     decay = jnp.stack([params.rho, jnp.ones_like(params.rho)])[:, None]
     reach = decay * earlier_sums(decay, influence, reverse=True) + influence[:, None]
     return jnp.vstack([params.sigma_m * reach[:, 0], params.sigma_r * reach[:, 1]])
