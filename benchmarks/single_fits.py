@@ -57,7 +57,8 @@ def peer_bootstrap(y: np.ndarray, lags: int) -> np.ndarray:
             path[row] += weights @ path[row - lags : row].ravel()
         refits.append(VAR(path).fit(lags))
         variance, spread = squares[starts].mean(axis=0), squares[starts].std(axis=0)
-        stretches.append(variance ** ((1 - doubt * variance / spread) / 2))
+        most = np.maximum(variance * squares.max(axis=0), 1)
+        stretches.append(np.sqrt(np.minimum(variance ** (1 - doubt * variance / spread), most)))
     coefs = np.array([refit.coefs for refit in refits])
     limit = max(1 / np.abs(fit.roots).min(), 1) + 3 / fit.nobs
     coefs = with_roots_up_to(coefs + 2 * (fit.coefs - coefs.mean(axis=0)), limit)

@@ -7,13 +7,19 @@ from pathlib import Path
 
 MODULES = [
     "jcoint",
-    *(f"jcoint.{m}" for m in ("bayes", "stats", "prepare", "baselines", "datasets", "core")),
+    *(
+        f"jcoint.{m}"
+        for m in ("bayes", "structural", "stats", "prepare", "baselines", "datasets", "core")
+    ),
 ]
 # Results that users meet but never build, and so need no public name.
 RESULTS = [
     "models.auto.posterior.AutoPosterior",
     "models.autoregression.posterior.AutoregressionPosterior",
     "models.pci.posterior.PCIPosterior",
+    "structural.identified.Identified",
+    "results.historical.HistoricalDecomposition",
+    "results.hypothesis.FirstStage",
     "results.responses.ImpulseResponses",
     "results.responses.VarianceDecomposition",
     "stats.autoregression.johansen.JohansenTest",

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from jcoint.public import *  # noqa: F403
 else:
-    _MODULES = ("baselines", "bayes", "core", "datasets", "prepare", "stats")
+    _MODULES = ("baselines", "bayes", "core", "datasets", "prepare", "stats", "structural")
 
     def __getattr__(name: str) -> object:
         """The names load on first use, so that `jcoint --help` does not wait for JAX."""

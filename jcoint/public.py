@@ -1,6 +1,6 @@
 """The names that `jcoint` offers."""
 
-from jcoint import baselines, bayes, core, datasets, prepare, stats
+from jcoint import baselines, bayes, core, datasets, prepare, stats, structural
 from jcoint.data.files.reading import read_table
 from jcoint.errors import ConvergenceWarning, DataWarning, InputError
 from jcoint.models.auto.specification import Auto
@@ -58,5 +58,6 @@ __all__ = [
     "select",
     "select_lags",
     "stats",
+    "structural",
     "write_report",
 ]

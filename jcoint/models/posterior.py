@@ -33,8 +33,8 @@ InferenceType = TypeVar("InferenceType", bound=Inference)
 class Posterior(Result[EngineType], Generic[EngineType, InferenceType]):
     """Draws from a model's posterior, as `model.sample(data)` returns them.
 
-    That of a VAR or VECM also has `irf`, `fevd` and `smooth`, and averaged over ranks it has
-    `rank_probabilities` and `given_rank`. That of a PCI model has `states` and
+    That of a VAR or VECM also has `irf`, `fevd`, `identify` and `smooth`, and averaged over ranks
+    it has `rank_probabilities` and `given_rank`. That of a PCI model has `states` and
     `spread_probabilities`.
 
     Attributes:

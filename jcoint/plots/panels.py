@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from textwrap import fill
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -84,3 +85,16 @@ def legend(figure: "Figure", panel: "Axes") -> None:
     handles, labels = panel.get_legend_handles_labels()
     across = len(labels) if len(labels) <= 5 else 3
     figure.legend(handles, labels, loc="outside lower center", ncols=across, frameon=False)
+
+
+def captioned(figure: "Figure", title: str, level: float | None, notes: Sequence[str]) -> "Figure":
+    """With a title that names any bands' level, and the notes below it or below the panels."""
+    title += f", with {100 * level:g}% bands" if level else ""
+    note = literal(fill(" ".join(notes), round(13 * figure.get_figwidth())))
+    if figure.legends and note:  # the legend has the place below
+        figure.suptitle(f"{title}\n{note}", fontsize="small")
+        return figure
+    figure.suptitle(title)
+    if note:
+        figure.supxlabel(note, fontsize="small")
+    return figure

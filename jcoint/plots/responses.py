@@ -1,13 +1,12 @@
 """Plots of impulse responses and variance decompositions."""
 
 from collections.abc import Sequence
-from textwrap import fill
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from jcoint.plots.panels import ACCENT, INK, legend, literal, panels
+from jcoint.plots.panels import ACCENT, INK, captioned, legend, literal, panels, times
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -15,40 +14,38 @@ if TYPE_CHECKING:
 _HATCHES = ("", "///", "...", "xxx", "\\\\\\", "ooo")
 
 
-def response_chart(
+def grid_chart(
     values: np.ndarray,
     band: tuple[np.ndarray, np.ndarray] | None,
-    names: pd.Index,
+    labels: tuple[pd.Index, pd.Index, pd.Index],
     title: str,
     level: float,
     notes: Sequence[str],
 ) -> "Figure":
-    steps, n = pd.RangeIndex(len(values), name="steps after the shock"), len(names)
-    titles = [f"{shock} → {response}" for response in names for shock in names]
-    figure, axes = panels(titles, steps, columns=n)
-    for (response, shock), panel in zip(np.ndindex(n, n), axes, strict=True):
+    """A panel for each series and shock. `labels` are those of the three axes of `values`."""
+    index, series, shocks = labels
+    titles, steps = [f"{shock} → {name}" for name in series for shock in shocks], times(index)
+    figure, axes = panels(titles, index, columns=len(shocks) if len(shocks) > 1 else None)
+    for (response, shock), panel in zip(np.ndindex(values.shape[1:]), axes, strict=True):
         panel.axhline(0, color="0.5", linewidth=0.8)
         panel.plot(steps, values[:, response, shock], color=INK)
         if band is not None:
             lower, upper = (limit[:, response, shock] for limit in band)
             panel.fill_between(steps, lower, upper, color=ACCENT, alpha=0.25, linewidth=0)
-    figure.suptitle(title if band is None else f"{title}, with {100 * level:g}% bands")
-    if notes:
-        figure.supxlabel(fill(" ".join(notes), 110), fontsize="small")
-    return figure
+    return captioned(figure, title, None if band is None else level, notes)
 
 
-def decomposition_chart(values: np.ndarray, names: pd.Index) -> "Figure":
+def decomposition_chart(values: np.ndarray, names: pd.Index, labels: Sequence[object]) -> "Figure":
     steps = pd.RangeIndex(1, len(values) + 1, name="steps ahead")
     figure, axes = panels([f"Forecast error variance of {name}" for name in names], steps)
     below = np.cumsum(values, axis=2) - values
     for variable, panel in enumerate(axes):
-        for shock, name in enumerate(names):
+        for shock, label in enumerate(labels):
             panel.bar(
                 steps,
                 values[:, variable, shock],
                 bottom=below[:, variable, shock],
-                label=f"shock to {literal(name)}",
+                label=literal(label),
                 hatch=_HATCHES[shock % len(_HATCHES)],
                 edgecolor="white",
             )

@@ -2,12 +2,11 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from pandas.api.types import is_list_like
 
 from jcoint.data.frames import as_pandas
 from jcoint.data.table import Data, as_table
@@ -22,6 +21,7 @@ from jcoint.errors import (
 )
 from jcoint.plots.fan import fan_chart
 from jcoint.results.derived import difference_of, growth_of, percent_change
+from jcoint.results.labels import chosen
 from jcoint.results.summary import Summarized, Summary
 from jcoint.results.uncertainty import Distribution, Mapped, Sampled, shifted
 from jcoint.runtime.kernels import read_only
@@ -94,6 +94,7 @@ class Prediction(NamedTuple):
     history: pd.DataFrame
     notes: tuple[str, ...] = ()
     unit: str = ""  # unless it is the data's own
+    paths: int = 0  # tells apart those of identified shocks from the model's own
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -212,7 +213,11 @@ class Forecast(Summarized):
         span = counted(rows, "row")
         note = f"These are changes over {span}, in percent."
         history = pd.DataFrame(changes, past.index, past.columns)
-        return Forecast(Prediction(growth, self._index, history, (note,), f"% over {span}"))
+        return Forecast(
+            Prediction(
+                growth, self._index, history, (note,), f"% over {span}", self._prediction.paths
+            )
+        )
 
     def _require_comparable(self, other: object) -> None:
         if not isinstance(other, Forecast):
@@ -231,10 +236,15 @@ class Forecast(Summarized):
             return NotImplemented
         self._require_comparable(baseline)
         other = prediction_of(baseline)
+        if self._prediction.paths != other.paths:
+            raise InputError(
+                "These forecasts do not share their paths. With identified shocks, take the "
+                "baseline from that same result too, as in found.forecast(steps)."
+            )
         effect = difference_of(self._distribution, other.distribution)
         history = (self._history - other.history).reindex_like(self._history)
         note = "These are differences from the baseline."
-        return Forecast(Prediction(effect, self._index, history, (note,), other.unit))
+        return Forecast(Prediction(effect, self._index, history, (note,), other.unit, other.paths))
 
     def total(self, weights: Any = None) -> Total:
         """Each series' weighted sum over the steps, allowing for how their errors go together.
@@ -307,7 +317,7 @@ class Forecast(Summarized):
         """
         rows = max(4 * len(self._index), 40) if history is None else history
         past = self._history.iloc[-require_count("history", rows, 1) :]
-        shown = _positions(series, past.columns)
+        shown = chosen(series, past.columns, "series")
         if baseline is not None:
             self._require_comparable(baseline)
         bands = {
@@ -323,16 +333,6 @@ class Forecast(Summarized):
             ax,
             unit=self._prediction.unit,
         )
-
-
-def _positions(series: Hashable | Sequence[Hashable], columns: pd.Index) -> np.ndarray:
-    if series is None:
-        return np.arange(len(columns))
-    single = isinstance(series, Hashable) and series in columns
-    names = [series] if single or not is_list_like(series) else list(cast(Sequence, series))
-    if not names or any(name not in columns for name in names):
-        raise InputError(f"series must name some of {listing(columns)}, not {series!r}.")
-    return np.array([columns.get_loc(name) for name in names])
 
 
 def prediction_of(forecast: Forecast) -> Prediction:

@@ -63,6 +63,25 @@ class HypothesisTest:
         return f"<p>{html.escape(repr(self))}</p>"
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FirstStage(HypothesisTest):
+    """The F test of an instrument, in the regression of one series' errors on it and a constant.
+
+    Attributes:
+        robust_statistic: The F that allows for changing volatility (White's, or HC0).
+        r2: The share of the errors' variance that the instrument explains.
+        rows: How many rows it covers.
+    """
+
+    robust_statistic: float
+    r2: float
+    rows: int
+
+    def __repr__(self) -> str:
+        first, rest = super().__repr__().split("\n", 1)
+        return f"{first} Robust F {number(self.robust_statistic)}, R² {self.r2:.4f}.\n{rest}"
+
+
 Test = TypeVar("Test", bound=HypothesisTest)
 
 

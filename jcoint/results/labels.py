@@ -1,12 +1,26 @@
 """Names for the axes of estimates, shared by fits, posteriors and batches."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
+
+from jcoint.errors import InputError, listing
+
+
+def chosen(given: Hashable | Sequence[Hashable], known: pd.Index, argument: str) -> np.ndarray:
+    """The positions of one name or of several, or with None of all."""
+    if given is None:
+        return np.arange(len(known))
+    single = isinstance(given, Hashable) and given in known
+    names = [given] if single or not is_list_like(given) else list(cast(Sequence, given))
+    if not names or any(name not in known for name in names):
+        raise InputError(f"{argument} must name some of {listing(known)}, not {given!r}.")
+    return np.array([known.get_loc(name) for name in names])
 
 
 @dataclass(frozen=True, eq=False)

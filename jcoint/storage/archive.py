@@ -23,9 +23,9 @@ _KINDS = tuple(kind for kind, _ in RESULTS.values())
 
 
 def save(result: object, path: str | os.PathLike[str]) -> None:
-    """Save a fit, a posterior or a batch of either, with its data. Later releases will open it.
+    """Save a fit, a posterior, a batch of either, or identified shocks, with the data.
 
-    The file is written whole or not at all, and holds no pickle.
+    Later releases will open it. The file is written whole or not at all, and holds no pickle.
 
     >>> import jcoint as jc, pathlib, tempfile
     >>> fit = jc.VAR(2).fit(jc.datasets.load("crude"))
@@ -36,8 +36,8 @@ def save(result: object, path: str | os.PathLike[str]) -> None:
     """
     if not isinstance(result, _KINDS):
         raise InputError(
-            f"save takes a fit, a posterior or a batch, not a {type(result).__name__}. "
-            "For a table, use its to_frame()."
+            f"save takes a fit, a posterior, a batch or identified shocks, not a "
+            f"{type(result).__name__}. For a table, use its to_frame()."
         )
     with (
         replacing(require_path(path)) as partial_path,

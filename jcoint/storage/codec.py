@@ -86,6 +86,10 @@ def _parts(value: object) -> tuple:
         return _distribution_parts(value)
     if isinstance(value, pd.Index):
         return _index_parts(value)
+    if isinstance(value, pd.DataFrame):
+        return "frame", value.to_numpy(float), value.index, value.columns
+    if isinstance(value, pd.Series):
+        return "column", value.to_numpy(float), value.index
     if isinstance(value, offsets.BaseOffset):
         return _offset_parts(value)
     if isinstance(value, Named):
@@ -158,6 +162,8 @@ _BUILDERS: dict[str, Callable] = {
     ),
     "datetime_index": _datetime_index,
     "index": lambda name, values: pd.Index(values, name=name, tupleize_cols=False),
+    "frame": lambda values, index, columns: pd.DataFrame(values, index, columns),
+    "column": lambda values, index: pd.Series(values, index),
     "date_offset": lambda n, parts: pd.DateOffset(n, **parts),
     "trading_days": lambda n, days, closed: offsets.CustomBusinessDay(n, False, days, closed),
     "offset": to_offset,

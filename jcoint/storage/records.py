@@ -5,7 +5,7 @@ The names in a file are the format. A change to them needs a new version, and a 
 
 from typing import NamedTuple
 
-from jcoint import bayes
+from jcoint import bayes, structural
 from jcoint.bayes.autoregression.flexible.approximation import Approximation
 from jcoint.bayes.autoregression.flexible.equation import Equation
 from jcoint.bayes.autoregression.flexible.series import Series
@@ -38,6 +38,9 @@ from jcoint.models.mixed_batch import MixedBatchFit, Part
 from jcoint.models.pci.fit import PCIFit
 from jcoint.models.pci.posterior import PCIPosterior
 from jcoint.models.pci.specification import PCI
+from jcoint.structural.identified import Identified
+from jcoint.structural.solvers.solver import Solution
+from jcoint.structural.solving import Found
 
 
 class Record(NamedTuple):
@@ -72,6 +75,7 @@ RESULTS = {
         MixedBatchFit, "model status", panel="_panel", estimate="_estimate", parts="_parts"
     ),
     "batch_posterior": _record(BatchPosterior, "model status", names="_names", members="_members"),
+    "identified": _record(Identified, "scheme", source="_source", found="_found"),
 }
 RECORDS = RESULTS | {
     "var": _record(VAR, f"{_OPTIONS} differences"),
@@ -91,6 +95,14 @@ RECORDS = RESULTS | {
         bayes.CointegrationSpace, f"adjustment rank_weights tightness scale terms {_VOLATILITY}"
     ),
     "pci_prior": _record(bayes.PCIPrior, "beta_mean beta_std rho gain scale"),
+    "recursive": _record(structural.Recursive, "order"),
+    "zeros": _record(structural.Zeros, "impact long_run"),
+    "ab": _record(structural.AB, "a b"),
+    "signs": _record(structural.Signs, "signs steps zeros narrative"),
+    "narrative": _record(structural.Narrative, "shock date sign series contribution until"),
+    "instrument": _record(structural.Instrument, "instrument series"),
+    "found": _record(Found, "estimate draws resampled notes seed"),
+    "solution": _record(Solution, "members impact a b"),
     "chains": _record(Stored, "draws seed source divergences"),
     "pool": _record(Pool, "size seed members weights identities bounds sporadic reasons"),
     "identities": _record(Identities, "free loadings constants"),

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import jcoint as jc
 from jcoint import core
+from jcoint import structural as st
 from jcoint.core.autoregression.state_space import incomplete_loglik
 from jcoint.core.numerics import loops
 from jcoint.core.pci.model import exact_filter
@@ -32,6 +33,7 @@ GAPPY = np.where(np.arange(ROWS)[:, None] % 20 == 9, [np.nan, 0], 0) + PAIRS[0]
 FEW = {"draws": 20, "chains": 2}
 GAPS = Block.of(as_table(GAPPY, gaps={}))
 WALK = core.VARParams(coefs=np.eye(2)[None], sigma=np.eye(2), term_coefs=np.zeros((2, 0)))
+SIGNS = st.Signs({"s": {"y1": 1}, "t": {"y2": 1}}, 1, narrative=st.Narrative("s", 9, series="y1"))
 SPREAD = core.PCIParams(beta=np.ones(1), rho=0.5, sigma_m=1.0, sigma_r=1.0)
 
 
@@ -60,6 +62,10 @@ WORK = {
     "exact_loglik": lambda: with_slopes(exact_loglik, SPREAD, GAPS.seen, GAPS.mask),
     "wild_odds": lambda: jc.johansen(cointegrated(ROWS, 0), 2, bootstrap=99).trace_pvalue,
     "corrected": lambda: jc.VECM(2, 1).fit(PAIRS[0]).irf(2, bootstrap=16).draws,
+    "optimum": lambda: (
+        jc.VAR(1).fit(PAIRS[0]).identify(st.AB(np.diag([np.nan] * 2))).historical().values
+    ),
+    "signed_rotations": lambda: jc.VAR(1).fit(PAIRS[0]).identify(SIGNS, draws=16).irf(2).draws,
     "stretch": lambda: jc.VECM(2, 1).sample_batch(PAIRS[:4], **FEW).forecast(2).mean,
     "stretch, hidden": lambda: (
         jc.VECM(1, 1, volatility="stochastic").sample(GAPPY, **FEW).draws.sigma

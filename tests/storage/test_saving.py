@@ -18,6 +18,7 @@ KEPT = ROOT / "tests/storage/v1"
 EXPECTED = json.loads((KEPT / "expected.json").read_text())
 CALENDARS = json.loads((KEPT / "calendars/expected.json").read_text())
 LATER = json.loads((KEPT.with_name("v2") / "expected.json").read_text())
+IDENTIFIED = json.loads((KEPT.with_name("v2") / "identified/expected.json").read_text())
 
 pytestmark = pytest.mark.filterwarnings("ignore::jcoint.ConvergenceWarning")
 
@@ -159,3 +160,14 @@ def test_a_file_of_version_2_opens(name):
     result, expected = jc.load(KEPT.with_name("v2") / f"{name}.jcoint"), LATER[name]
     assert str(result.model) == expected["model"]
     assert_allclose(result.forecast(2).mean, expected["mean"], rtol=1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", IDENTIFIED)
+def test_identified_shocks_of_version_2_open(name):
+    """Kept for good, like the others."""
+    found = jc.load(KEPT.with_name("v2") / f"identified/{name}.jcoint")
+    assert type(found.scheme).__name__ == IDENTIFIED[name]["scheme"]
+    assert_allclose(found.irf(2).values, IDENTIFIED[name]["responses"], rtol=1e-7)
+    assert_allclose(found.shocks.iloc[-1], IDENTIFIED[name]["last shocks"], rtol=1e-6)
+    assert_allclose(found.interval(0.9), IDENTIFIED[name]["bands"], rtol=1e-7)

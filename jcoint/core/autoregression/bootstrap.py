@@ -9,9 +9,12 @@ from typing import NamedTuple
 
 from jax import Array
 
-from jcoint.core.autoregression.design import Form, Sample
-from jcoint.core.autoregression.forecast import Params, regenerate
-from jcoint.core.autoregression.var import VARParams
+from jcoint.core.autoregression.design import Form, Sample, design_columns, factorize
+from jcoint.core.autoregression.forecast import Params, regenerate, residuals
+from jcoint.core.autoregression.reduced_rank import closed_form
+from jcoint.core.autoregression.restricted import under_restriction
+from jcoint.core.autoregression.sampling_error import Restriction
+from jcoint.core.autoregression.var import VARParams, complete_rows
 from jcoint.core.numerics.linalg import cholesky, orthonormal, solve_lower, solve_upper
 
 
@@ -27,6 +30,18 @@ def resample(
     rows: Array, signs: Array, params: Params, errors: Array, sample: Sample, *, form: Form
 ) -> Array:
     return regenerate(form.in_levels(params), signs[:, None] * errors[rows], sample)
+
+
+def refitted_in_place(
+    factors: Array, params: Params, sample: Sample, restriction: Restriction | None, *, form: Form
+) -> Params:
+    """With each row's error times a factor, and the regressors as they really were."""
+    terms, short_run, levels, response = design_columns(sample, form=form)
+    response += (factors[:, None] - 1) * residuals(params, sample, form=form)
+    design = factorize(terms, short_run, levels, response, complete_rows(sample.mask, form.span))
+    if restriction is None:
+        return form.params(closed_form(design, form.rank or 0), design.n_terms)
+    return form.params(under_restriction(design, form.rank or 0, restriction), design.n_terms)
 
 
 def corrected(draw: Params, stretch: Array, correction: Correction) -> Params:

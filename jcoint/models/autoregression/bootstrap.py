@@ -8,13 +8,14 @@ from typing import Any, cast
 import jax
 import numpy as np
 
-from jcoint.core.autoregression.bootstrap import Correction, corrected, resample
+from jcoint.core.autoregression.bootstrap import Correction, corrected, refitted_in_place, resample
 from jcoint.core.autoregression.design import Form, Params, Sample
+from jcoint.core.autoregression.sampling_error import Restriction
 from jcoint.core.autoregression.var import VARParams
 from jcoint.core.estimate import Estimate
 from jcoint.errors import ConvergenceWarning, InputError, warn
 from jcoint.runtime.kernels import pad, run_batch, take
-from jcoint.stats.autoregression.dynamics import root_moduli, with_roots_up_to
+from jcoint.stats.autoregression.dynamics import largest_roots, root_moduli, with_roots_up_to
 from jcoint.stats.autoregression.rank_bootstrap import count_as_high
 from jcoint.stats.inflation import run_inflation
 from jcoint.stats.residual_tests import unexplained, whitened
@@ -51,7 +52,9 @@ def _studentizing(errors: np.ndarray, starts: np.ndarray) -> np.ndarray:
     doubt, own_doubt = squares.std(axis=0) / np.sqrt(1 - run / rows), drawn.std(axis=1) / variance
     stretch = doubt / np.maximum(own_doubt, doubt / _LONGEST_STRETCH)
     stretch *= np.sqrt(run_inflation(white, run))
-    return variance ** ((1 - stretch) / 2)
+    # The shocks' usual size hardly exceeds that of the wildest run, however unsure the data is.
+    most = np.maximum(variance * squares.max(axis=0), 1)
+    return np.sqrt(np.minimum(variance ** (1 - stretch), most))
 
 
 def _refitted(
@@ -114,6 +117,8 @@ def bootstrap_params(
     refit: Refit,
     draws: int,
     rng: np.random.Generator,
+    *,
+    stretched: bool = True,
 ) -> Params:
     """Parameters (draw, ...) whose spread is the uncertainty of `estimate`.
 
@@ -129,9 +134,37 @@ def bootstrap_params(
     correction = Correction._make(
         (*_shifts(raw, estimate), levels_root, estimate.sigma, simulated_sigma)
     )
+    stretches = stretches if stretched else np.ones_like(stretches)
     params = run_batch(corrected, raw, stretches, shared=(correction,))
     if isinstance(params, VARParams) and isinstance(estimate, VARParams):
         params = replace(params, coefs=_tamed(params.coefs, estimate.coefs, rows))
+    return cast(Params, params)
+
+
+def on_the_real_rows(
+    draws: Params,
+    estimate: Params,
+    sample: Sample,
+    restriction: Restriction | None,
+    form: Form,
+    rng: np.random.Generator,
+) -> Params:
+    """The draws' Σ, with dynamics that are fitted to the data's own regressors.
+
+    A draw's own dynamics suit the data that it was fitted to. If the series are persistent, their
+    errors on the real rows are far off, and so is whatever is worked out from those.
+    """
+    rows, lagged = int(sample.mask.sum()) - form.span, form.lags - (form.rank is not None)
+    regressors = sample.terms.shape[1] + lagged * sample.y.shape[1] + (form.rank or 0)
+    signs = rng.choice([-1.0, 1.0], (len(draws.sigma), len(sample.y) - form.span))
+    factors, shared = signs * np.sqrt(rows / (rows - regressors)), (estimate, sample, restriction)
+    params = run_batch(refitted_in_place, factors, shared=shared, growth=regressors + 1, form=form)
+    params = replace(params, sigma=draws.sigma)
+    if isinstance(params, VARParams) and isinstance(estimate, VARParams):
+        # Over all the rows, a root that is any larger would swamp every band.
+        limit = max(root_moduli(estimate.coefs)[0], 1) + 1 / rows
+        calm = largest_roots(np.asarray(params.coefs)) <= limit
+        params = take(params, calm) if calm.sum() > 1 else params
     return cast(Params, params)
 
 

@@ -14,7 +14,7 @@ from jcoint.core.estimate import Estimate
 from jcoint.data.panels.block import Block
 from jcoint.data.table import Table
 from jcoint.errors import InputError, counted, require_count, require_room
-from jcoint.models.autoregression.bootstrap import bootstrap_params
+from jcoint.models.autoregression.bootstrap import bootstrap_params, on_the_real_rows
 from jcoint.models.autoregression.residual_checks import ResidualChecks
 from jcoint.models.autoregression.responses import level_responses, responses_title, variance_shares
 from jcoint.models.fit import generator
@@ -23,8 +23,12 @@ from jcoint.results.responses import ImpulseResponses, VarianceDecomposition
 from jcoint.results.smoothed import Smoothed
 from jcoint.results.summary import Summary, number
 from jcoint.runtime.kernels import read_only, run, run_batch, take
+from jcoint.stats.autoregression.dynamics import largest_roots
 from jcoint.stats.inflation import has_volatile_spells
 from jcoint.stats.residual_tests import whitened
+from jcoint.structural.identified import Identified, identified
+from jcoint.structural.reduced_form import ReducedForm
+from jcoint.structural.schemes import Scheme
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,6 +37,10 @@ _AMPLE_ROWS = 25  # for each lagged value, before the estimates' error hardly ma
 _VOLATILE = (
     "The shocks have calm and wild spells, so their usual size is hard to know, and the bands may "
     "be too narrow in the first steps."
+)
+_VOLATILE_SHOCKS = (
+    "The shocks have calm and wild spells, so their usual size is hard to know. Standard errors "
+    "may be too small, and bands may be lopsided, or too narrow in the first steps."
 )
 _VOLATILE_ERRORS = (
     "The shocks have calm and wild spells, so these standard errors and p-values may be too small."
@@ -150,7 +158,8 @@ class AutoregressionFit(ResidualChecks[Params]):
         if self._engine.filters(self._table):
             raise InputError(f"{what} is not available for a fit with gaps or ma_lags.")
 
-    def _bootstrap(self, draws: int, seed: int) -> Params:
+    def _bootstrap(self, draws: int, seed: int, purpose: str = "effects") -> Params:
+        """`purpose` is as in `ReducedForm.resample`."""
         self._require_regression("The bootstrap")
         engine, block = self._engine, Block.of(self._table)
 
@@ -160,12 +169,52 @@ class AutoregressionFit(ResidualChecks[Params]):
 
         regressors = engine.regressor_blocks(self._table, self.nobs)
         fitted = take(self._predictive, 0), self._errors, regressors, self._sample
-        return bootstrap_params(*fitted, engine.form, refit, draws, generator(seed))
+        rng, form = generator(seed), engine.form
+        drawn = bootstrap_params(*fitted, form, refit, draws, rng, stretched=purpose != "test")
+        if purpose != "rows":
+            return drawn
+        return on_the_real_rows(drawn, fitted[0], self._sample, self._restriction, form, rng)
 
     def fevd(self, steps: int = 10) -> VarianceDecomposition:
         """Each orthogonal shock's share of the forecast variance, 1 to `steps` rows ahead."""
         shares = variance_shares(self._predictive, self._engine.form, steps)
         return VarianceDecomposition(shares[0], self._table.columns)
+
+    def identify(
+        self, scheme: Scheme, *, bootstrap: int = 0, draws: int | None = None, seed: int = 0
+    ) -> Identified:
+        """Name the shocks, by a scheme from `jcoint.structural`.
+
+        Args:
+            scheme: `Recursive`, `Zeros`, `AB`, `Signs` or `Instrument`.
+            bootstrap: A number of draws, such as 999, which give every answer its bands.
+            draws: For `Signs`, how many rotations to keep; by default 4,000.
+            seed: That of both.
+
+        >>> import jcoint as jc
+        >>> fit = jc.VAR(2).fit(jc.datasets.load("crude"))
+        >>> fit.identify(jc.structural.Recursive()).historical().values.shape
+        (391, 2, 2)
+        """
+        return identified(self, scheme, bootstrap, draws, seed)
+
+    @cached_property
+    def _reduced_form(self) -> ReducedForm:
+        engine, table = self._engine, self._table
+        return ReducedForm(
+            title=str(self.model),
+            kind="fit",
+            form=engine.form,
+            params=self._predictive,
+            table=table,
+            sample=self._sample,
+            nobs=self.nobs,
+            roots_of=largest_roots,
+            forecaster=lambda _: self.forecast,
+            resample=None if engine.filters(table) else self._bootstrap,
+            unusual="gaps" if table.gaps else "Student-t errors" if engine.nu else "",
+            notes=(_VOLATILE_SHOCKS,) if self._volatile else (),
+        )
 
     def _estimation_loadings(self, steps: int, known: np.ndarray | None) -> np.ndarray:
         self._require_regression("estimation_uncertainty")

@@ -1,13 +1,15 @@
 """The posterior of a VAR or VECM."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
 
 from jcoint.bayes.autoregression.prior_rows import log_rank_weights_of
-from jcoint.bayes.chains import PRIOR, REPLICATES, Draws
+from jcoint.bayes.chains import PRIOR, REPLICATES, Draws, Stored
 from jcoint.core.autoregression import forecast as kernels
 from jcoint.data.panels.block import Block
 from jcoint.errors import InputError, require_count
@@ -16,10 +18,17 @@ from jcoint.models.autoregression.specification import VAR, VECM
 from jcoint.models.posterior import Posterior
 from jcoint.models.sampling import Sampling, posterior_chains, prior_chains, reviewed
 from jcoint.plots.posterior import posterior_chart
+from jcoint.results.forecast import Forecast
 from jcoint.results.responses import ImpulseResponses, VarianceDecomposition
 from jcoint.results.smoothed import Smoothed
 from jcoint.results.uncertainty import shock_scales
-from jcoint.runtime.kernels import pad, read_only, run_batch
+from jcoint.runtime.kernels import pad, read_only, run_batch, take
+from jcoint.stats.autoregression.dynamics import largest_roots
+from jcoint.stats.inflation import has_volatile_spells
+from jcoint.stats.residual_tests import whitened
+from jcoint.structural.identified import Identified, identified
+from jcoint.structural.reduced_form import ReducedForm
+from jcoint.structural.schemes import Scheme
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,6 +37,10 @@ if TYPE_CHECKING:
     from jcoint.models.autoregression.inference import AutoregressionInference  # noqa: F401
 
 _RANKS_SHOWN = 6  # at least, and up to one past the highest that was drawn
+_VOLATILE = (
+    "The shocks have calm and wild spells, which this model lacks, so the bands may be too narrow. "
+    "Try volatility='stochastic'."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -147,6 +160,42 @@ class AutoregressionPosterior(Posterior["AutoregressionEngine", "AutoregressionI
             self._engine.params_of(self._chains.pooled), self._engine.form, steps
         )
         return VarianceDecomposition(read_only(draws.mean(axis=0)), self._table.columns, draws)
+
+    def identify(self, scheme: Scheme, *, draws: int | None = None, seed: int = 0) -> Identified:
+        """As a fit's `identify`, for each draw. Over-identifying restrictions are refused.
+
+        For `Signs`, `draws` says how many to keep; by default as many as the posterior has.
+        """
+        return identified(self, scheme, 0, draws, seed)
+
+    @cached_property
+    def _reduced_form(self) -> ReducedForm:
+        engine, table, chains = self._engine, self._table, self._chains
+        draws = chains.pooled
+
+        def forecaster(members: np.ndarray) -> Callable[..., Forecast]:
+            own = Stored.of(take(draws, members[None]), chains.seed, chains.source)
+            return replace(self, _chains=own).forecast
+
+        def filled(members: np.ndarray) -> np.ndarray:
+            return self._inference.filled(take(draws, members), slice(None))
+
+        reduced = ReducedForm(
+            title=f"the {'prior' if chains.source == PRIOR else 'posterior'} of {self.model}",
+            kind="posterior",
+            form=engine.form,
+            params=engine.params_of(draws),
+            table=table,
+            sample=engine.sample_of(table),
+            nobs=len(table) - engine.span,
+            roots_of=largest_roots,
+            forecaster=forecaster,
+            filled=filled if "missing" in draws else None,
+        )
+        if "volatility" not in draws and chains.source != PRIOR:
+            errors = reduced.errors(np.array([reduced.typical]))[0]
+            reduced = replace(reduced, notes=(_VOLATILE,) * has_volatile_spells(whitened(errors)))
+        return reduced.with_ranks(draws["rank"]) if "rank" in draws else reduced
 
     def plot(self) -> "Figure":
         """The probabilities of the ranks, the volatility, and the settings that were inferred."""

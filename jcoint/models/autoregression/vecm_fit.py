@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from jcoint.core.autoregression.sampling_error import Restriction
 from jcoint.core.autoregression.vecm import VECMParams, normalize, vecm_to_var
 from jcoint.core.estimate import Estimate
+from jcoint.core.structural.long_run import long_run_effects
 from jcoint.data.panels.block import Block
 from jcoint.errors import InputError, listing
 from jcoint.models.autoregression.bootstrap import wild_pvalue
@@ -28,6 +29,8 @@ from jcoint.runtime.kernels import read_only, run, take
 from jcoint.stats.autoregression import dynamics
 from jcoint.stats.residual_tests import unexplained
 from jcoint.stats.univariate import adf, kpss
+from jcoint.structural.identified import Identified
+from jcoint.structural.schemes import Scheme
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -87,7 +90,7 @@ class VECMFit(AutoregressionFit[VECMParams]):
     def long_run_impact(self) -> pd.DataFrame:
         """(series, shock): what a unit shock has added to each level in the end."""
         columns = self._table.columns
-        return pd.DataFrame(dynamics.long_run_impact(self.params), columns, columns)
+        return pd.DataFrame(run(long_run_effects, self.params), columns, columns, copy=True)
 
     def relations(self) -> pd.DataFrame:
         """(time, r), the value of each relation. It should keep returning to its mean."""
@@ -261,6 +264,11 @@ class ImpliedVARFit(VARFit):
         seed: int = 0,
     ) -> ImpulseResponses:
         return self._source.irf(steps, kind, cumulative=cumulative, bootstrap=bootstrap, seed=seed)
+
+    def identify(
+        self, scheme: Scheme, *, bootstrap: int = 0, draws: int | None = None, seed: int = 0
+    ) -> Identified:
+        return self._source.identify(scheme, bootstrap=bootstrap, draws=draws, seed=seed)
 
     def test_whiteness(self, lags: int, method: str = "portmanteau") -> HypothesisTest:
         return self._source.test_whiteness(lags, method)

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from jcoint.core.autoregression.vecm import VECMParams
 from jcoint.errors import InputError
 
+_VALUES_AT_ONCE = 2**22  # of companion matrices, to bound the memory
+
 
 def companion(coefs: np.ndarray) -> np.ndarray:
     *batch, lags, n, _ = coefs.shape
@@ -22,6 +24,13 @@ def root_moduli(coefs: ArrayLike) -> np.ndarray:
     """Moduli (..., n p) of the companion's eigenvalues, largest first, from (..., p, n, n)."""
     moduli = -np.sort(-np.abs(np.linalg.eigvals(companion(np.nan_to_num(coefs)))))
     return np.where(np.isnan(np.sum(coefs, axis=(-3, -2, -1)))[..., None], np.nan, moduli)
+
+
+def largest_roots(coefs: np.ndarray) -> np.ndarray:
+    """(draw,) from (draw, p, n, n), a few draws at a time."""
+    size = max(_VALUES_AT_ONCE // (coefs[0].size * coefs.shape[1]), 1)
+    parts = (coefs[first : first + size] for first in range(0, len(coefs), size))
+    return np.concatenate([root_moduli(part)[:, 0] for part in parts])
 
 
 def with_roots_up_to(coefs: np.ndarray, limit: float) -> np.ndarray:
@@ -60,19 +69,6 @@ def autocovariances(coefs: np.ndarray, sigma: np.ndarray, lags: int) -> np.ndarr
         values.append(state[:n, :n] * scales)
         state = transition @ state
     return np.array(values)
-
-
-def long_run_impact(params: VECMParams) -> np.ndarray:
-    """β⊥ (α⊥ᵀ Γ β⊥)⁻¹ α⊥ᵀ Θ(1) of Granger's representation, as a block of a bordered inverse."""
-    (n, rank), scale = params.alpha.shape, np.sqrt(np.diag(params.sigma))
-    alpha, beta = (
-        np.linalg.qr(m)[0]
-        for m in (params.alpha / scale[:, None], params.beta[:n] * scale[:, None])
-    )
-    gamma = np.eye(n) - params.gamma.sum(axis=0) * scale / scale[:, None]
-    bordered = np.block([[gamma, alpha], [beta.T, np.zeros((rank, rank))]])
-    impact = np.linalg.solve(bordered, np.eye(n + rank, n))[:n] * scale[:, None] / scale
-    return impact if params.ma_coefs is None else impact @ (np.eye(n) + params.ma_coefs.sum(axis=0))
 
 
 def uncorrected_directions(params: VECMParams) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """The posterior of a VAR with the `Flexible` prior."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +15,7 @@ from jcoint.models.autoregression.posterior import AutoregressionPosterior
 from jcoint.models.autoregression.specification import VAR
 from jcoint.plots.posterior import volatility_chart
 from jcoint.results.smoothed import Smoothed
+from jcoint.structural.reduced_form import ReducedForm
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,6 +46,14 @@ class FlexiblePosterior(AutoregressionPosterior):
         return notes + (
             [f"They are for the logarithms of {listing(logged)}."] if len(logged) else []
         )
+
+    @cached_property
+    def _reduced_form(self) -> ReducedForm:
+        reason = (
+            "The draws of the Flexible prior have only today's drift, seasons and volatility, and "
+            "so describe no other row. Use another prior."
+        )
+        return replace(super()._reduced_form, no_rows=reason, notes=tuple(self._notes()))
 
     @property
     def _dates(self) -> pd.Index:

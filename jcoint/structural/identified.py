@@ -1,0 +1,298 @@
+"""The result of `identify`."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+import pandas as pd
+
+from jcoint.data.table import Data
+from jcoint.errors import InputError, require_choice, require_count
+from jcoint.plots.structural import effects_chart, shocks_chart
+from jcoint.results.forecast import Forecast
+from jcoint.results.historical import HistoricalDecomposition
+from jcoint.results.hypothesis import FirstStage, HypothesisTest
+from jcoint.results.labels import Named, chosen
+from jcoint.results.responses import ImpulseResponses, VarianceDecomposition
+from jcoint.results.summary import Summarized, Summary
+from jcoint.results.uncertainty import Sampled
+from jcoint.structural import answers
+from jcoint.structural.ensemble import Ensemble
+from jcoint.structural.reduced_form import ReducedForm
+from jcoint.structural.scenario import Outlook
+from jcoint.structural.schemes import Scheme
+from jcoint.structural.solvers.solver import Solution, Solver, solver_of
+from jcoint.structural.solving import Found, solved
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_NO_BANDS = "A fit's shocks have no bands yet. Ask for identify(scheme, bootstrap=999)."
+
+
+class Source(Protocol):
+    """A fit or a posterior."""
+
+    @property
+    def _reduced_form(self) -> ReducedForm: ...
+
+
+def _reduced_form_of(source: Source) -> ReducedForm:
+    return source._reduced_form  # noqa: SLF001, which is for this module alone
+
+
+def _long_table(of: str, columns: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """A summary's rows for one matrix: by shock for the impact, and else by equation."""
+    frames = {title: frame.T if of == "impact" else frame for title, frame in columns.items()}
+    groups, entries = next(iter(frames.values())).axes
+    titles = [f"impact of {name}" if of == "impact" else f"{of}, row {name}" for name in groups]
+    index = pd.MultiIndex.from_product([titles, list(map(str, entries))])
+    table = pd.DataFrame({title: np.ravel(frame) for title, frame in frames.items()}, index)
+    return table if of == "impact" else table[table.any(axis=1)]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Identified(Summarized):
+    """Shocks with names, as `fit.identify(scheme)` and `posterior.identify(scheme)` return them.
+
+    Each has a variance of 1. Values are a fit's estimates, or else the medians of the draws, which
+    need not belong to any one model.
+    """
+
+    scheme: Scheme
+    _source: Source
+    _found: Found
+
+    @cached_property
+    def _solver(self) -> Solver:
+        return solver_of(self.scheme, _reduced_form_of(self._source))
+
+    @property
+    def _reduced(self) -> ReducedForm:
+        return _reduced_form_of(self._source)
+
+    @cached_property
+    def _ensemble(self) -> Ensemble:
+        return Ensemble(self._solver, self._found)
+
+    def _require_whole(self) -> None:
+        if not self._ensemble.is_whole:
+            raise ValueError("The shocks do not fit the model.")
+
+    def _banded(self, bootstrap: int, seed: int) -> "Identified":
+        if require_count("bootstrap", bootstrap, 0) == 0:
+            return self
+        return identified(self._source, self.scheme, bootstrap, None, seed)
+
+    # Matrices, and the shocks by date.
+
+    def _frame(self, of: str, values: np.ndarray) -> pd.DataFrame:
+        series = self._reduced.series
+        in_equations = of in ("a", "b")
+        rows = (
+            self._solver.equations.rename("equation") if in_equations else series.rename("response")
+        )
+        columns = series if of == "a" else self._solver.shocks.rename("shock")
+        index = self._reduced.dates if of == "shocks" else rows
+        return pd.DataFrame(values, index, columns, copy=True)
+
+    @property
+    def impact(self) -> pd.DataFrame:
+        """(response, shock): each shock's effects in its own row."""
+        return self._frame("impact", self._ensemble.matrix("impact")[0])
+
+    @property
+    def long_run(self) -> pd.DataFrame:
+        """(response, shock): the sum of a VAR's responses, or the end of a VECM's.
+
+        With `differences=1` it is the lasting effect on the levels. A unit root gives an error.
+        """
+        return self._frame("long_run", self._ensemble.matrix("long_run")[0])
+
+    @property
+    def shocks(self) -> pd.DataFrame:
+        """(date, shock), in deviations."""
+        return self._frame("shocks", self._ensemble.matrix("shocks")[0])
+
+    @property
+    def a(self) -> pd.DataFrame:
+        """(equation, series), of A errors = B shocks. Other schemes than `AB` have the identity."""
+        return self._frame("a", self._ensemble.matrix("a")[0])
+
+    @property
+    def b(self) -> pd.DataFrame:
+        """(equation, shock). Other schemes have the impact."""
+        return self._frame("b", self._ensemble.matrix("b")[0])
+
+    def interval(
+        self, level: float = 0.95, of: str = "impact"
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Lower and upper percentile bands of `impact`, `long_run`, `shocks`, `a` or `b`."""
+        if (draws := self._ensemble.matrix(of)[1]) is None:
+            raise InputError(_NO_BANDS)
+        lower, upper = Sampled(draws).interval(level)
+        return self._frame(of, lower), self._frame(of, upper)
+
+    @cached_property
+    def _asymptotic(self) -> dict[str, np.ndarray] | None:
+        return self._found.estimate and self._solver.stderr(self._found.estimate)
+
+    @property
+    def stderr(self) -> Named:
+        """Standard errors of `impact`, and of any `a` and `b`.
+
+        A fit's are asymptotic, for normal errors. With long-run restrictions or an instrument, and
+        for a posterior, they are the deviations of the draws. A set has none.
+        """
+        if self._solver.is_set and self._reduced.kind == "fit":
+            raise InputError("A set has no standard errors. interval() gives its extent.")
+        found = self._asymptotic
+        if found is None and self._found.draws is not None:
+            drawn = {name: getattr(self._found.draws, name) for name in ("impact", "a", "b")}
+            found = {name: v.std(axis=0, ddof=1) for name, v in drawn.items() if v is not None}
+        if found is None:
+            raise InputError(
+                "No formula gives these standard errors. Ask for identify(scheme, bootstrap=999)."
+            )
+        return Named({name: self._frame(name, values) for name, values in found.items()})
+
+    @cached_property
+    def overidentification(self) -> HypothesisTest | None:
+        """The likelihood-ratio test of any restrictions beyond those that are needed."""
+        return self._found.estimate and self._solver.overidentification(self._found.estimate)
+
+    @property
+    def first_stage(self) -> FirstStage | None:
+        """For an instrument, its F test, with `robust_statistic`, `r2` and `rows`."""
+        return self._solver.first_stage
+
+    # What the shocks do.
+
+    def irf(
+        self,
+        steps: int = 10,
+        *,
+        unit: bool | Hashable | Mapping[Hashable, Hashable] = False,
+        cumulative: bool = False,
+        bootstrap: int = 0,
+        seed: int = 0,
+    ) -> ImpulseResponses:
+        """How the levels respond to each shock, from its own row to `steps` rows later.
+
+        Args:
+            steps: The horizon.
+            unit: By default a shock is one deviation. With True, it moves its own series by +1 on
+                impact. Or name that series, for all shocks or in a mapping from some shocks' names.
+                A shock of `Signs` keeps its direction, and its own is the first that it raises.
+            cumulative: Whether to sum the responses over the steps.
+            bootstrap, seed: For a fit's bands, unless `identify` has drawn them.
+        """
+        rows, own = require_count("steps", steps, 0) + 1, self._banded(bootstrap, seed)
+        if own is not self:
+            return own.irf(steps, unit=unit, cumulative=cumulative)
+        scaled = answers.unit_series(unit, self._solver, *self._ensemble.matrix("impact"))
+
+        def responses(reduced: ReducedForm, solution: Solution) -> np.ndarray:
+            solution = answers.rescaled(solution, scaled, turning=not self._solver.is_set)
+            values = answers.responses(reduced, solution, rows)
+            return values.cumsum(axis=1) if cumulative else values
+
+        size = "a unit move" if (scaled >= 0).all() else "one deviation"
+        size = "a unit move or one deviation" if len(set(scaled >= 0)) > 1 else size
+        title = f"{'Cumulative responses' if cumulative else 'Responses'} to shocks of {size}"
+        names = self._reduced.series, title, self._ensemble.notes, self._solver.shocks
+        return ImpulseResponses(*self._ensemble.answer(responses), *names)
+
+    def fevd(self, steps: int = 10, *, bootstrap: int = 0, seed: int = 0) -> VarianceDecomposition:
+        """Each shock's share of the forecast variance, 1 to `steps` rows ahead.
+
+        If all shocks have names, draws are summed up by their means, so that the shares add to 1.
+        """
+        steps, own = require_count("steps", steps, 1), self._banded(bootstrap, seed)
+        if own is not self:
+            return own.fevd(steps)
+        shocks, series = self._solver.shocks, self._reduced.series
+        shares = partial(answers.shares, steps=steps, is_set=self._solver.is_set)
+        centre = np.mean if len(shocks) == len(series) else np.median
+        values, draws = self._ensemble.answer(shares, centre=centre)
+        return VarianceDecomposition(values, series, draws, self._ensemble.notes, shocks)
+
+    def historical(self, *, bootstrap: int = 0, seed: int = 0) -> HistoricalDecomposition:
+        """What each shock has added to each row. Draws give their mean, less any wild ones."""
+        if (own := self._banded(bootstrap, seed)) is not self:
+            return own.historical()
+        (values, draws), observed = self._ensemble.contributions()
+        data = pd.DataFrame(observed, self._reduced.dates, self._reduced.series, copy=True)
+        names = [*self._solver.shocks, "other shocks"][: values.shape[2]]
+        shocks = pd.Index(names, tupleize_cols=False)
+        return HistoricalDecomposition(values, draws, data, shocks, self._ensemble.notes)
+
+    def forecast(
+        self,
+        steps: int,
+        history: Data | None = None,
+        *,
+        exog: Data | None = None,
+        restricted_exog: Data | None = None,
+        given: object = None,
+        driven_by: Hashable | Sequence[Hashable] = None,
+    ) -> Forecast:
+        """As the model's own `forecast`, but `driven_by` names the shocks that bring `given` about.
+
+        The other shocks stay as uncertain as ever. For the scenario's effect, subtract this same
+        result's `forecast(steps)`.
+        """
+        self._reduced.require_rows("A structural forecast")
+
+        def ask(forecast: Callable[..., Forecast], given: object) -> Forecast:
+            return forecast(steps, history, exog=exog, restricted_exog=restricted_exog, given=given)
+
+        outlook = Outlook(self._ensemble.drawn, self._found.draws or self._found.either, ask)
+        if driven_by is None:
+            return Forecast(outlook.reduced_form(given))
+        if given is None:
+            raise InputError("driven_by= needs given=, the values that those shocks bring about.")
+        shocks = np.unique(chosen(driven_by, self._solver.shocks, "driven_by"))
+        found = outlook.driven(given, shocks, self._solver.shocks[shocks])
+        return Forecast(found._replace(notes=(*found.notes, *self._ensemble.notes)))
+
+    # Presentation.
+
+    def summary(self) -> Summary:
+        """Each shock's impact, and any A and B without their zeros, with tests and doubts."""
+        solver, reduced, parts = self._solver, self._reduced, []
+        for of in ("impact",) if self._found.either.a is None else ("impact", "a", "b"):
+            columns = {"estimate" if self._found.estimate else "median": getattr(self, of)}
+            if self._asymptotic:
+                columns["stderr"] = self.stderr[of]
+            if self._found.draws:
+                columns["5%"], columns["95%"] = self.interval(0.9, of)
+            parts.append(_long_table(of, columns))
+        facts: dict = {"data": reduced.table.calendar.period, "rows used": reduced.nobs}
+        if self._found.draws:
+            facts["draws"] = f"{len(self._found.draws.members):,}"
+        tests = [test for test in (self.first_stage, self.overidentification) if test]
+        notes = [*map(repr, tests), *self._ensemble.notes]
+        notes += reduced.notes if self._asymptotic and not self._found.draws else ()
+        notes += [note for note in self._found.notes if all(note != test.caveat for test in tests)]
+        title = f"Shocks of {reduced.title}, identified by {solver.title}"
+        return Summary(title, facts, pd.concat(parts), notes, max_rows=300)
+
+    def plot(self, level: float = 0.95, of: str = "shocks") -> "Figure":
+        """The `shocks` by date, or their `impact` or `long_run`, with bands if there are any."""
+        require_choice("of", of, ("shocks", "impact", "long_run"))
+        values, band = getattr(self, of), self._found.draws and self.interval(level, of)
+        if of == "shocks":
+            return shocks_chart(values, band, level, self._ensemble.notes)
+        title = "Effects on impact" if of == "impact" else "Effects in the long run"
+        return effects_chart(values, band, title, level, self._ensemble.notes)
+
+
+def identified(
+    source: Source, scheme: Scheme, bootstrap: int, draws: int | None, seed: int
+) -> Identified:
+    return Identified(
+        scheme, source, solved(scheme, _reduced_form_of(source), bootstrap, draws, seed)
+    )
