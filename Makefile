@@ -36,6 +36,7 @@ benchmark: $(VENV)/.test
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.pci_screen
 	$(BIN)/python -m benchmarks.single_fits
+	$(BIN)/python -m benchmarks.structural
 	$(BIN)/python -m benchmarks.sampling
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.waiting
