@@ -39,18 +39,26 @@ def responses(reduced: ReducedForm, solution: Solution, rows: int) -> np.ndarray
 def shares(reduced: ReducedForm, solution: Solution, steps: int, *, is_set: bool) -> np.ndarray:
     """(draw, step, variable, shock)."""
     (_, n, k), values = solution.impact.shape, responses(reduced, solution, steps)
-    own = np.cumsum(values**2, axis=1)
-    if reduced.kind == "bootstrap" and not is_set:
-        # Squaring turns noise into a share, so that no band would reach down to a small one.
-        noise = np.cumsum(_spread(values) ** 2, axis=0)
-        lowered = np.maximum(own - noise, 0)
-        own = np.where(lowered.any(axis=3, keepdims=True) | (k < n), lowered, own)
+    squares = values**2
     if k == n:  # over-identified shocks have a covariance of their own
-        return own / own.sum(axis=3, keepdims=True)
-    members, inverse = np.unique(solution.members, return_inverse=True)
-    everything = Solution(members, np.linalg.cholesky(reduced.sigma[members]))
-    totals = np.sum(responses(reduced, everything, steps) ** 2, axis=3, keepdims=True)
-    return own / np.cumsum(totals, axis=1)[inverse]
+        totals = np.cumsum(squares.sum(axis=3, keepdims=True), axis=1)
+    else:
+        members, inverse = np.unique(solution.members, return_inverse=True)
+        everything = Solution(members, np.linalg.cholesky(reduced.sigma[members]))
+        totals = np.sum(responses(reduced, everything, steps) ** 2, axis=3, keepdims=True)
+        totals = np.cumsum(totals, axis=1)[inverse]
+    own = np.cumsum(squares, axis=1) / totals
+    if reduced.kind != "bootstrap" or is_set:
+        return own
+    # Squaring turns noise into a share, so that no band would reach down to a small one. The noise
+    # is measured in each draw's own deviation, since doubt about that cancels in a share.
+    usual = np.median(totals, axis=0)
+    noise = np.cumsum(_spread(values / np.sqrt(totals)) ** 2 * usual, axis=0) / usual
+    lowered = np.maximum(own - noise, 0)
+    if k < n:
+        return lowered
+    lowered = np.where(lowered.any(axis=3, keepdims=True), lowered, own)
+    return lowered / lowered.sum(axis=3, keepdims=True)
 
 
 def _spread(draws: np.ndarray) -> np.ndarray:

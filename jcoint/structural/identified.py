@@ -1,5 +1,6 @@
 """The result of `identify`."""
 
+import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jcoint.data.table import Data
-from jcoint.errors import InputError, require_choice, require_count
+from jcoint.errors import DataWarning, InputError, require_choice, require_count
 from jcoint.plots.structural import effects_chart, shocks_chart
 from jcoint.results.forecast import Forecast
 from jcoint.results.historical import HistoricalDecomposition
@@ -21,7 +22,7 @@ from jcoint.results.uncertainty import Sampled
 from jcoint.structural import answers
 from jcoint.structural.ensemble import Ensemble
 from jcoint.structural.reduced_form import ReducedForm
-from jcoint.structural.scenario import Outlook
+from jcoint.structural.scenario import Outlook, centred
 from jcoint.structural.schemes import Scheme
 from jcoint.structural.solvers.solver import Solution, Solver, solver_of
 from jcoint.structural.solving import Found, solved
@@ -256,6 +257,10 @@ class Identified(Summarized):
             raise InputError("driven_by= needs given=, the values that those shocks bring about.")
         shocks = np.unique(chosen(driven_by, self._solver.shocks, "driven_by"))
         found = outlook.driven(given, shocks, self._solver.shocks[shocks])
+        if self._found.estimate and self._found.draws:
+            alone = Outlook(self._reduced, self._found.estimate, ask)
+            with warnings.catch_warnings(action="ignore", category=DataWarning):  # just given
+                found = centred(found, alone.driven(given, shocks, self._solver.shocks[shocks]))
         return Forecast(found._replace(notes=(*found.notes, *self._ensemble.notes)))
 
     # Presentation.

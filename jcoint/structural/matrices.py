@@ -55,6 +55,29 @@ def shock_names(patterns: Iterable[pd.DataFrame | None], series: pd.Index) -> pd
     return series
 
 
+def order_doubts(patterns: Iterable[pd.DataFrame | None], series: pd.Index) -> list[str]:
+    """Where a matrix lists the series in an order that its other axis does not follow."""
+
+    def reordered(labels: pd.Index) -> bool:
+        return set(labels) == set(series) and not labels.equals(series) and is_named(labels)
+
+    for rows, columns in (pattern.axes for pattern in patterns if pattern is not None):
+        if reordered(columns) and not is_named(rows):
+            return [
+                "The scheme's columns are in another order than the data's, and its rows have no "
+                f"names, so they are taken for {listing(series)}. Name them with index=."
+            ]
+        for own, other in ((rows, columns), (columns, rows)):
+            if reordered(own) and is_named(other) and not other.isin(series).any():
+                pairs = ", ".join(f"{a!r} with {b!r}" for a, b in zip(other, series, strict=False))
+                return [
+                    "The scheme lists the series in another order than the data. A shock's sign "
+                    f"and its unit move follow the data's, which pairs {pairs}. To pair them as "
+                    "the scheme does, fit the data in the scheme's order."
+                ]
+    return []
+
+
 def aligned(
     pattern: pd.DataFrame | None, series: pd.Index, columns: pd.Index, argument: str
 ) -> np.ndarray:

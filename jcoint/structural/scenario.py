@@ -123,3 +123,10 @@ class Outlook:
         paths[:, step, series] = values
         after = Sampled(read_only(paths))
         return (after if self.repeats == 1 else Simulated(paths, after)), needed
+
+
+def centred(drawn: Prediction, estimate: Prediction) -> Prediction:
+    """The bootstrap's paths and bands, with the estimate's mean, as in a fit's other answers."""
+    paths = cast(Sampled, drawn.distribution).draws
+    steady = Sampled(paths - paths.mean(axis=0) + estimate.distribution.mean)
+    return drawn._replace(distribution=Simulated(paths, steady))

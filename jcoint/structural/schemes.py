@@ -236,4 +236,9 @@ class Instrument(Scheme):
     series: Hashable
 
     def __post_init__(self) -> None:
+        if isinstance(self.instrument, str):
+            raise InputError(
+                f"instrument must hold the instrument's values, not {self.instrument!r}. The "
+                "series' name comes second, as in Instrument(surprises, 'rate')."
+            )
         _keep(self, instrument=as_sparse_series(self.instrument, "instrument"))

@@ -209,3 +209,30 @@ def test_identified_shocks_are_saved_whole(world, fit, posterior, tmp_path):
         assert str(loaded) == str(found)
         assert_array_equal(loaded.historical().draws, found.historical().draws)
         pd.testing.assert_frame_equal(loaded.shocks, found.shocks)
+
+
+@pytest.fixture(scope="module")
+def us_fit():
+    """The rate's shocks were many times as large around 1980, so their usual size is in doubt."""
+    us = jc.datasets.load("us_macro")[:"2007Q4"]
+    return jc.VAR(4).fit((100 * np.log(us[["realgdp", "cpi"]])).assign(rate=us["tbilrate"]))
+
+
+@pytest.mark.slow
+def test_doubt_about_a_shocks_size_does_not_widen_its_shares_band(us_fit):
+    """A block bootstrap of the residuals gives 0.68 to 0.92 for the rate's own share."""
+    lower, upper = us_fit.identify(st.Recursive(), bootstrap=999).fevd(1).interval(0.9)
+    assert_allclose([lower[0, 2, 2], upper[0, 2, 2]], [0.68, 0.92], atol=0.1)
+    nearly_exact = us_fit.residuals["rate"] + 0.3 * np.random.default_rng(0).normal(size=192)
+    shares = us_fit.identify(st.Instrument(nearly_exact, "rate"), bootstrap=999).fevd(1)
+    assert shares.interval(0.9)[0][0, 2, 0] > 0.9
+
+
+@pytest.mark.slow
+def test_a_bootstrap_gives_a_scenario_bands_and_leaves_its_mean(us_fit):
+    given, effects = {"rate": us_fit.forecast(4).mean["rate"] + 1}, []
+    for bootstrap in (0, 199):
+        found = us_fit.identify(st.Recursive(), bootstrap=bootstrap)
+        effects.append(found.forecast(8, given=given, driven_by="rate") - found.forecast(8))
+    assert_allclose(effects[1].mean, effects[0].mean, atol=1e-9)
+    assert (effects[1].std.iloc[-1] > effects[0].std.iloc[-1]).all()

@@ -134,3 +134,26 @@ def test_the_restriction_that_fails_most_is_named():
     still = st.Signs(UP, 0, {"s": "rate"}, st.Narrative("s", "1995-01", series="rate"))
     with pytest.raises(jc.InputError, match="part of 's' in 'rate' at 1995-01 is the largest"):
         fit.identify(still)
+
+
+@pytest.mark.parametrize(
+    ("index", "columns", "message"),
+    [
+        (["rate", "gdp", "prices"], ["policy", "supply", "demand"], "pairs 'policy' with 'gdp'"),
+        (None, ["rate", "gdp", "prices"], "taken for 'gdp', 'prices' and 'rate'"),
+    ],
+)
+def test_an_order_that_only_one_axis_follows_is_pointed_out(fit, index, columns, message):
+    pattern = pd.DataFrame(np.where(np.tri(3), np.nan, 0), index, columns)
+    with pytest.warns(jc.DataWarning, match=message):
+        fit.identify(st.Zeros(pattern))
+
+
+def test_full_rank_leaves_no_long_run_to_restrict(world):
+    with pytest.raises(jc.InputError, match="every shock is transitory"):
+        jc.VECM(2, 3).fit(world.data).identify(st.Zeros(long_run=np.where(np.tri(3), np.nan, 0)))
+
+
+def test_an_instruments_arguments_may_be_swapped_by_mistake(world):
+    with pytest.raises(jc.InputError, match="name comes second"):
+        st.Instrument("rate", world.shocks["policy"])

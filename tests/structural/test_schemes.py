@@ -83,7 +83,8 @@ def test_many_rows_give_the_true_shocks(model, first_lag, impact, scheme, bayesi
 
 def test_a_frame_names_the_shocks_and_is_matched_by_its_labels(fit):
     lasting = pd.DataFrame({"supply": [N, N, N], "demand": [N, 0, N], "policy": [N, 0, 0]})
-    found = fit.identify(st.Zeros(long_run=lasting.set_axis(["rate", "gdp", "prices"])))
+    with pytest.warns(jc.DataWarning, match="pairs 'supply' with 'gdp'"):
+        found = fit.identify(st.Zeros(long_run=lasting.set_axis(["rate", "gdp", "prices"])))
     assert list(found.shocks.columns) == ["supply", "demand", "policy"]
     assert_array_equal(found.long_run == 0, np.array(TRIANGLE) == 0)
     assert_allclose(found.long_run, found.irf(200, cumulative=True).values[-1], atol=1e-9)

@@ -30,7 +30,7 @@ class ABSolver(EqualitySolver):
         super().__init__(reduced)
         series, (a, b) = reduced.series, cast(list[pd.DataFrame | None], [scheme.a, scheme.b])
         self.shocks, self.own_series = shock_names([b], series), np.arange(self.n)
-        self.equations = _equation_names([a, b], series)
+        self.patterns, self.equations = (a, b), _equation_names([a, b], series)
         self.a = np.eye(self.n) if a is None else aligned(a, self.equations, series, "a")
         self.b = aligned(b, self.equations, self.shocks, "b")
         if b is None:

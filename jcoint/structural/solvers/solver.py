@@ -1,6 +1,7 @@
 """The one interface between a scheme and its answers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import singledispatch
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import pandas as pd
 
 from jcoint.errors import ConvergenceWarning, DataWarning, InputError, warn
 from jcoint.results.hypothesis import FirstStage, HypothesisTest
+from jcoint.structural.matrices import order_doubts
 from jcoint.structural.reduced_form import ReducedForm
 
 EXPLOSIVE = "are explosive, and have no long run"
@@ -41,6 +43,7 @@ class Solver(ABC):
     own_series: np.ndarray  # for each shock, the one that it is scaled on
     is_set = False
     fixed_long_run: np.ndarray | None = None  # (series, shock), NaN where it is free
+    patterns: Sequence[pd.DataFrame | None] = ()  # as the user wrote them
 
     def __init__(self, reduced: ReducedForm) -> None:
         self.reduced, self.n, self.equations = reduced, len(reduced.series), reduced.series
@@ -54,6 +57,8 @@ class Solver(ABC):
         """
 
     def warn_of_doubts(self) -> None:
+        for message in order_doubts(self.patterns, self.reduced.series):
+            self.doubt(message, DataWarning)
         if self.fixed_long_run is not None and (doubt := self.reduced.long_run_doubt):
             self.doubt(doubt, DataWarning)
 
@@ -80,6 +85,11 @@ class Solver(ABC):
             raise InputError(
                 "What a long-run restriction says depends on the rank, which differs between these "
                 "draws. Choose one with posterior.given_rank."
+            )
+        if self.reduced.form.rank == self.n:
+            raise InputError(
+                "At full rank every shock is transitory, so the long run cannot tell them apart. "
+                "Lower the rank, or restrict the impact."
             )
         self.reduced.require_long_run()
         self.fixed_long_run = fixed

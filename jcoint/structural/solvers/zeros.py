@@ -85,7 +85,8 @@ class ZerosSolver(EqualitySolver):
 
     def __init__(self, scheme: Zeros, reduced: ReducedForm) -> None:
         super().__init__(reduced)
-        n, self.shocks = self.n, shock_names([scheme.impact, scheme.long_run], reduced.series)
+        self.patterns = cast(list[pd.DataFrame | None], [scheme.impact, scheme.long_run])
+        n, self.shocks = self.n, shock_names(self.patterns, reduced.series)
         self.fixed = fixed_effects(scheme, reduced.series, self.shocks)
         self.restrict_long_run(self.fixed[n:])
         self.rows = independent_rows(self, self.fixed)
