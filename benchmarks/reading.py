@@ -2,6 +2,7 @@
 
 import tempfile
 import tracemalloc
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import pandas as pd
 
 import jcoint as jc
 from benchmarks.measure import conclude, seconds
+from tests.data.files.layouts import LAYOUTS, written
 
 MOST_GROWTH = 12
 WRITERS = {
@@ -22,28 +24,48 @@ WRITERS = {
 }
 
 
-def cost(write, path, rows):
+def days(rows):
     dates = pd.bdate_range("1900-01-01", periods=rows, name="date")
-    write(
-        pd.DataFrame(np.random.default_rng(0).normal(size=(rows, 8)), dates, list("abcdefgh")), path
-    )
-    took = seconds(partial(jc.read_table, path), repeats=3)
+    return pd.DataFrame(np.random.default_rng(0).normal(size=(rows, 8)), dates, list("abcdefgh"))
+
+
+def months(rows):
+    values = np.random.default_rng(0).normal(size=(rows, 40)).round(4)
+    dates = pd.period_range("1975-01", periods=rows, freq="M")
+    return pd.DataFrame(values, dates).add_prefix("series_")
+
+
+def peak_bytes(path):
     tracemalloc.start()
     jc.read_table(path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return np.array([took, peak])
+    return peak
+
+
+def growth(name, small, large):
+    """The two are timed in turn, and by their best times, since a busy moment only adds."""
+    reads = [partial(jc.read_table, path) for path in (small, large)]
+    times = np.min([[seconds(read) for read in reads] for _ in range(5)], axis=0)
+    time, memory = times[1] / times[0], peak_bytes(large) / peak_bytes(small)
+    print(f"{name:14} 10× the rows: {time:.1f}× the time, {memory:.1f}× the memory")
+    return max(time, memory)
 
 
 def main():
-    met = []
+    warnings.simplefilter("ignore", jc.DataWarning)
+    found = []
     with tempfile.TemporaryDirectory() as folder:
         for name, write in WRITERS.items():
-            small, large = (cost(write, Path(folder, name), rows) for rows in (2000, 20_000))
-            time, memory = large / small
-            print(f"{name:14} 10× the rows: {time:.1f}× the time, {memory:.1f}× the memory")
-            met.append(max(time, memory) <= MOST_GROWTH)
-    conclude(*met)
+            paths = Path(folder, f"small {name}"), Path(folder, f"large {name}")
+            for path, rows in zip(paths, (2000, 20_000), strict=True):
+                write(days(rows), path)
+            found.append(growth(name, *paths))
+        for layout in LAYOUTS:
+            for path, rows in zip(paths, (144, 1440), strict=True):
+                path.write_bytes(written(layout, months(rows)))
+            found.append(growth(layout, *paths))
+    conclude(max(found) <= MOST_GROWTH)
 
 
 if __name__ == "__main__":

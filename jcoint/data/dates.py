@@ -47,15 +47,17 @@ _PATTERNS = [
         rf"{_YEAR}[-/ ]*{_NAME}",
         rf"{_WEEKDAY}{_YEAR}[-/.年] ?{_MONTH}[-/.月] ?{_DAY}日?{_CLOCK}",
         rf"{_YEAR}[-/ ]{_NAME}[-/ ]{_DAY}{_CLOCK}",
+        rf"{_YEAR}m{_MONTH}d{_DAY}",
         rf"{_YEAR}(?P<month>0[1-9]|1[0-2])(?P<day>0[1-9]|[12]\d|3[01])",
         rf"{_WEEKDAY}{_DAY}[-/ ]*{_NAME},?[-/ ]*{_ANY_YEAR}{_CLOCK}",
         rf"{_WEEKDAY}{_NAME}[- ]{_DAY},?[- ]{_ANY_YEAR}{_CLOCK}",
         rf"{_WEEKDAY}{_IN_ANY_ORDER}{_CLOCK}",
     )
 ]
-_ZONED = re.compile(r"\d{4}-\d\d-\d\d[t ]\d\d:\d\d[\d:.]*\s?(?:z|utc|[+-]\d\d(?::?\d\d)?)")
+ZONED = re.compile(r"\d{4}-\d\d-\d\d[t ]\d\d:\d\d[\d:.]*\s?(?:z|utc|[+-]\d\d(?::?\d\d)?)")
 _WHOLE_NUMBER = re.compile(r"-?[0-9]{1,18}")
-_ALL = (*_PATTERNS, _ZONED, _WHOLE_NUMBER)
+_ALL = (*_PATTERNS, ZONED, _WHOLE_NUMBER)
+_MONTHLY = {"year", "month"}
 _FIELDS = {"d": "day", "m": "month", "y": "year"}
 
 
@@ -71,6 +73,17 @@ def looks_like_date(label: object) -> bool:
 def looks_like_time(label: object) -> bool:
     text = _plain(label)
     return any(pattern.fullmatch(text) for pattern in _ALL)
+
+
+def unit_of(label: str) -> str | None:
+    """ "year", "quarter", "month" or "day", as the label is written."""
+    text = _plain(label)
+    if re.fullmatch(_YEAR, text):
+        return "year"
+    fields = next((p.groupindex for p in _PATTERNS if p.fullmatch(text)), None)
+    if fields is None:
+        return None
+    return "quarter" if "quarter" in fields else "month" if fields.keys() == _MONTHLY else "day"
 
 
 def parse_times(
@@ -91,7 +104,7 @@ def parse_times(
         if pattern is _WHOLE_NUMBER:
             return pd.Index(text.astype("int64").to_numpy()[codes], name=labels.name)
         parts = pd.DataFrame([match.groupdict() for match in found if match], dtype=object)
-        times = _zoned(text) if pattern is _ZONED else _assemble(parts, labels[-1], order)
+        times = _zoned(text) if pattern is ZONED else _assemble(parts, labels[-1], order)
         bad = np.asarray(times.isna())
     if times is None or bad.any():
         bad = bad[codes]

@@ -1,41 +1,42 @@
 """From the cells of a file's table, wide or long, to a frame of series."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+from decimal import Decimal
+from itertools import accumulate, chain
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jcoint.data.files.grid import require_size
-from jcoint.data.files.layout import Column
-from jcoint.data.files.names import tidy_names, warn_of_lookalikes
-from jcoint.data.files.numbers import is_remarks, is_text, parse_numbers
+from jcoint.data.dates import looks_like_date
+from jcoint.data.files.codes import without_codes
+from jcoint.data.files.grid import Column, Found, require_calculated, require_size
+from jcoint.data.files.long import VALUE_COLUMNS, long_form
+from jcoint.data.files.marks import holds_flags, is_value, unmarked
+from jcoint.data.files.names import some
+from jcoint.data.files.numbers import decimal_mark, is_number, is_remarks, is_text, parse_numbers
+from jcoint.data.files.options import Options
 from jcoint.data.files.times import on_calendar, read_times, split_times
-from jcoint.errors import DataWarning, InputError, listing, warn
-
-_NAME_COLUMNS = ("name", "series", "variable", "ticker", "symbol", "id", "key", "code")
-_VALUE_COLUMNS = ("value", "obs_value", "wert")
-
-
-class RepeatedDate(InputError):
-    """Perhaps the file holds several groups."""
-
-
-class Options(NamedTuple):
-    time: str | None
-    decimal: str | None
-    date_order: str | None
+from jcoint.errors import DataWarning, InputError, counted, warn
 
 
 class Cells(NamedTuple):
-    """A table that has been found in a file, and is still text."""
+    """A table that has been found in a file, and how to read it."""
 
-    lines: list[int]
-    columns: list[Column]
-    anchor: int  # the column that seems to hold the times
+    found: Found
     separator: str | None
     file: Path
     options: Options
+
+    def with_decimal_mark(self) -> "Cells":
+        """For reading a part of it."""
+        if self.options.decimal:
+            return self
+        numeric = (cells for _, cells in self.found.columns if not is_text(cells))
+        mark = decimal_mark(list(filter(is_number, chain(*numeric))), self.separator)
+        return self._replace(options=replace(self.options, decimal=mark))
 
 
 class Reading(NamedTuple):
@@ -43,77 +44,153 @@ class Reading(NamedTuple):
     keys: list[str]  # the columns that named a long table's series
 
 
+class _Series(NamedTuple):
+    name: str
+    column: Column
+    rows: Sequence[int]
+
+    @property
+    def cells(self) -> list[str]:
+        whole = self.column.cells
+        return whole if len(self.rows) == len(whole) else [whole[row] for row in self.rows]
+
+
 def reading_of(table: Cells) -> Reading:
-    labels, columns = split_times(table.columns, table.anchor, table.options.time)
-    times = read_times(labels, table.lines, table.options.date_order)
-    return dated_reading(table._replace(columns=columns), labels, times)
+    lines, columns, anchor, *_ = table.found
+    labels, columns = split_times(columns, anchor, table.options.time)
+    times = read_times(labels, lines, table.options.date_order)
+    table = table._replace(found=table.found._replace(columns=columns))
+    return dated_reading(
+        table.with_decimal_mark() if table.options.columns else table, labels, times
+    )
 
 
 def dated_reading(table: Cells, labels: Column, times: pd.Index) -> Reading:
     """Of a table whose times have been taken out, and read."""
-    (lines, columns, _, separator, file, options), keys = table, None
+    options, columns = table.options, table.found.columns
     naming: list[str] = []
-    if not times.is_unique:
-        naming, keys, columns = _long_form(times, columns, labels, lines)
-    columns = _series(columns)
-    if not columns:
-        raise InputError(f"{file} needs a column of dates and at least one column of numbers.")
-
-    def where(cell: int) -> tuple[str, str]:
-        column, row = divmod(cell, len(lines))
-        return columns[column].name, f"at {labels.cells[row]} (line {lines[row]})"
-
-    cells = [cell for column in columns for cell in column.cells]
-    values = parse_numbers(cells, separator, options.decimal, where).reshape(len(columns), -1)
-    if keys is None:
-        frame = pd.DataFrame(values.T, times, [column.name for column in columns])
-        return Reading(on_calendar(frame), naming)
-    (row, dates), (key, names) = times.factorize(), pd.factorize(np.array(keys, object))
-    require_size(len(dates), len(names) * len(columns))
-    wide = np.full((len(dates), len(names), len(columns)), np.nan)
-    wide[row, key] = values.T
-    titles = [f"{name} {c.name}" if columns[1:] else str(name) for name in names for c in columns]
-    frame = pd.DataFrame(wide.reshape(len(dates), -1), dates.rename(times.name), titles)
-    return Reading(on_calendar(frame), naming)
+    if times.is_unique:
+        series = [_Series(c.name, c, range(len(times))) for c in columns]
+        series = _chosen(series, options) if options.columns else _numeric(series)
+    else:
+        naming, series, columns = _long_series(table, labels, times)
+    if not series:
+        raise InputError(
+            f"{table.file} needs a column of dates and at least one column of numbers."
+        )
+    row, dates = times.factorize()
+    require_size(len(dates), len(series) if naming else 1)
+    values = np.full((len(dates), len(series)), np.nan)
+    for at, (one, numbers) in enumerate(zip(series, _numbers(series, table, labels), strict=True)):
+        values[row[one.rows], at] = numbers
+    frame = pd.DataFrame(values, dates.rename(times.name), [one.name for one in series])
+    frame = without_codes(frame, options.missing, table.found.codes)
+    return Reading(on_calendar(frame, _ends(times, columns) if options.columns else []), naming)
 
 
-def _long_form(
-    times: pd.Index, columns: list[Column], labels: Column, lines: list[int]
-) -> tuple[list[str], list[str], list[Column]]:
-    """The columns that name the series, each row's series, and the columns of values."""
-    naming = [c for c in columns if c.name.lower() in _NAME_COLUMNS or is_text(c.cells)]
-    numeric = [column for column in columns if not any(column is other for other in naming)]
-    varying = [column for column in naming if len(set(column.cells)) > 1]
-    sources = [*([column] for column in varying), varying] if varying else []
-    choices = [_row_names(source) for source in sources]
-    repeated = [pd.MultiIndex.from_arrays([times, keys]).duplicated() for keys in choices]
-    for source, keys, twice in zip(sources, choices, repeated, strict=True):
-        if not twice.any() and all(keys) and 2 * times.nunique() <= 1.5 * len(times):
-            warn_of_lookalikes(keys)
-            values = [column for column in numeric if column.name.lower() in _VALUE_COLUMNS]
-            return [column.name for column in source], keys, values[:1] or numeric
-    row = int((repeated[-1] if repeated and repeated[-1].any() else times.duplicated()).argmax())
-    raise RepeatedDate(
-        f"The date {labels.cells[row]} is repeated on line {lines[row]}. "
-        "Each series needs one row for each date."
+def _ends(times: pd.Index, columns: list[Column]) -> list:
+    """The first and the last time with a value, so that a choice of columns keeps the rows."""
+    order = times.argsort()
+    valued = (
+        next((row for row in rows if any(is_value(cells[row]) for _, cells in columns)), None)
+        for rows in (order, order[::-1])
     )
+    return [times[row] for row in valued if row is not None]
 
 
-def _row_names(source: list[Column]) -> list[str]:
-    cells = [" ".join(parts) for parts in zip(*(c.cells for c in source), strict=True)]
-    names = zip(tidy_names(cells), cells, strict=True)
-    return [name or (cell and repr(cell)) for name, cell in names]
+def _long_series(
+    table: Cells, labels: Column, times: pd.Index
+) -> tuple[list[str], list[_Series], list[Column]]:
+    """The columns that name the series, the series, and the columns of their values."""
+    options, columns = table.options, table.found.columns
+    flags = [column.name for column in columns if holds_flags(*column)]
+    unflagged = [column for column in columns if column.name not in flags]
+    naming, keys, numeric = long_form(times, unflagged, labels, table.found.lines)
+    whole = [_Series(column.name, column, range(len(times))) for column in numeric]
+    if by_column := options.chosen_among([column.name for column in numeric]):
+        whole = _chosen(whole, options)
+    else:
+        whole = [one for one in whole if one.name.lower() in VALUE_COLUMNS][:1] or whole
+        whole = _numeric(whole, quietly=options.columns is not None)
+    members = pd.Series(keys).groupby(keys, sort=False).indices
+    require_size(times.nunique(), len(members) * len(whole))
+    series = [
+        _Series(f"{key} {one.name}" if whole[1:] else key, one.column, members[key].tolist())
+        for key in dict.fromkeys(keys)
+        for one in whole
+    ]
+    if options.columns and not by_column:
+        series = _chosen(series, options)
+    return naming, series, [one.column for one in whole]
 
 
-def _series(columns: list[Column]) -> list[Column]:
+def _require_own_names(series: list[_Series]) -> None:
     seen = set()
-    for name, _ in columns:
+    for name, *_ in series:
         if not name or name in seen:
             problem = f"is named {name!r} like an earlier one" if name else "has no name"
             raise InputError(f"A column {problem}. Give each a name of its own.")
         seen.add(name)
-    remarks = {name: None for name, cells in columns if is_remarks(cells) or not any(cells)}
-    if not remarks or len(remarks) == len(columns):
-        return columns
-    warn(f"Left out {listing(remarks)}, where there are no numbers.", DataWarning)
-    return [column for column in columns if column.name not in remarks]
+
+
+def _chosen(series: list[_Series], options: Options) -> list[_Series]:
+    assert options.columns
+    order = {name: at for at, name in enumerate(options.columns([one.name for one in series]))}
+    series = sorted((one for one in series if one.name in order), key=lambda one: order[one.name])
+    _require_own_names(series)
+    return series
+
+
+def _numeric(series: list[_Series], *, quietly: bool = False) -> list[_Series]:
+    """Without the columns of words, of flags and of other dates."""
+
+    def has_numbers(column: Column) -> bool:
+        dates = all(map(looks_like_date, column.cells)) and not is_number(column.cells[0])
+        words = is_remarks(column.cells) or holds_flags(*column)
+        return any(column.cells) and not (words or dates)
+
+    numeric = [has_numbers(one.column) for one in series]
+    kept = [one for one, keep in zip(series, numeric, strict=True) if keep] or series
+    _require_own_names(kept)
+    if len(kept) < len(series) and not quietly:
+        left = [one.name or "flags" for one, keep in zip(series, numeric, strict=True) if not keep]
+        warn(
+            f"Left out {some(left)}, where there are no numbers. To choose the series yourself, "
+            "give columns= (--columns).",
+            DataWarning,
+        )
+    return kept
+
+
+def _numbers(series: list[_Series], table: Cells, labels: Column) -> list[np.ndarray]:
+    """Each series' values. One decimal mark serves them all."""
+    codes = {code for code in table.options.missing or () if isinstance(code, str)}
+    texts = [one.cells for one in series]
+    require_calculated(chain(*texts))
+    parts = [unmarked(["" if c in codes else c for c in own] if codes else own) for own in texts]
+    starts = [0, *accumulate(map(len, texts))]
+
+    def place(at: int, cell: int) -> str:
+        row, (lines, _, _, series_lines, _) = series[at].rows[cell], table.found
+        return (
+            f"at {labels.cells[row]} (line {(series_lines or {}).get(series[at].name, lines[row])})"
+        )
+
+    def where(cell: int) -> tuple[str, str]:
+        at = int(np.searchsorted(starts, cell, "right")) - 1
+        return series[at].name, place(at, cell - starts[at])
+
+    cells = [cell for part in parts for cell in part.cells]
+    numbers = parse_numbers(cells, table.separator, table.options.decimal, where)
+    for start, part in zip(starts, parts, strict=False):
+        for cell, power in part.powers.items():  # in decimals, 649.44K is 649440 exactly
+            numbers[start + cell] = float(Decimal(str(numbers[start + cell])).scaleb(power))
+    if flagged := [(at, cell) for at, part in enumerate(parts) for cell in part.flagged]:
+        at, cell = flagged[0]
+        warn(
+            f"Dropped the flags of {counted(len(flagged), 'value')}, such as {texts[at][cell]!r} "
+            f"in {series[at].name!r} {place(at, cell)}. A flag may mark an estimate or a break. To "
+            "leave such a value out, name its text in missing= (--missing).",
+            DataWarning,
+        )
+    return np.split(numbers, starts[1:-1])

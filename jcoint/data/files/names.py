@@ -1,9 +1,23 @@
-"""The names that a long table gives its series or its groups."""
+"""The names that a file gives its series or its groups."""
 
+import re
 import unicodedata
 from collections import defaultdict
+from collections.abc import Sequence
 
 from jcoint.errors import DataWarning, listing, warn
+
+
+def header_name(cell: str) -> str:
+    """On one line, and with nothing that a terminal would obey."""
+    return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", cell).replace("\u200b", "").split())
+
+
+def some(names: Sequence[str], most: int = 8) -> str:
+    """As `listing`, for a message about a file that may have thousands."""
+    if len(names) <= most:
+        return listing(names)
+    return f"{', '.join(map(repr, names[:most]))} and {len(names) - most:,} more"
 
 
 def tidy_names(cells: list[str]) -> list[str]:

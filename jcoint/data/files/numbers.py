@@ -2,21 +2,24 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 from jcoint.data.files.grid import Exact
-from jcoint.errors import InputError
+from jcoint.errors import DataWarning, InputError, warn
 
 _MISSING = {
     *("", "na", "n/a", "n.a.", "n.a", "<na>", "nan", "null", "none", "missing", "\\n", "?"),
-    *(".", "..", "...", "…", ":", "-", "--", "–", "—"),
+    *(".", "..", "...", "…", ":", "-", "--", "---", "–", "—", "***", "****", "*****", "nd", "(na)"),
     *("#n/a", "#na", "#n/a n/a", "#nv", "#n/d", "#div/0!", "#value!", "#wert!", "#num!", "#ref!"),
 }
 _SPACING = " '’\xa0\u2009\u202f"
 _AS_ASCII = {ord("−"): "-", ord("–"): "-"} | {
     wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)
 }
+_THREE_DECIMALS = re.compile(r"^\D*\d{1,3},\d{3}\D*$")
 _UNIT = re.compile(r"^([+-]?)[$€£¥]\s?|\s?[$€£¥%]$")
 
 
@@ -48,15 +51,17 @@ def _reader(decimal: str, thousands: str) -> Callable[[str], float | None]:
 _READERS = {".": _reader(".", ","), ",": _reader(",", ".")}
 
 
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
 def is_number(cell: str) -> bool:
-    return cell.lower() not in _MISSING and any(
-        read(cell) is not None for read in _READERS.values()
-    )
+    return not is_missing(cell) and any(read(cell) is not None for read in _READERS.values())
 
 
 def is_text(cells: list[str]) -> bool:
     """Whether most of a column's different cells are neither numbers nor missing."""
-    filled = [cell for cell in set(cells[:2000] + cells[-2000:]) if cell.lower() not in _MISSING]
+    filled = [cell for cell in set(cells[:2000] + cells[-2000:]) if not is_missing(cell)]
     return 2 * sum(map(is_number, filled)) < len(filled)
 
 
@@ -65,6 +70,12 @@ def is_remarks(cells: list[str]) -> bool:
     if any(re.match(r"\W*\d", cell) for cell in cells):
         return False
     return is_text(cells)
+
+
+def _likely_decimal_commas(cells: list[str], separator: str | None) -> bool:
+    """Semicolons are chosen because of decimal commas, and here every number has three decimals."""
+    numbers = [cell for cell in cells if not is_missing(cell)]
+    return separator == ";" and len(numbers) > 4 and all(map(_THREE_DECIMALS.search, numbers))
 
 
 def parse_numbers(
@@ -89,15 +100,36 @@ def parse_numbers(
             if differs.any():
                 position = int(differs.argmax())
                 column, place = where(position)
-                raise InputError(
+                doubt = (
                     f"In {column!r}, {cells[position]!r} {place} may mean {values[position]:g} or "
-                    f"{other[position]:g}. Name the decimal mark with decimal= (--decimal)."
+                    f"{other[position]:g}."
                 )
+                advice = "Name the decimal mark with decimal= (--decimal)."
+                if not _likely_decimal_commas(cells, separator):
+                    raise InputError(f"{doubt} {advice}")
+                warn(f"{doubt} Took the latter, as is usual with semicolons. {advice}", DataWarning)
+                values = other
     if None in values:
         position = values.index(None)
         column, place = where(position)
         raise InputError(
             f"Column {column!r} has the text {cells[position][:80]!r} {place}, where a number "
-            "should be. Correct it or drop the column."
+            "should be. Correct it, or leave the column out with columns= (--columns). If it "
+            "means that there is no value, name it in missing= (--missing)."
         )
     return np.array(values, float)
+
+
+def decimal_mark(cells: list[str], separator: str | None) -> str | None:
+    """That of a whole table's numbers, since a part of them may be too few to show it."""
+    if _likely_decimal_commas(cells, separator):
+        return None  # so that the part gives its own warning
+    read = partial(parse_numbers, cells, separator, where=lambda _: ("", ""))
+    try:
+        values = read(None)
+    except InputError:
+        return None
+    with suppress(InputError):
+        if np.array_equal(read("."), values):
+            return "."
+    return ","

@@ -1,36 +1,64 @@
-"""Reading a table of series from a CSV, Excel or Parquet file."""
+"""Reading a table of series from a file."""
 
+import gc
 import os
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 
 import pandas as pd
 
-from jcoint.data.files.cells import Cells, Options, reading_of
-from jcoint.data.files.excel import Uncalculated, excel_sheets, require_calculated
-from jcoint.data.files.grid import Grid, file_bytes, parquet_grid
-from jcoint.data.files.layout import NoTable, find_table
-from jcoint.data.files.text import decode, text_grid
-from jcoint.errors import InputError, listing, require_choice, require_path
+from jcoint.data.files.cells import Cells, reading_of
+from jcoint.data.files.formats.excel import excel_sheets, old_excel_sheets
+from jcoint.data.files.formats.jmulti import jmulti_grid
+from jcoint.data.files.formats.parquet import is_parquet, parquet_grid
+from jcoint.data.files.formats.stata import is_stata, stata_grid
+from jcoint.data.files.formats.text import decode, text_grid
+from jcoint.data.files.grid import Grid, Uncalculated, file_bytes, require_calculated
+from jcoint.data.files.layouts.order import find_table
+from jcoint.data.files.layouts.plain import NoTable
+from jcoint.data.files.options import Options, as_list, chooser_of
+from jcoint.errors import DataWarning, InputError, listing, require_path
+
+_FOREIGN = {
+    rb"\x1f\x8b": "packed with gzip. Unpack it.",
+    rb"%PDF-": "a PDF document. Download the table as CSV.",
+    rb"(?i)(\xef\xbb\xbf)?\s{0,99}<(!doctype|html|table|\?xml)": (
+        "a web page or XML, whatever its name. Open it in a spreadsheet and save it as CSV."
+    ),
+    rb'\s{0,99}(\[\s{0,99})?\{\s{0,99}"': "JSON. Download it as CSV, or use pandas.read_json.",
+}
 
 
 def read_table(
     path: str | os.PathLike[str],
     *,
+    columns: Sequence[str] | None = None,
+    missing: Sequence[float | str] | None = None,
     sheet: str | None = None,
+    table: int | None = None,
     time: str | None = None,
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, Excel or Parquet file of dates and series, however it was saved.
+    """Read dates and series from a CSV, Excel, Parquet, Stata or JMulTi file.
 
-    The options are found from the file. Where it is ambiguous, the error names the one to give.
+    The layout and the options are found from the file. A guess gives a warning, and what is
+    ambiguous an error. Either names the option that settles it.
 
     Args:
         path: The file.
+        columns: The series to read, in this order. What the others hold does not matter.
+        missing: The numbers or texts that stand for no value, such as `[-99.99]`. By default such
+            numbers are guessed, and with `[]` none is.
         sheet: The name of an Excel sheet.
+        table: Which of several tables to read, from 1. Years, quarters and months in one column
+            count as three.
         time: The name of the column of dates.
         encoding: A text file's encoding, such as `"cp1250"`.
         separator: The character between its cells.
@@ -51,55 +79,76 @@ def read_table(
     2020-01    1.0    2.0
     2020-02    3.5    4.0
     """
-    options = Options(time, decimal, date_order)
-    return reading_of(find_cells(require_path(path), sheet, encoding, separator, options)).frame
+    options = Options(
+        sheet=sheet,
+        table=table,
+        time=time,
+        columns=None if columns is None else chooser_of(columns),
+        missing=None if missing is None else as_list(missing),
+        encoding=encoding,
+        separator=separator,
+        decimal=decimal,
+        date_order=date_order,
+    )
+    with _uncollected():
+        return reading_of(find_cells(require_path(path), options)).frame
 
 
-def find_cells(
-    file: Path, sheet: str | None, encoding: str | None, separator: str | None, options: Options
-) -> Cells:
-    _, decimal, date_order = options
-    if decimal is not None:
-        require_choice("decimal", decimal, (".", ","))
-    if date_order is not None:
-        require_choice("date_order", date_order, ("dmy", "mdy", "ymd"))
-    if separator is not None and (len(str(separator)) != 1 or separator in '"\r\n'):
-        raise InputError(f"separator must be one character, such as ';', not {separator!r}.")
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Python's cycle collector would scan the growing rows again and again, for nothing."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
+def find_cells(file: Path, options: Options) -> Cells:
+    """A file's first bytes tell its kind, whatever its name."""
     raw = file_bytes(file)
     if raw.startswith(b"PK\x03\x04"):
-        return _only_table(excel_sheets(raw, file, sheet), file, options)
+        return _only_table(excel_sheets(raw, file, options.sheet), file, options)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{file} is an old or a locked Excel file. Save it as .xlsx or as CSV.")
-    if sheet is not None:
-        raise InputError(f"{file} is not an Excel file, so it has no sheet {sheet!r}.")
-    if raw.startswith(b"PAR1\x15") or (raw.startswith(b"PAR1") and raw.endswith(b"PAR1")):
+        return _only_table(old_excel_sheets(raw, file, options.sheet), file, options)
+    if options.sheet is not None:
+        raise InputError(f"{file} is not an Excel file, so it has no sheet {options.sheet!r}.")
+    if kind := next((kind for start, kind in _FOREIGN.items() if re.match(start, raw)), None):
+        raise InputError(f"{file} is {kind}")
+    if is_parquet(raw):
         grid = parquet_grid(raw, file)
+    elif is_stata(raw):
+        grid = stata_grid(raw, file)
     else:
-        grid = text_grid(decode(raw, file, encoding), separator)
-    return Cells(*find_table(grid, file), grid.separator, file, options)
+        text = decode(raw, file, options.encoding)
+        grid = jmulti_grid(text) or text_grid(text, options.separator)
+    return Cells(find_table(grid, file, options), grid.separator, file, options)
+
+
+def _holds_a_table(grid: Grid) -> bool:
+    try:
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            return len(find_table(grid, "", Options()).lines) > 1
+    except InputError as error:
+        return not isinstance(error, NoTable)
 
 
 def _only_table(sheets: dict[str, Grid], file: Path, options: Options) -> Cells:
-    tables = []
-    for name, grid in sheets.items():
-        try:
-            if len(sheets) == 1 or len(find_table(grid, file)[0]) > 1:
-                tables.append(name)
-        except NoTable:
-            continue
-        except InputError:
-            tables.append(name)
+    tables = [name for name, grid in sheets.items() if len(sheets) == 1 or _holds_a_table(grid)]
     if len(tables) > 1:
         raise InputError(
             f"{file} has tables on the sheets {listing(tables)}. Choose one with sheet= (--sheet)."
         )
     grid = sheets[tables[0]] if tables else Grid([], [])
     try:
-        lines, columns, anchor = find_table(grid, file)
+        found = find_table(grid, file, options)
     except InputError:
         require_calculated(chain(*grid.rows))  # the likelier cause
         raise
-    # A formula outside the table, such as a total, is not missed.
-    unnamed = any(column.name == Uncalculated.TEXT for column in columns)
-    require_calculated(chain(*(grid.rows if unnamed else (cells for _, cells in columns))))
-    return Cells(lines, columns, anchor, None, file, options)
+    # A formula outside the table, such as a total, is not missed. Chosen columns are checked later.
+    unnamed = any(column.name == Uncalculated.TEXT for column in found.columns)
+    needed = found.columns[: found.anchor + 1] if options.columns else found.columns
+    require_calculated(chain(*(grid.rows if unnamed else (cells for _, cells in needed))))
+    return Cells(found, None, file, options)

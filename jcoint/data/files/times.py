@@ -6,9 +6,10 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from jcoint.data.calendar import infer_calendar
 from jcoint.data.dates import MONTHS, TIME_NAMES, looks_like_date, looks_like_time, parse_times
-from jcoint.data.files.layout import Column, is_year
+from jcoint.data.files.grid import Column
+from jcoint.data.files.numeric_times import CLOCK_NAMES, LONG_NUMBER, is_year, numeric_times
+from jcoint.data.spacing import infer_calendar
 from jcoint.errors import DataWarning, InputError, listing
 
 _MONTH_NAMES = re.compile(r"m|mm|mo|mes|mês|mese|mois|maand|kk|kuukausi|(mon|m[åa]n).*")
@@ -64,6 +65,16 @@ def _joined(columns: list[Column]) -> tuple[Column, list[int]] | None:
     return None
 
 
+def _epoch_column(columns: list[Column], anchor: int) -> int:
+    """A column that is named as a clock is the time, sooner than row numbers or an id."""
+    for at, (name, cells) in enumerate(columns):
+        clock = CLOCK_NAMES.search(name) and LONG_NUMBER.fullmatch(cells[-1])
+        if clock and numeric_times(columns[at]) is not None:
+            first = columns[anchor]
+            return anchor if CLOCK_NAMES.search(first.name) or is_year(first.cells[-1]) else at
+    return anchor
+
+
 def split_times(
     columns: list[Column], anchor: int, time: str | None
 ) -> tuple[Column, list[Column]]:
@@ -81,6 +92,8 @@ def split_times(
             if named or (compact and (at == anchor or _is_counter(columns[anchor]))):
                 anchor = at
                 break
+        else:
+            anchor = _epoch_column(columns, anchor)
     times, taken = joined or (columns[anchor], [anchor])
     others = [
         c for i, c in enumerate(columns) if i not in taken and not (i == 0 and _is_counter(c))
@@ -92,6 +105,8 @@ def split_times(
 
 
 def read_times(column: Column, lines: list[int], date_order: str | None) -> pd.Index:
+    if (times := numeric_times(column)) is not None:
+        return times
     labels = pd.Index(column.cells, dtype=object, name=column.name or None)
     times = parse_times(labels, lambda row: f"on line {lines[row]}", date_order)
     if times.dtype.kind != "i" or times.nunique() < 2:
@@ -125,12 +140,15 @@ def _coarsest(index: pd.Index) -> pd.Index:
     return index.asfreq("Q") if step == 3 and month % 3 != 2 else index
 
 
-def on_calendar(frame: pd.DataFrame) -> pd.DataFrame:
-    """Oldest first, at the rows' own frequency, and with a row of NaN for each that is missing."""
+def on_calendar(frame: pd.DataFrame, kept: list) -> pd.DataFrame:
+    """Oldest first, at the rows' own frequency, and with a row of NaN for each that is missing.
+
+    Empty rows at the ends go, up to any times that are `kept`.
+    """
     frame = frame.sort_index()
-    filled = np.flatnonzero(frame.notna().any(axis=1))
-    if len(filled) == 0:
+    if frame.isna().all(axis=None):
         raise InputError("The table holds no numbers.")
+    filled = np.flatnonzero(frame.notna().any(axis=1) | frame.index.isin(kept))
     frame = frame.iloc[filled[0] : filled[-1] + 1]
     frame = frame.set_axis(_coarsest(frame.index))
     try:

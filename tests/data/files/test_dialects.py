@@ -13,6 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jcoint as jc
+from tests.data.files import layouts
 
 FORMATS = {
     "M": [
@@ -137,6 +138,30 @@ def test_excel_and_parquet_read_like_the_table(file, table):
         assert_same(jc.read_table(file), frame)
 
 
+@st.composite
+def months(draw):
+    start = f"{draw(st.integers(1975, 2030))}-{draw(st.integers(1, 12))}"
+    rows, names = draw(st.integers(26, 60)), ["steel", "coal", "ore"][: draw(st.integers(1, 3))]
+    rng = np.random.default_rng(draw(st.integers(0, 999)))
+    level = draw(st.sampled_from([0, 100, 2000]))  # the last looks like years
+    values = np.round(
+        level + 9 * rng.normal(size=(rows, len(names))), draw(st.sampled_from([0, 2]))
+    )
+    values[1:-1][rng.random((rows - 2, len(names))) < 0.1] = np.nan
+    return pd.DataFrame(values, pd.period_range(start, periods=rows, freq="M"), names)
+
+
+@pytest.mark.filterwarnings("ignore::jcoint.DataWarning")
+@pytest.mark.parametrize("layout", layouts.LAYOUTS)
+@settings(max_examples=25)
+@given(months())
+def test_any_layout_reads_like_the_table(file, layout, frame):
+    file.write_bytes(layouts.written(layout, frame))
+    table = jc.read_table(file)
+    # Any of a lone series' labels may name it.
+    assert_same(table.set_axis(frame.columns, axis=1) if frame.shape[1] == 1 else table, frame)
+
+
 @pytest.fixture(scope="module")
 def samples():
     frame = jc.datasets.load("tyel")[:14]
@@ -147,6 +172,7 @@ def samples():
         frame.T.to_csv().encode(),
         frame.to_parquet(),
         as_excel(frame.to_timestamp()),
+        *(layouts.written(layout, frame) for layout in layouts.LAYOUTS),
     ]
 
 
@@ -164,7 +190,7 @@ PIECES = st.sampled_from(
 )
 
 
-@settings(max_examples=1500)
+@settings(max_examples=2500)
 @given(st.data())
 @pytest.mark.slow
 def test_any_bytes_give_a_table_or_an_input_error(file, samples, data):

@@ -1,14 +1,14 @@
 import pytest
 
 import jcoint as jc
-from jcoint.data.files.cells import Options
 from jcoint.data.files.groups import group_readers
+from jcoint.data.files.options import Options
 from jcoint.data.files.reading import find_cells
 
 
 def readers(tmp_path, text, by="shop"):
     (tmp_path / "long.csv").write_text(text)
-    cells = find_cells(tmp_path / "long.csv", None, None, None, Options(None, None, None))
+    cells = find_cells(tmp_path / "long.csv", Options())
     return group_readers(cells, by)
 
 

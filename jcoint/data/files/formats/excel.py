@@ -9,29 +9,15 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from jcoint.data.files.grid import Exact, Grid, as_cell, damaged, require_modest, require_size
+from jcoint.data.files.grid import (
+    Grid,
+    Uncalculated,
+    as_cell,
+    damaged,
+    require_modest,
+    require_size,
+)
 from jcoint.errors import InputError, listing, require_within
-
-
-class Uncalculated(Exact):
-    """A formula whose value the file lacks. It poses as a number, so that its row is kept."""
-
-    TEXT = "-0e-0"
-    address: str
-
-    @classmethod
-    def at(cls, address: str) -> "Uncalculated":
-        cell = cls(cls.TEXT)
-        cell.address = address
-        return cell
-
-
-def require_calculated(cells: Iterable[str]) -> None:
-    if formula := next((cell for cell in cells if isinstance(cell, Uncalculated)), None):
-        raise InputError(
-            f"Cell {formula.address} holds a formula, and the file does not store its value. "
-            "Open the file in a spreadsheet program and save it, so that it is calculated."
-        )
 
 
 def excel_sheets(raw: bytes, path: Path, sheet: str | None) -> dict[str, Grid]:
@@ -51,20 +37,60 @@ def excel_sheets(raw: bytes, path: Path, sheet: str | None) -> dict[str, Grid]:
     try:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             require_modest(sum(item.file_size for item in archive.infolist()), len(raw), path)
+            _require_workbook(archive.namelist(), path)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and extensions that do not matter here
             written = pages(values=False)
-            if sheet is not None and sheet not in written:
-                raise InputError(f"{path} has no sheet {sheet!r}, only {listing(written)}.")
             visible = [name for name, page in written.items() if page.sheet_state == "visible"]
             return {
                 name: _grid(_values(written[name], partial(stored_rows, name)))
-                for name in (visible if sheet is None else [sheet])
+                for name in _wanted(sheet, list(written), visible, path)
             }
     except InputError:
         raise
     except Exception:  # the parsers raise many kinds
         raise damaged(path, "Excel (.xlsx)") from None
+
+
+def old_excel_sheets(raw: bytes, path: Path, sheet: str | None) -> dict[str, Grid]:
+    """The same of an .xls file."""
+    import xlrd
+
+    def value_of(cell: Any) -> object:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
+            return moment.time() if cell.value < 1 else moment
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
+
+    try:
+        book = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO(), ragged_rows=True)
+        visible = [page.name for page in book.sheets() if not page.visibility]
+        return {
+            name: _grid(tuple(map(value_of, row)) for row in book.sheet_by_name(name).get_rows())
+            for name in _wanted(sheet, book.sheet_names(), visible, path)
+        }
+    except InputError:
+        raise
+    except Exception:  # the parser raises many kinds
+        raise InputError(
+            f"{path} is locked with a password, or damaged, or no Excel file. Save it again, as "
+            "Excel without a password or as CSV."
+        ) from None
+
+
+def _require_workbook(names: list[str], path: Path) -> None:
+    if names and "[Content_Types].xml" not in names:
+        if "content.xml" in names:
+            raise InputError(f"{path} is an OpenDocument file. Save it as .xlsx or as CSV.")
+        raise InputError(f"{path} is a ZIP archive that holds {listing(names[:5])}. Unpack it.")
+
+
+def _wanted(sheet: str | None, names: list[str], visible: list[str], path: Path) -> list[str]:
+    if sheet is not None and sheet not in names:
+        raise InputError(f"{path} has no sheet {sheet!r}, only {listing(names)}.")
+    return visible if sheet is None else [sheet]
 
 
 def _may_be_formula(value: object) -> bool:

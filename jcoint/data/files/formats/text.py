@@ -100,7 +100,8 @@ def text_grid(text: str, separator: str | None) -> Grid:
     if separator is None:
         merits = {mark: _merit(text[:_PROBED_CHARACTERS], mark) for mark in "\t;|,"}
         separator = max(merits, key=merits.__getitem__)
-        if merits[separator] == (0, 0) and _merit(text[:_PROBED_CHARACTERS], " ")[0] > 1:
+        # A comma in a title does not make the file a CSV.
+        if _merit(text[:_PROBED_CHARACTERS], " ")[0] > max(2 * merits[separator][1], 1):
             separator = " "
     lines = max(text.count("\n"), text.count("\r"))
     require_within("rows", lines)

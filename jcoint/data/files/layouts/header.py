@@ -1,0 +1,131 @@
+"""The names of the columns, from the rows above the data."""
+
+import re
+from itertools import accumulate
+from typing import NamedTuple
+
+from jcoint.data.dates import TIME_NAMES, looks_like_date
+from jcoint.data.files.grid import Grid, cell_at
+from jcoint.errors import DataWarning, warn
+
+_MOST_ROWS = 40
+_FACT = re.compile(
+    r"\b(units?|einheit|source|quelle|notes?|comment|bemerkung|decimals?|dezimalstellen|dimension"
+    r"|multiplier|currency|frequency|updated?|release|published|publication|stand|scale"
+    r"|base|basis|adjust[a-z]*)\b"
+)
+_NAMES_ROW = re.compile(rf"({TIME_NAMES.pattern}|day|week|quarter)|\b(id|code|ticker)$")
+
+
+class Header(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+class _Rows(NamedTuple):
+    """Rows above the data, and which of their columns hold the times and the series."""
+
+    anchor: int
+    used: list[int]
+
+    def label(self, row: list[str]) -> str:
+        return cell_at(row, self.anchor).lower()
+
+    def names(self, row: list[str]) -> list[str]:
+        return [cell_at(row, at) for at in self.used]
+
+    def tells_apart(self, row: list[str]) -> bool:
+        return all(names := self.names(row)) and len(set(names)) == len(names)
+
+    def states_a_fact(self, row: list[str]) -> bool:
+        """As "Unit, %" does, or "Last update, 2019-07-03"."""
+        dated = any(looks_like_date(name.split(" ")[0]) for name in self.names(row))
+        return (dated or bool(_FACT.search(self.label(row)))) and not self.heads_times(row)
+
+    def heads_times(self, row: list[str]) -> bool:
+        label = self.label(row).split("(")[0].strip()  # as in "Period (unit: EUR)"
+        return bool(_NAMES_ROW.search(label)) and not _FACT.search(label)
+
+
+def _above_facts(block: list[list[str]], rows: _Rows) -> int | None:
+    """The first row of names, where rows of facts about the series stand under it."""
+    last = block[-1]
+    if rows.heads_times(last) or not rows.label(last):
+        return None
+    for at, row in enumerate(block[:-1]):
+        if rows.tells_apart(row) and not rows.states_a_fact(row):
+            surely = rows.heads_times(row) or (not rows.label(row) and at < len(block) - 2)
+            unfit = any(map(rows.states_a_fact, block[at + 1 :])) or not any(rows.names(last))
+            return at if surely or unfit else None
+    return None
+
+
+def _above_units(above: list[list[str]], rows: _Rows) -> int:
+    """The last row that names the columns, passing over one of units."""
+    last = len(above) - 1
+    full = [at for at in range(max(last - 2, 0), last + 1) if all(rows.names(above[at]))]
+    if full and not any(rows.names(above[last])):  # it names only the times
+        last = full[-1]
+    if len(full) > 1 and full[-1] == last:
+        upper, lower = above[full[-2]], above[last]
+        bracketed = all(name[0] in "([%" for name in rows.names(lower))
+        unlabelled = rows.label(lower).strip("s:") in ("", "unit") and rows.label(upper)
+        if rows.tells_apart(upper) and (bracketed or unlabelled or not rows.tells_apart(lower)):
+            return full[-2]
+    return last
+
+
+def _unless_named(before: str, own: str) -> str:
+    return own or before
+
+
+def _joined(block: list[list[str]], rows: _Rows) -> list[str] | None:
+    """Names such as "AAPL Close", from as few of the last rows as tell the columns apart."""
+    for merged in (False, True):  # a merged cell names the blank ones after it too
+        names = rows.names(block[-1])
+        for row in reversed(block[:-1]):
+            upper = rows.names(row)
+            upper = list(accumulate(upper, _unless_named)) if merged else upper
+            pairs = zip(upper, names, strict=True)
+            order = -1 if rows.label(block[-1]) in ("ticker", "symbol", "symbols") else 1
+            names = [" ".join(pair[::order]).strip() for pair in pairs]
+            if all(names) and len(set(names)) == len(names):
+                return names
+    return None
+
+
+def _with_empty_columns(above: list[list[str]], rows: _Rows, width: int) -> _Rows:
+    """A ticker with no prices still has its place in a header of several rows."""
+    full = [row for row in above if rows.used and all(rows.names(row))]
+    if len(full) < 2:
+        return rows
+    named = {at for at in range(width) if at != rows.anchor and all(cell_at(r, at) for r in full)}
+    return rows._replace(used=sorted(named | set(rows.used)))
+
+
+def header_of(above: Grid, used: list[int], anchor: int, width: int) -> Header:
+    """`used` are the columns that hold values, and `width` is that of most rows of data."""
+    above, rows = above.part(-_MOST_ROWS), _Rows(anchor, [at for at in used if at != anchor])
+    rows, last = _with_empty_columns(above.rows, rows, width), above.rows[-1]
+    one_short = len(last) == width - 1 and anchor == 0 and all(last) and width - 1 in used
+    if one_short and (not rows.states_a_fact(last) or len(above.rows) == 1):
+        return Header(above.lines[-1], ["", *last])  # as R writes row names
+    only_times = rows.heads_times(last) and not any(rows.names(last))
+    start = max(at for at in range(len(above.rows)) if at == 0 or above.after_a_blank(at))
+    at = _above_facts(above.rows[start:], rows)
+    if at is not None and (at := start + at) < len(above.rows) - 2:
+        warn(
+            f"Took the names from line {above.lines[at]}, and left out the lines from "
+            f"{above.lines[at + 1]} to {above.lines[-1]}, which describe the series.",
+            DataWarning,
+        )
+    chosen = _above_units(above.rows, rows) if at is None else at
+    cells = list(above.rows[chosen])
+    block = [row for row in above.rows[start : chosen + 1] if any(rows.names(row))]
+    if not rows.tells_apart(cells) and len(block) > 1 and (names := _joined(block, rows)):
+        cells += [""] * (max(rows.used) + 1 - len(cells))
+        for column, name in zip(rows.used, names, strict=True):
+            cells[column] = name
+    if anchor < len(cells) and (only_times or (at is not None and not rows.heads_times(cells))):
+        cells[anchor] = last[anchor] if only_times else ""
+    return Header(above.lines[chosen], cells)
