@@ -6,26 +6,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 from pandas.tseries import offsets
-from pandas.tseries.frequencies import to_offset
 
+from jcoint.data import hours as opening
 from jcoint.data.clock import Step, in_zone, is_elapsed_time, meant_times, naive_times
-from jcoint.errors import DataWarning, InputError, warn
+from jcoint.errors import InputError
 
-_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 # For each unit: the index attribute that gives a row's season, its first value, and the names.
 _NAMED_SEASONS = {
     "month": ("month", 1, _MONTHS),
     "quarter": ("quarter", 1, ("Q1", "Q2", "Q3", "Q4")),
-    "day": ("day_of_week", 0, _WEEKDAYS),
-    "weekday": ("day_of_week", 0, _WEEKDAYS[:5]),
+    "day": ("day_of_week", 0, WEEKDAYS),
+    "weekday": ("day_of_week", 0, WEEKDAYS[:5]),
     "hour": ("hour", 0, tuple(f"{hour:02}h" for hour in range(24))),
 }
-_SPARSEST = 5  # a calendar this many times as long as its data points to a mistyped date
 TRADING = ("weekday", "trading day")
 _MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
-_DAY = pd.Timedelta(days=1)
-_LONGEST_CLOSURE = 11 * _DAY  # a longer break in a trading calendar is hardly a holiday
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +38,7 @@ class Calendar:
     unit: str = "row"
     start: int | None = 0
     upcoming: pd.Index | None = None  # the next dates, where the user has given them
+    hours: np.ndarray | None = None  # of a market whose rows are bars, if it is ever shut
 
     def label(self, row: int) -> str:
         return describe(self.index[row], dated=self.unit != "row", name=self.index.name)
@@ -53,6 +51,8 @@ class Calendar:
         last, name = self.index[-1], self.index.name
         if self.upcoming is not None:
             return self.upcoming[:steps].rename(name)
+        if self.hours is not None:
+            return opening.later_bars(self.hours, self.index, steps).rename(name)
         if isinstance(self.index, pd.DatetimeIndex):
             return _later_dates(self.index, self.step, steps).rename(name)
         if isinstance(self.index, pd.PeriodIndex):
@@ -65,6 +65,17 @@ class Calendar:
     def following(self, steps: int) -> "Calendar":
         start = None if self.start is None else self.start + len(self.index)
         return replace(self, index=self.future(steps), start=start, upcoming=None)
+
+    def then(self, dates: pd.Index) -> pd.Index:
+        """The last label and some later dates, written as the labels here are."""
+        own = self.index
+        if isinstance(own, pd.PeriodIndex):
+            dates = naive_times(dates).to_period(own.freq)
+        elif getattr(own, "tz", None) and getattr(dates, "tz", None) and is_elapsed_time(self.step):
+            dates = dates.tz_convert(own.tz)
+        elif isinstance(own, pd.DatetimeIndex):
+            dates = in_zone(naive_times(dates), own.tz)
+        return own[-1:].append(dates).rename(own.name)
 
     def rows(self) -> np.ndarray:
         if self.start is None:
@@ -88,7 +99,10 @@ class Calendar:
         if seasons == self.natural_seasons:
             attribute, first, _ = _NAMED_SEASONS[self.unit]
             return np.asarray(getattr(self.index, attribute)) - first
-        return self.rows() % seasons
+        by_clock = (
+            None if self.hours is None else opening.place_in_cycle(self.hours, self.index, seasons)
+        )
+        return self.rows() % seasons if by_clock is None else by_clock
 
     def is_spaced_like(self, other: "Calendar") -> bool:
         comparable = self.unit in ("period", "number") and type(self.index) is type(other.index)
@@ -98,7 +112,7 @@ class Calendar:
         """Labels that are equal when they mean the same row here, however they were written."""
         times = naive_times(index)
         if self.unit in _MONTHS_IN:
-            return pd.Index(_months(times) // _MONTHS_IN[self.unit])
+            return pd.Index(self._months_of(index) // _MONTHS_IN[self.unit])
         if self.unit in (*TRADING, "day", "week"):
             return times.normalize()
         zone = getattr(self.index, "tz", None)
@@ -107,12 +121,38 @@ class Calendar:
         # The wall clock shows one hour twice in autumn, so these are in universal time.
         return (index if getattr(index, "tz", None) else in_zone(times, zone)).tz_convert(None)
 
+    def _months_of(self, index: pd.Index) -> np.ndarray:
+        """The month of each label. A fiscal quarter or year gets the one that it has here."""
+        own, size = self.index, _MONTHS_IN[self.unit]
+        if isinstance(own, pd.PeriodIndex) and self.step == 1:
+            return month_numbers(naive_times(index).to_period(own.freq))
+        theirs, mine = _first_months(index, size), _first_months(own[-3:], size)[-1]
+        if ((theirs - mine) % size).any():
+            return month_numbers(naive_times(index))
+        return theirs - mine + month_numbers(naive_times(own[-1:]))[0]
+
+    def has_periods_of(self, other: pd.Index) -> bool:
+        """Whether other quarters or years can start in the same months as these."""
+        size = _MONTHS_IN.get(self.unit, 1)
+
+        def starts(index: pd.Index) -> set[int]:
+            # 1 March may start a fiscal quarter, or name the last month of the first one.
+            first = int(_first_months(index, size)[-1]) % size
+            return {first, 0} if index.dtype.kind == "M" and first == size - 1 else {first}
+
+        return size == 1 or bool(starts(self.index) & starts(other))
+
     def row_of(self, other: pd.Index) -> int | None:
         """The row number that the first of some other dates has, or would have, here."""
         own, theirs = self.keys(self.index), self.keys(other)
         if not isinstance(own, pd.DatetimeIndex):
             rows, remainder = divmod(theirs[0] - own[0], self.step if self.unit == "number" else 1)
             return None if remainder else int(rows)
+        if self.hours is not None and theirs[0] > own[-1]:
+            return len(own) + int(opening.bars_between(self.hours, self.then(other[:1]))[0])
+        if self.hours is not None and theirs[-1] < own[0]:
+            first = self.index[:1].append(self.then(other[:1])[1:])[::-1]
+            return -1 - int(opening.bars_between(self.hours, first)[0])
         if theirs[0] > own[-1]:
             own = own.append(pd.date_range(own[-1] + self.step, theirs[0], freq=self.step))
         elif theirs[-1] < own[0]:
@@ -151,114 +191,11 @@ def _whole_months(step: offsets.BaseOffset) -> int:
     return step.n * (step.kwds.get("months", 0) + 12 * step.kwds.get("years", 0))
 
 
-def _months(dates: pd.DatetimeIndex) -> np.ndarray:
+def month_numbers(dates: pd.DatetimeIndex) -> np.ndarray:
     return 12 * np.asarray(dates.year, int) + np.asarray(dates.month) - 1
 
 
-def infer_calendar(index: pd.Index, *, gaps: bool = False) -> Calendar:
-    """The calendar of sorted, distinct dates or whole numbers.
-
-    A missing row is an error unless `gaps`, and then the calendar has a label for it too.
-    """
-    step, unit, jumps = _spacing(index)
-    calendar, pieces, done = Calendar(index, step, unit), [], 0
-    for row in np.flatnonzero(jumps > 1).tolist():
-        missing = replace(calendar, index=index[row : row + 1]).following(int(jumps[row]) - 1)
-        if not gaps or jumps.sum() > _SPARSEST * len(index):
-            raise InputError(
-                f"There is no row for {missing.label(0)}: {calendar.label(row)} is followed by "
-                f"{calendar.label(row + 1)}. Fill the gap, or use the rows on one side of it."
-            )
-        pieces += [index[done : row + 1], missing.index]
-        done = row + 1
-    return (
-        replace(calendar, index=index[:0].append([*pieces, index[done:]])) if pieces else calendar
-    )
-
-
-def _spacing(index: pd.Index) -> tuple[Step, str, np.ndarray]:
-    if isinstance(index, pd.PeriodIndex):
-        if (np.diff(index.asi8) == index.freq.n).all():
-            units = {"M": "month", "Q": "quarter", "Y": "year", "D": "day", "h": "hour"}
-            return 1, units.get(index.freqstr.split("-")[0], "period"), np.ones(0)
-        return _date_spacing(index.to_timestamp())
-    if isinstance(index, pd.DatetimeIndex):
-        return _date_spacing(index)
-    gaps = np.diff(index)
-    step = int(gaps.min()) if len(gaps) else 1
-    if (gaps % step).any() or np.median(gaps if len(gaps) else step) != step:
-        return _irregular(index, int(np.median(gaps)), "number")
-    return step, "number", gaps // step
-
-
-def _irregular(index: pd.Index, step: Step, unit: str) -> tuple[Step, str, np.ndarray]:
-    row = int(np.argmax(np.diff(index)))
-    before, after = (describe(index[i], dated=True, name=index.name) for i in (row, row + 1))
-    warn(
-        f"The rows are not evenly spaced: {before} is followed by {after}. "
-        "They are modelled as if they were.",
-        DataWarning,
-    )
-    return step, unit, np.ones(0)
-
-
-def _date_spacing(dates: pd.DatetimeIndex) -> tuple[Step, str, np.ndarray]:
-    """The step from row to row, its unit, and how many steps each row lies after the last."""
-    if len(dates) < 2:
-        return dates.freq or offsets.Day(), "period", np.ones(0)
-    local = meant_times(dates)
-    gaps, months = local[1:] - local[:-1], np.diff(_months(local))
-    usual = gaps.median()
-    if months.min() >= 1 and usual >= 28 * _DAY and not (gaps == 28 * _DAY).all():
-        size = int(months.min())
-        if not (months % size).any():
-            unit = {1: "month", 3: "quarter", 12: "year"}.get(size, "period")
-            if dates.freq:  # which every row follows, so none is missing
-                return dates.freq, unit, np.ones(0)
-            return _month_step(local, size), unit, months // size
-    if usual < 0.75 * _DAY:
-        gaps = dates[1:] - dates[:-1]
-    elif usual < 3.5 * _DAY and gaps.min() < 1.25 * _DAY:
-        return _daily_spacing(local, dates.freq)
-    elif usual == 7 * _DAY and gaps.min() >= 3 * _DAY:  # a holiday may shift a weekly date
-        weekday = int(np.bincount(local.day_of_week).argmax())
-        step = offsets.Week(weekday=weekday if local[-1].day_of_week >= weekday else None)
-        return step, "week", np.round(np.asarray(gaps / usual))
-    if (gaps == gaps[0]).all():
-        step = offsets.Day(usual.days) if usual == usual.days * _DAY else to_offset(usual)
-        return step, "hour" if usual == pd.Timedelta(hours=1) else "period", np.ones(0)
-    if usual == pd.Timedelta(hours=1) and not (gaps % usual).any() and dates.hour.nunique() == 24:
-        return to_offset(usual), "hour", np.asarray(gaps // usual)
-    known = dates.freq or (pd.infer_freq(dates) if len(dates) > 2 else None)
-    if known:
-        return to_offset(known), "period", np.ones(0)
-    return _irregular(dates, to_offset(usual.round("D") if usual > _DAY else usual), "period")
-
-
-def _month_step(dates: pd.DatetimeIndex, size: int) -> pd.DateOffset:
-    if dates.is_month_end.all():
-        return offsets.MonthEnd(size)
-    if dates.day.nunique() > 1:
-        for step in (offsets.BusinessMonthEnd(size), offsets.BusinessMonthBegin(size)):
-            if np.mean([step.is_on_offset(date) for date in dates[-36:]]) > 0.7:
-                return step
-    return pd.DateOffset(months=size)
-
-
-def _daily_spacing(
-    dates: pd.DatetimeIndex, known: offsets.BaseOffset | None
-) -> tuple[Step, str, np.ndarray]:
-    gaps = np.asarray(np.diff(dates.normalize()) / _DAY.to_timedelta64())
-    counts = np.bincount(dates.day_of_week)
-    open_days = np.flatnonzero(counts > counts.max() / 5)  # not a stray Saturday
-    if len(open_days) == 7 or ((gaps == 1).all() and not isinstance(known, offsets.BusinessDay)):
-        return offsets.Day(), "day", gaps
-    # Some days of the week never occur, so this is a trading calendar and may have holidays.
-    if open_days[-1] < 5:
-        step, unit = known or offsets.BusinessDay(), "weekday"
-    else:
-        weekmask = " ".join(_WEEKDAYS[day] for day in open_days)
-        step, unit = offsets.CustomBusinessDay(weekmask=weekmask), "trading day"
-    if gaps.max() > _LONGEST_CLOSURE.days:
-        return _irregular(dates, step, unit)
-    return step, unit, np.ones(0)
+def _first_months(index: pd.Index, size: int) -> np.ndarray:
+    """Of periods of so many months. Dates late in their months are taken for the periods' ends."""
+    dates = naive_times(index)
+    return month_numbers(dates) - (size - 1) * bool((dates.day > 15).all())

@@ -1,7 +1,6 @@
 """Values and events on some dates, matched to the rows of the data."""
 
 import datetime
-import re
 from collections.abc import Hashable
 
 import numpy as np
@@ -9,11 +8,9 @@ import pandas as pd
 
 from jcoint.data.calendar import Calendar
 from jcoint.data.clock import naive_times
-from jcoint.data.dates import looks_like_time, parse_times
+from jcoint.data.dates import ZONED, looks_like_time, parse_times
 from jcoint.data.table import Data, as_frame, as_times, numbers_of
 from jcoint.errors import InputError
-
-_WITH_OFFSET = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d[\d:.]* ?(Z|UTC|[+-]\d\d:?\d\d)")
 
 
 def as_sparse_series(given: Data, argument: str) -> pd.Series:
@@ -101,7 +98,7 @@ def on_rows(values: pd.Series, calendar: Calendar, argument: str) -> np.ndarray:
 
 
 def _parsed(text: str, calendar: Calendar) -> pd.Index:
-    if _WITH_OFFSET.fullmatch(text) and not pd.isna(
+    if ZONED.fullmatch(text.lower()) and not pd.isna(
         moment := pd.to_datetime(text, errors="coerce")
     ):
         return pd.DatetimeIndex([moment])

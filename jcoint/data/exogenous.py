@@ -1,13 +1,24 @@
 """Exogenous columns: lining them up with the data, and with the rows of a forecast."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from jcoint.data.calendar import TRADING, Calendar
 from jcoint.data.frames import as_pandas
-from jcoint.data.future import future_values
-from jcoint.data.table import Data, Exogenous, Table, as_frame, as_table, in_time_order
+from jcoint.data.future import future_values, known_values, one_column
+from jcoint.data.table import (
+    Data,
+    Exogenous,
+    Table,
+    as_frame,
+    in_time_order,
+    named_frame,
+    numbers_of,
+    table_of,
+)
 from jcoint.errors import InputError, counted, listing
 
 ARGUMENTS = ("exog", "restricted_exog")
@@ -21,17 +32,49 @@ def _named(given: Data, argument: str) -> pd.DataFrame:
     return frame.set_axis([f"{argument}{i + 1}" for i in range(frame.shape[1])], axis=1)
 
 
+def _rows_of(given: Calendar, wanted: Calendar) -> np.ndarray:
+    """Where each wanted row is among the given ones, or −1.
+
+    A month is the same month, whether it is written as a period, its first day or its last.
+    """
+    exact = pd.Series(np.arange(len(given.index)), given.index).reindex(wanted.index, fill_value=-1)
+    alike = given.unit == wanted.unit or (given.unit, wanted.unit) == ("day", "weekday")
+    alike |= len(given.index) <= 2 and given.unit == "period" and wanted.unit != "number"
+    if all(isinstance(calendar.index, pd.PeriodIndex) for calendar in (given, wanted)):
+        alike &= given.index.freq == wanted.index.freq or wanted.unit in TRADING
+    if (exact < 0).any() and alike and "row" not in (given.unit, wanted.unit):
+        keys = wanted.keys(given.index)
+        if keys.is_unique and wanted.has_periods_of(given.index):
+            return keys.get_indexer(wanted.keys(wanted.index))
+    return exact.to_numpy()
+
+
+def _at(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return np.where(rows[:, None] < 0, np.nan, values[rows])
+
+
 def _in_rows_of(table: Table, data: Data, given: Data, argument: str) -> pd.DataFrame:
     """Dated rows are matched by their dates, and others row for row with the data as it came."""
-    frame, own_index = _named(given, argument), as_frame(data).index
-    ordered, calendar = in_time_order(frame, gaps=True)
-    if "row" in (calendar.unit, table.calendar.unit):
+    if isinstance(given, Mapping):
+        if not given:
+            raise InputError(f"{argument}= is empty. Leave it out.")
+        columns = (one_column(values, name, argument) for name, values in given.items())
+        return pd.concat([_in_rows_of(table, data, one, argument) for one in columns], axis=1)
+    frame, own_index, own = _named(given, argument), as_frame(data).index, table.calendar
+    ordered, calendar = in_time_order(frame, gaps=True, like=own)
+    if "row" in (calendar.unit, own.unit):
         if len(frame) != len(own_index):
             raise InputError(
                 f"{argument}= has {len(frame)} rows, and the data has {len(own_index)}."
             )
         ordered, calendar = in_time_order(frame.set_axis(own_index), gaps=True)
-    return ordered.set_axis(calendar.index).reindex(table.calendar.index)
+    rows = _rows_of(calendar, own)
+    if (rows < 0).any():
+        raise InputError(
+            f"{argument}= has no value at {own.label(int(rows.argmin()))}. Its rows run from "
+            f"{calendar.period}, and it needs one for each of the data's, from {own.period}."
+        )
+    return pd.DataFrame(known_values(ordered.iloc[rows], own, argument), columns=frame.columns)
 
 
 def with_exog(table: Table, data: Data, exog: Data | None, restricted: Data | None) -> Table:
@@ -42,7 +85,7 @@ def with_exog(table: Table, data: Data, exog: Data | None, restricted: Data | No
     }
     if not frames:
         return table
-    joined = as_table(pd.concat(frames.values(), axis=1))
+    joined = table_of(named_frame(pd.concat(frames.values(), axis=1)), table.calendar)
     if taken := [name for name in joined.columns if name in {*table.columns, "constant", "trend"}]:
         raise InputError(f"The name {listing(taken)} is taken by a series or a term. Rename it.")
     n_restricted = frames["restricted_exog"].shape[1] if restricted is not None else 0
@@ -71,6 +114,15 @@ def future_exog(table: Table, steps: int, *given: Data | None) -> tuple[Table, n
     return table, np.hstack(parts) if parts else None
 
 
+def _dated(given: object, argument: str) -> Iterator[pd.DataFrame]:
+    """The parts of an argument that can have dates."""
+    if isinstance(given, pd.DataFrame | pd.Series):
+        yield as_frame(given)
+    for name, values in given.items() if isinstance(given, Mapping) else ():
+        if isinstance(as_pandas(values), pd.DataFrame | pd.Series):
+            yield one_column(values, name, argument)
+
+
 def history_with_exog(history: Table, fitted: Table, *given: Data | None, whole: bool) -> Table:
     """Look up the history's exogenous values, among the fitted ones and those given by date.
 
@@ -78,13 +130,15 @@ def history_with_exog(history: Table, fitted: Table, *given: Data | None, whole:
     """
     if fitted.exog is None:
         return history
-    known = pd.DataFrame(fitted.exog.values, fitted.calendar.index, fitted.exog.names)
-    for _, columns, values in _groups(fitted.exog, (given[0], given[1])):
-        if isinstance(values, pd.DataFrame | pd.Series):
-            frame, calendar = in_time_order(as_frame(values), gaps=True)
+    found = _at(fitted.exog.values, _rows_of(fitted.calendar, history.calendar))
+    for argument, columns, values in _groups(fitted.exog, (given[0], given[1])):
+        for part in _dated(values, argument):
+            frame, calendar = in_time_order(part, gaps=True, like=fitted.calendar)
             if calendar.unit != "row":
-                known = frame.set_axis(calendar.index).reindex(columns=columns).combine_first(known)
-    found = known.reindex(history.calendar.index, columns=fitted.exog.names).to_numpy(float)
+                numbers = numbers_of(frame.reindex(columns=columns), calendar)
+                newer = _at(numbers, _rows_of(calendar, history.calendar))
+                own = fitted.exog.names.get_indexer(columns)
+                found[:, own] = np.where(np.isnan(newer), found[:, own], newer)
     if history.calendar.unit == "row" and history.calendar.start is None:
         found = np.full_like(found, np.nan)
     needed = found if whole else found[-1:, fitted.exog.n_unrestricted :]

@@ -35,7 +35,7 @@ def as_pandas(data: Any, *, indexed: bool = True) -> Any:
         return data
     frame = foreign.to_pandas()
     # An Arrow table that was made from pandas remembers its index.
-    return _with_time_index(frame) if indexed and frame.index.name is None else frame
+    return with_time_index(frame) if indexed and frame.index.name is None else frame
 
 
 def _holds_dates(column: pd.Series) -> bool:
@@ -50,7 +50,8 @@ def _counts_time(column: pd.Series) -> bool:
     return bool(named) and column.dtype.kind in "iuf" and bool((column % 1 == 0).all())
 
 
-def _with_time_index(frame: pd.DataFrame) -> pd.DataFrame:
+def with_time_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """If its rows are only counted, and one of its columns tells the time."""
     if not frame.columns.is_unique or not isinstance(frame.index, pd.RangeIndex):
         return frame
     for tells_time in (_holds_dates, _counts_time):

@@ -1,6 +1,6 @@
 """Values that the user supplies for the rows of a forecast."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,19 +10,22 @@ import pandas as pd
 from jcoint.data.calendar import TRADING, Calendar
 from jcoint.data.clock import in_zone, naive_times
 from jcoint.data.frames import as_pandas
+from jcoint.data.hours import bars_between, is_open
 from jcoint.data.table import (
     LARGEST,
     Data,
+    Table,
     as_frame,
-    as_table,
     as_times,
+    check_finite,
     default_columns,
     in_time_order,
-    table_of,
+    numbers_of,
 )
 from jcoint.errors import InputError, counted, listing
 
 _LONGEST_HOLIDAY = 2  # trading days that may lie between the data and the first future row
+_LONGEST_WEEKEND = pd.Timedelta(days=5)  # the same, from one bar to the next
 
 
 class Fixed(NamedTuple):
@@ -34,7 +37,7 @@ class Fixed(NamedTuple):
 
 
 def future_values(
-    data: Data | None, columns: pd.Index, calendar: Calendar, steps: int, argument: str
+    data: Data | Mapping | None, columns: pd.Index, calendar: Calendar, steps: int, argument: str
 ) -> tuple[np.ndarray, Calendar]:
     """(steps, columns), by their dates if they have some, and otherwise in order.
 
@@ -50,6 +53,10 @@ def future_values(
     )
     if data is None:
         raise InputError(f"To forecast, {needed}.")
+    if isinstance(data, Mapping):
+        if set(data) != set(columns):
+            raise InputError(f"{needed}, but names {listing(list(data)) or 'nothing'}.")
+        return _by_name(data, columns, calendar, steps, argument)
     data = as_pandas(data)
     frame = as_frame(data)
     named = isinstance(data, pd.DataFrame) or getattr(data, "name", None) is not None
@@ -64,9 +71,11 @@ def future_values(
     if calendar.unit == "row" or as_times(frame.index) is None:
         if len(frame) != steps:
             raise InputError(f"{needed}, but has {len(frame)} rows and no dates to choose them by.")
-        return as_table(in_time_order(frame)[0]).values, calendar
+        return known_values(
+            in_time_order(frame)[0].set_axis(columns, axis=1), future, argument
+        ), calendar
 
-    frame, given = in_time_order(frame, gaps=True)
+    frame, given = in_time_order(frame, gaps=True, like=calendar)
     if (given.unit == "number") != (calendar.unit == "number"):
         raise InputError(f"{needed}, but is indexed in another way.")
     if len(frame) > 2 and not (
@@ -74,18 +83,72 @@ def future_values(
     ):
         raise InputError(f"{needed}, but its rows are spaced differently.")
     keys, wanted = calendar.keys(given.index), calendar.keys(future.index)
+    if (dates := _past_holidays(calendar, given.index, future.index)) is not None:
+        wanted, calendar = calendar.keys(dates), replace(calendar, upcoming=dates)
+    rows = keys.get_indexer(wanted) if keys.is_unique else np.full(steps, -1)
+    if (rows < 0).any():
+        raise InputError(f"{needed}, but has no row for {future.label(int(rows.argmin()))}.")
+    found = frame.iloc[rows].set_axis(columns, axis=1)
+    return known_values(found, calendar.following(steps), argument), calendar
+
+
+def known_values(frame: pd.DataFrame, calendar: Calendar, argument: str) -> np.ndarray:
+    """Regressors are taken as known, so unlike the data they can have no gaps."""
+    values = numbers_of(frame, calendar)
+    for row, column in np.argwhere(np.isnan(values))[:1]:
+        raise InputError(
+            f"Column {frame.columns[column]!r} has no value at {calendar.label(row)}, and "
+            f"{argument}= can have no gaps. Fill it in."
+        )
+    check_finite(Table(values, frame.columns, calendar))
+    return values
+
+
+def _past_holidays(calendar: Calendar, given: pd.Index, due: pd.Index) -> pd.Index | None:
+    """A market's next dates, if the given ones differ from those that are due by holidays alone."""
+    keys, first, steps = calendar.keys(given), calendar.keys(due)[0], len(due)
     if calendar.unit in TRADING and isinstance(calendar.index, pd.DatetimeIndex):
         open_day = keys.day_of_week.isin(naive_times(calendar.index).day_of_week) | (
             keys.day_of_week < 5
         )
-        dates = keys[open_day & (keys >= wanted[0])][:steps]
-        if len(dates) == steps and dates[0] <= wanted[0] + _LONGEST_HOLIDAY * calendar.step:
-            wanted = dates
-            calendar = replace(calendar, upcoming=in_zone(dates, calendar.index.tz))
-    rows = keys.get_indexer(wanted) if keys.is_unique else np.full(steps, -1)
-    if (rows < 0).any():
-        raise InputError(f"{needed}, but has no row for {future.label(int(rows.argmin()))}.")
-    return table_of(frame.iloc[rows], replace(future, index=frame.index[rows])).values, calendar
+        dates = keys[open_day & (keys >= first)][:steps]
+        if len(dates) == steps and dates[0] <= first + _LONGEST_HOLIDAY * calendar.step:
+            return in_zone(dates, calendar.index.tz)
+    # Regressors that run day and night tell no holidays, and have every bar that is due.
+    if (hours := calendar.hours) is not None and not calendar.keys(due).isin(keys).all():
+        later = calendar.then(given[keys >= first])[1:]
+        dates = calendar.then(later[is_open(hours, later)][:steps])
+        wall, bar = naive_times(dates), pd.Timedelta(calendar.step)
+        # A closure ends as a session opens, and the data must not stop in the middle of one.
+        closures = ~is_open(hours, wall[1:] - bar) & (np.diff(wall) <= _LONGEST_WEEKEND)
+        closures[:1] &= ~is_open(hours, wall[:1] + bar)
+        if len(dates) > steps and (closures | (bars_between(hours, dates) == 0)).all():
+            return dates[1:]
+    return None
+
+
+def _is_one(value: object) -> bool:
+    return pd.api.types.is_scalar(value) or getattr(value, "ndim", None) == 0
+
+
+def _by_name(
+    given: Mapping, columns: pd.Index, calendar: Calendar, steps: int, argument: str
+) -> tuple[np.ndarray, Calendar]:
+    """One number holds for every step."""
+    parts = []
+    for name in columns:
+        path = given[name]
+        column = one_column([path] * steps if _is_one(path) else path, name, argument)
+        part, calendar = future_values(column, pd.Index([name]), calendar, steps, argument)
+        parts.append(part)
+    return np.hstack(parts), calendar
+
+
+def one_column(values: Data, name: Hashable, argument: str) -> pd.DataFrame:
+    """An entry of a mapping, under its key."""
+    if _is_one(values) or (frame := as_frame(values)).shape[1] != 1:
+        raise InputError(f"{argument}= needs one value of {name!r} for each row.")
+    return frame.set_axis(pd.Index([name], tupleize_cols=False), axis=1)
 
 
 def fixed_values(given: object, columns: pd.Index, calendar: Calendar, steps: int) -> Fixed:

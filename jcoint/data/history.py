@@ -8,7 +8,10 @@ import pandas as pd
 
 from jcoint.data.calendar import TRADING, Calendar
 from jcoint.data.checks import warn_if_in_other_units
+from jcoint.data.clock import naive_times
 from jcoint.data.frames import as_pandas
+from jcoint.data.hours import bars_between, missing_bars
+from jcoint.data.spacing import LONGEST_CLOSURE
 from jcoint.data.table import Data, Table, as_table, default_columns
 from jcoint.errors import DataWarning, InputError, listing, require_within, warn
 
@@ -30,11 +33,13 @@ def as_history(
                 f"The new data lacks {listing(absent)}, which the model was fitted on."
             )
         data = data if absent else data[list(fitted.columns)]
-    table = as_table(data, gaps=gaps)
+    table = as_table(data, gaps=gaps, like=fitted.calendar)
     if len(table.columns) != len(fitted.columns):
         raise InputError(
             f"The new data has {len(table.columns)} columns; the model has {len(fitted.columns)}."
         )
+    if not labelled and set(fitted.columns) == set(plain := default_columns(len(table.columns))):
+        table = table.with_columns(plain.get_indexer(fitted.columns))  # PCI moves its target
     if len(table) < rows:
         raise InputError(f"The new data has {len(table)} rows, and the lags need at least {rows}.")
     if not warn_if_in_other_units(table.values[-1:], fitted.values, fitted.columns, "The new data"):
@@ -106,15 +111,46 @@ def _undated_start(new: np.ndarray, old: np.ndarray) -> int:
     return 0
 
 
-def _rows_skipped(calendar: Calendar, start: int) -> int:
-    """Between the calendar's last row and row `start`. Days and hours that are shut are no rows."""
-    rows, skipped = len(calendar.index), max(start - len(calendar.index), 0)
+def _gaps_among(calendar: Calendar, later: pd.Index, skipped: np.ndarray) -> np.ndarray:
+    """Of the rows skipped before each later date. Days and hours that are shut are no rows."""
+    if calendar.hours is not None:
+        dates = calendar.then(later)
+        missing = missing_bars(calendar.hours, dates, pd.Timedelta(calendar.step))
+        long = np.diff(naive_times(dates)) > LONGEST_CLOSURE
+        return np.where(long, skipped, missing * (calendar.unit == "hour"))
     if calendar.unit in TRADING:
-        return skipped if skipped > _LONGEST_HOLIDAY else 0
-    if skipped and calendar.unit == "period":
-        evenly = replace(calendar, index=calendar.index[:1], upcoming=None).future(rows - 1)
-        return skipped if evenly[-1] == calendar.index[-1] else 0
-    return skipped
+        return np.where(skipped > _LONGEST_HOLIDAY, skipped, 0)
+    return skipped if not skipped.any() or _is_even(calendar) else 0 * skipped
+
+
+def _is_even(calendar: Calendar) -> bool:
+    if calendar.unit != "period" or len(calendar.index) < 2:
+        return True
+    from_first = replace(calendar, index=calendar.index[:1], upcoming=None)
+    return from_first.future(len(calendar.index) - 1)[-1] == calendar.index[-1]
+
+
+def _too_close(calendar: Calendar) -> InputError:
+    last = calendar.label(-1)
+    return InputError(f"The new rows are closer together than the earlier ones, up to {last}.")
+
+
+def gaps_before(calendar: Calendar, later: pd.Index) -> np.ndarray:
+    """The rows that are missing before each of some sorted dates that follow the calendar's."""
+    if calendar.hours is not None:
+        dates = calendar.then(later)
+        if (dates[1:] - dates[:-1]).min() < pd.Timedelta(calendar.step) / 2:
+            raise _too_close(calendar)
+        return _gaps_among(calendar, later, bars_between(calendar.hours, dates))
+    keys, ahead = calendar.keys(later), len(later) + 1
+    while (due := calendar.keys(calendar.index[-1:].append(calendar.future(ahead))))[-1] < keys[-1]:
+        require_within("rows", ahead := 4 * ahead)
+    skipped = np.diff(due.get_indexer(keys, "nearest"), prepend=0) - 1
+    if not keys.is_unique or (
+        (skipped < 0).any() and calendar.unit not in TRADING and _is_even(calendar)
+    ):
+        raise _too_close(calendar)
+    return _gaps_among(calendar, later, np.maximum(skipped, 0))
 
 
 def after_fitted_rows(new: Table, fitted: Table) -> Table:
@@ -127,11 +163,25 @@ def after_fitted_rows(new: Table, fitted: Table) -> Table:
         start = _undated_start(new.values, fitted.values)
     if start is None or start <= 0:
         return new
-    skipped = _rows_skipped(fitted.calendar, start)
+    skipped, old = max(start - len(fitted), 0), fitted.calendar
+    if skipped:
+        skipped = int(_gaps_among(old, new.calendar.index[:1], np.array([skipped]))[0])
     require_within("rows", skipped)
     between = np.full((skipped, len(new.columns)), np.nan)
     seen = np.vstack([fitted.to_frame().to_numpy()[:start], between, new.to_frame().to_numpy()])
     return as_table(pd.DataFrame(seen, columns=new.columns), gaps={})
+
+
+def labels_after(new: Table, fitted: Table) -> pd.Index:
+    """Of those new rows that follow the fitted ones, written as theirs are."""
+    old, start = fitted.calendar, new.calendar.start
+    if "row" not in (old.unit, new.calendar.unit):
+        index = new.calendar.index
+        return old.then(index[old.keys(index) > old.keys(old.index)[-1]])[1:]
+    if start is None:
+        start = _undated_start(new.values, fitted.values)
+        start = start if start or (new.values[0] == fitted.values[0]).all() else len(fitted)
+    return old.future(max(start + len(new) - len(fitted), 0))
 
 
 def joined_to_fitted(new: Table, fitted: Table) -> Table:

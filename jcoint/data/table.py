@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jcoint.data.calendar import Calendar, describe, infer_calendar
+from jcoint.data.calendar import Calendar, describe
 from jcoint.data.dates import looks_like_time, parse_times
 from jcoint.data.frames import as_pandas
 from jcoint.data.gaps import Gaps, find_gaps
+from jcoint.data.spacing import infer_calendar
 from jcoint.errors import DataWarning, InputError, listing, warn
 
 Data: TypeAlias = pd.DataFrame | pd.Series | ArrayLike
@@ -92,8 +93,13 @@ def default_columns(count: int) -> pd.Index:
     return _default_columns(count).view()  # a view, since a user may give it a name
 
 
-def as_table(data: Data, *, gaps: Mapping[Hashable, str] | None = None) -> Table:
-    """Missing values are an error, unless `gaps` gives the columns' aggregation, even as {}."""
+def as_table(
+    data: Data, *, gaps: Mapping[Hashable, str] | None = None, like: Calendar | None = None
+) -> Table:
+    """Missing values are an error, unless `gaps` gives the columns' aggregation, even as {}.
+
+    `like` is the calendar of other rows of the same data.
+    """
     if type(data) is np.ndarray and data.ndim == 2 and data.dtype == float and data.size:
         # Building a frame would take longer than a small fit.
         plain = Table(
@@ -101,7 +107,7 @@ def as_table(data: Data, *, gaps: Mapping[Hashable, str] | None = None) -> Table
         )
         if not gaps and (np.abs(data) <= LARGEST).all():
             return plain
-    return table_of(*in_time_order(named_frame(data), gaps=gaps is not None), gaps)
+    return table_of(*in_time_order(named_frame(data), gaps=gaps is not None, like=like), gaps)
 
 
 def named_frame(data: Data) -> pd.DataFrame:
@@ -191,21 +197,33 @@ def as_times(index: pd.Index) -> pd.Index | None:
     return parse_times(index, lambda row: f"in row {row} of the index")
 
 
-def in_time_order(frame: pd.DataFrame, *, gaps: bool = False) -> tuple[pd.DataFrame, Calendar]:
-    times = as_times(frame.index)
-    if times is None:
-        index = frame.index
-        counts = index.inferred_type == "integer" and (np.diff(index) == 1).all()
-        return frame, Calendar(index if counts else pd.RangeIndex(len(frame)))
+def sorted_by_time(times: pd.Index) -> tuple[np.ndarray, pd.Index]:
+    """The rows' order, and their times in that order."""
     if times.hasnans:
         raise InputError(f"Row {int(times.isna().argmax())} has no date. Add one or drop the row.")
     if not times.is_unique:
         repeated = describe(times[times.duplicated()][0], dated=True, name=times.name)
         raise InputError(f"The date {repeated} is repeated. Keep one row for each date.")
-    if not times.is_monotonic_increasing:
-        order = times.argsort()
-        frame, times = frame.iloc[order], times[order]
-    calendar = infer_calendar(times, gaps=gaps)
+    if times.is_monotonic_increasing:
+        return np.arange(len(times)), times
+    order = times.argsort()
+    return order, times[order]
+
+
+def in_time_order(
+    frame: pd.DataFrame, *, gaps: bool = False, like: Calendar | None = None
+) -> tuple[pd.DataFrame, Calendar]:
+    times = as_times(frame.index)
+    if times is None:
+        index = frame.index
+        counts = index.inferred_type == "integer" and (np.diff(index) == 1).all()
+        return frame, Calendar(index if counts else pd.RangeIndex(len(frame)))
+    if like and like.hours is not None and getattr(like.index, "tz", None):
+        times = like.then(times)[1:] if isinstance(times, pd.DatetimeIndex) else times
+    order, ordered = sorted_by_time(times)
+    if ordered is not times:
+        frame, times = frame.iloc[order], ordered
+    calendar = infer_calendar(times, gaps=gaps, like=like)
     if len(calendar.index) > len(frame):
         frame = frame.set_axis(times).reindex(calendar.index)
     return frame, calendar
