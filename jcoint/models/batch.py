@@ -30,7 +30,7 @@ Member = TypeVar("Member")
 _FAILURES_SHOWN = 5
 
 
-def _position_of(key: Hashable, names: pd.Index) -> int:
+def position_of(key: Hashable, names: pd.Index) -> int:
     """Of a member, by its name or else by its position."""
     if key in names and isinstance(position := names.get_loc(key), Integral):
         return int(position)
@@ -74,7 +74,7 @@ class Batch(Summarized, ABC, Generic[Member]):
         return (self._member(member) for member in range(len(self)))
 
     def __getitem__(self, key: Hashable) -> Member:
-        return self._member(_position_of(key, self.names))
+        return self._member(position_of(key, self.names))
 
     def _futures(
         self, exog: Data | PanelData | None, restricted_exog: Data | PanelData | None
@@ -119,7 +119,7 @@ class BatchForecast(Summarized):
         return len(self._batch)
 
     def __getitem__(self, key: Hashable) -> Forecast:
-        exog, restricted, _ = self._futures[_position_of(key, self._batch.names)]
+        exog, restricted, _ = self._futures[position_of(key, self._batch.names)]
         return self._batch[key].forecast(self.mean.shape[1], exog=exog, restricted_exog=restricted)
 
     @property

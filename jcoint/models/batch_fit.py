@@ -15,19 +15,27 @@ from jcoint.core.estimate import Estimate
 from jcoint.data.calendar import Calendar
 from jcoint.data.panels.block import Block
 from jcoint.data.panels.panel import Panel
-from jcoint.data.panels.reading import PanelData
+from jcoint.data.panels.reading import PanelData, is_batch, members_of
 from jcoint.data.table import Data
-from jcoint.errors import ConvergenceWarning, InputError, counted, require_count, require_room, warn
-from jcoint.models.batch import Batch, BatchForecast
-from jcoint.models.engine import Engine, Future
+from jcoint.errors import (
+    ConvergenceWarning,
+    InputError,
+    counted,
+    require_choice,
+    require_count,
+    require_room,
+    warn,
+)
+from jcoint.models.batch import Batch, BatchForecast, position_of
+from jcoint.models.engine import Engine, Future, Spreads
 from jcoint.models.fit import Fit
 from jcoint.models.fitting import reviewed_fit
 from jcoint.results.forecast_doubts import warn_if_overflowed
 from jcoint.results.labels import Labels, Named
 from jcoint.results.summary import Summary
 from jcoint.results.uncertainty import Normal
-from jcoint.runtime.execution import Execution
-from jcoint.runtime.kernels import read_only, take
+from jcoint.runtime.execution import Execution, for_later
+from jcoint.runtime.kernels import pad, read_only, take
 
 FitType = TypeVar("FitType", bound=Fit)
 
@@ -51,7 +59,7 @@ class BatchFit(Batch[FitType]):
 
     _panel: Panel
     _estimate: Estimate
-    _execution: Execution = field(default_factory=Execution)
+    _execution: Execution = field(default_factory=for_later)
 
     def _require_whole(self) -> None:
         self._labels.require_shapes(self._values, (len(self),))
@@ -65,7 +73,7 @@ class BatchFit(Batch[FitType]):
         if self._estimate.degenerate[member]:
             raise InputError(f"Member {self.names[member]} has no fit. {self.status[member]}")
         table, estimate = self._panel.table(member), take(self._estimate, member)
-        return cast(FitType, reviewed_fit(self._engine, table, estimate))
+        return cast(FitType, replace(reviewed_fit(self._engine, table, estimate), _of_a_batch=True))
 
     def _calendars(self) -> Iterable[tuple[np.ndarray, Calendar]]:
         return (pair for block in self._panel.blocks for pair in block.members_by_calendar())
@@ -152,6 +160,54 @@ class BatchFit(Batch[FitType]):
         """(batch, n p), for a VAR: the moduli of the companion matrix's eigenvalues."""
         return self._engine.roots(self.params)
 
+    def _of_spreads(self, verb: str, answer: Callable[..., Joined]) -> Joined:
+        """Join `answer(spreads, params, block)` over the members."""
+        return self._map(partial(answer, self._engine.spreads(verb)), self.params)
+
+    def states(
+        self, data: Data | PanelData | None = None, *, kind: str = "filtered"
+    ) -> pd.DataFrame:
+        """For PCI, the `states` of each member that has a fit, indexed by `member` and `time`.
+
+        Args:
+            data: Other rows than the fitted ones: a table that has every member's columns, or
+                each one's rows as in `fit_batch`. They are filtered member by member.
+            kind: As in a fit's `states`.
+        """
+        require_choice("kind", kind, ("filtered", "smoothed"))
+        if data is not None:
+            return self._other_states(data, kind)
+        columns, indexes = self._engine.spreads("states").columns, [pd.Index([])] * len(self)
+        for members, calendar in self._calendars():
+            for member in members[~self._estimate.degenerate[members]]:
+                indexes[member] = calendar.index
+        lengths = np.array(list(map(len, indexes)))
+        require_room(len(self), rows := int(lengths.max()), len(columns))
+
+        def padded(spreads: Spreads, params: object, block: Block) -> np.ndarray:
+            return pad(spreads.states(params, block, smooth=kind == "smoothed")[:, :rows], rows, 1)
+
+        values = self._of_spreads("states", padded)[np.arange(rows) < lengths[:, None]]
+        return pd.DataFrame(values, _by_member_and_time(self.names, indexes), columns, copy=False)
+
+    def _other_states(self, data: Data | PanelData, kind: str) -> pd.DataFrame:
+        self._engine.spreads("states")
+        each = members_of(data) if is_batch(data) else dict.fromkeys(self.names, data)
+        members = {position_of(key, self.names): rows for key, rows in each.items()}
+        found = {
+            member: cast(Any, self._member(member)).states(rows, kind=kind)
+            for member, rows in members.items()
+            if not self._estimate.degenerate[member]
+        }
+        indexes = [frame.index for frame in found.values()]
+        index = _by_member_and_time(self.names[list(found)], indexes)
+        return pd.concat(found.values()).set_axis(index)
+
+    def track(self) -> Any:
+        """For PCI, all the members' last states, to be carried on with `update` as rows arrive."""
+        followed = self._of_spreads("track", lambda spreads, *inputs: spreads.followed(*inputs))
+        return self._engine.spreads("track").tracker(self._panel, self.status, followed)
+
     def _predicted(self, steps: int, known: np.ndarray | None, calendars: np.ndarray) -> Normal:
         """`calendars` holds None for a member whose own still stands."""
         with self._execution.in_force():
@@ -226,6 +282,13 @@ class BatchFit(Batch[FitType]):
             for name, values in self._choices.items()
         }
         return self._summary("fit", self._labels.table(columns), **counts)
+
+
+def _by_member_and_time(names: pd.Index, indexes: list[pd.Index]) -> pd.MultiIndex:
+    first, *others = [index for index in indexes if len(index)] or indexes
+    when, times = first.append(others).factorize()
+    who = np.repeat(np.arange(len(names)), list(map(len, indexes)))
+    return pd.MultiIndex([names, times], [who, when], names=["member", "time"])
 
 
 def _last_known(residuals: np.ndarray, block: Block, counts: np.ndarray) -> np.ndarray:

@@ -52,7 +52,7 @@ class BatchPosterior(Batch[Posterior]):
 
     _names: pd.Index
     _members: Sequence[Posterior | None]
-    _execution: Execution = field(default_factory=Execution)
+    _execution: Execution = field(default_factory=for_later)
 
     def _require_whole(self) -> None:
         if not len(self) == len(self._members) == len(read_only(self.status)):
@@ -99,6 +99,13 @@ class BatchPosterior(Batch[Posterior]):
         draws = [chains.draws for _, chains in self._sampled]
         names = [name for name in draws[0] if name not in BY_ROW]
         return Named({name: self._stacked([own[name] for own in draws]) for name in names})
+
+    @property
+    def spread_probabilities(self) -> pd.DataFrame:
+        """For PCI, a row with each member's own. One that was not sampled has NaN."""
+        name = "spread_probabilities"
+        each = [getattr(member, name) for member in self._members if member is not None]
+        return pd.DataFrame(self._stacked(each), self.names, each[0].index, copy=True)
 
     @cached_property
     def _series(self) -> pd.Index:

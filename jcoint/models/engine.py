@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import singledispatch
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,7 @@ from jcoint.data.table import Data, Table, as_table
 from jcoint.data.terms import Terms
 from jcoint.errors import InputError
 from jcoint.results.labels import Labels
+from jcoint.results.summary import Summarized
 from jcoint.results.uncertainty import Distribution, Normal
 from jcoint.runtime.kernels import take
 
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from jcoint.models.model import Model
     from jcoint.models.posterior import Posterior
 
+Kept = TypeVar("Kept")
 HORIZON_BUCKET = 16  # horizons are padded like data, so that a new one seldom compiles
 
 
@@ -216,6 +218,15 @@ class Engine(ABC, Generic[Params]):
         """(member, step, series): a random future of every column."""
         return take(self.forecast(params, Block.of(table), steps, known), 0).simulate(rng, 1)
 
+    def boundaries(self, params: Params) -> list[str]:
+        """Where one estimate lies at an end of its range, and so has no standard error."""
+        return []
+
+    # The hidden parts of a spread, if the family has some.
+
+    def spreads(self, verb: str) -> "Spreads":
+        raise InputError(f"{verb} is for PCI. A {type(self.model).__name__} has no spread.")
+
     # The Bayesian model, if the family has one.
 
     def for_sampling(self, table: Table) -> Self:
@@ -224,6 +235,23 @@ class Engine(ABC, Generic[Params]):
 
     def inference(self, table: Table) -> "Inference":
         raise InputError(f"A {type(self.model).__name__} has no Bayesian form. Use fit.")
+
+
+class Spreads(ABC, Generic[Params, Kept]):
+    """What a batch asks of a family whose fits have `states`."""
+
+    columns: Sequence[str]
+
+    @abstractmethod
+    def states(self, params: Params, block: Block, *, smooth: bool) -> np.ndarray:
+        """(member, padded row, column), of the fitted rows."""
+
+    @abstractmethod
+    def followed(self, params: Params, block: Block) -> Kept:
+        """What a tracker keeps of each member."""
+
+    @abstractmethod
+    def tracker(self, panel: Panel, status: np.ndarray, followed: Kept) -> Summarized: ...
 
 
 def stored(draws: Draws, size: tuple[int, int], seed: int) -> Chains:

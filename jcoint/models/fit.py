@@ -1,6 +1,6 @@
 """What every maximum likelihood fit offers."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Generic
 
@@ -10,7 +10,7 @@ import pandas as pd
 from jcoint.core.estimate import Estimate, Params
 from jcoint.data.panels.block import Block
 from jcoint.data.table import Data, Table
-from jcoint.errors import InputError, require_count
+from jcoint.errors import ConvergenceWarning, InputError, require_count, warn
 from jcoint.models.engine import Future
 from jcoint.models.result import EngineType, Result
 from jcoint.results.forecast import Forecast
@@ -30,6 +30,8 @@ class Fit(Result[EngineType], Generic[EngineType, Params]):
     """A maximum likelihood fit. Vectors and matrices are pandas objects."""
 
     _estimate: Estimate[Params]
+    # A batch gives no warning of a member's boundaries until its standard errors are asked for.
+    _of_a_batch: bool = field(default=False, kw_only=True)
 
     @cached_property
     def _labels(self) -> Labels:
@@ -64,6 +66,8 @@ class Fit(Result[EngineType], Generic[EngineType, Params]):
     @property
     def stderr(self) -> Named:
         """Standard errors, under the estimates' own names: `fit.stderr.beta`."""
+        for boundary in self._engine.boundaries(self.params) if self._of_a_batch else ():
+            warn(boundary, ConvergenceWarning)
         return Named({name: self._labels.label(name, e) for name, e in self._stderr.items()})
 
     def summary(self) -> Summary:
@@ -114,7 +118,8 @@ class Fit(Result[EngineType], Generic[EngineType, Params]):
         Args:
             steps: The horizon.
             history: Other rows of the same series to forecast from, without refitting.
-            exog, restricted_exog: Their future values (steps, columns), if the fit had them.
+            exog, restricted_exog: Their future values, if the fit had them: a table with dates, an
+                array (steps, columns), or a mapping such as `{"oil": 60.0}`.
             factors: For PCI, the factors' future values (steps, k). Without them the factors
                 are taken to be random walks.
             given: For a conditional forecast, the future of some series: a frame, or a mapping

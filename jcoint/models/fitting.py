@@ -53,4 +53,7 @@ def fit_table(engine: Engine, table: Table) -> "Fit":
     estimate = take(read_only(estimates(engine, Block.of(table))), 0)
     if estimate.degenerate:
         raise InputError(engine.why_degenerate(table))
-    return reviewed_fit(engine, table, estimate)
+    fit = reviewed_fit(engine, table, estimate)
+    for boundary in engine.boundaries(estimate.params):
+        warn(boundary, ConvergenceWarning)
+    return fit

@@ -49,8 +49,8 @@ def _as_floats(name: str, values: object) -> np.ndarray:
 
 
 def given_chains(inference: Inference, given: object, seed: int) -> Chains:
-    (arrays, divergences), axes = _unpacked(given), inference.axes()
-    shapes = {name: axes.shape(name) for name in inference.needed}
+    (arrays, divergences), needed, axes = _unpacked(given), inference.needed, inference.axes()
+    shapes = {name: axes.shape(name) for name in needed}
     required = [name for name, shape in shapes.items() if 0 not in shape]
     needs = _listed(required, axes)
     if absent := [name for name in required if name not in arrays]:

@@ -91,6 +91,9 @@ class MixedBatchFit(BatchFit[FitType]):
     def residuals(self) -> np.ndarray:
         return read_only(self._each(lambda part: part.fits.residuals, np.nan))
 
+    def _of_spreads(self, verb: str, answer: Callable[..., Joined]) -> Joined:
+        return self._each(lambda part: part.fits._of_spreads(verb, answer))  # noqa: SLF001, as above
+
     def _predicted(self, steps: int, known: np.ndarray | None, calendars: np.ndarray) -> Normal:
         def of_part(part: Part) -> Normal:
             own = take((known, calendars), part.members)

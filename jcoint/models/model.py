@@ -39,7 +39,8 @@ class Model(Generic[FitType]):
         Args:
             data: A frame with a column for each series, or a (time, series) array. It may
                 have gaps.
-            exog: (time, columns), further regressors for a VAR or VECM, matched by date.
+            exog: (time, columns), further regressors for a VAR or VECM, matched by date. It may be
+                a mapping from their names to their values.
             restricted_exog: The same for a VECM's relations, which they enter with the levels.
             device: Where to estimate it, such as `"gpu"`. By default, JAX's own choice.
 
@@ -131,7 +132,7 @@ class Model(Generic[FitType]):
         device: Device = None,
         sampler: str = "auto",
     ) -> Posterior:
-        """Draw from the Bayesian posterior, under `prior`, or a default that ignores units.
+        """Draw from the Bayesian posterior, under the model's `prior` or a unit-free default.
 
         Args:
             data: As in `fit`.
@@ -181,14 +182,14 @@ class Model(Generic[FitType]):
         restricted_exog: Data | None = None,
         seed: int = 0,
     ) -> Posterior:
-        """The posterior that draws from elsewhere stand for, with all that `sample` gives.
+        """Turn another sampler's draws into a posterior like the one that `sample` returns.
 
         Args:
             data, exog, restricted_exog: What the draws were conditioned on, as in `fit`.
             draws: A NumPyro `MCMC`, or a mapping of (chain, draw, ...) or (draw, ...) arrays under
                 the names and in the shapes of the fit's parameters. An error lists the ones that
-                are needed. Further single numbers are kept, and further arrays are not.
-            seed: That of the forecasts and the replicated data.
+                are needed. Other scalar parameters are kept, and other arrays are dropped.
+            seed: The seed of the forecasts and the replicated data.
 
         >>> import jcoint as jc
         >>> crude = jc.datasets.load("crude")

@@ -35,12 +35,12 @@ class Posterior(Result[EngineType], Generic[EngineType, InferenceType]):
 
     That of a VAR or VECM also has `irf`, `fevd`, `identify` and `smooth`, and averaged over ranks
     it has `rank_probabilities` and `given_rank`. That of a PCI model has `states` and
-    `spread_probabilities`.
+    `spread_probabilities`. Each has a `plot` of its own.
 
     Attributes:
         model: The model, with its lags chosen.
         draws: Arrays (chain, draw, ...) under the names of the fit's attributes, and of the
-            prior's settings that were inferred.
+            prior's hyperparameters that were inferred.
 
     >>> import jcoint as jc
     >>> posterior = jc.VAR(2).sample(jc.datasets.load("crude"))
@@ -102,7 +102,7 @@ class Posterior(Result[EngineType], Generic[EngineType, InferenceType]):
 
     @property
     def diagnostics(self) -> Diagnostics:
-        """`max_rhat`, `min_ess` and `divergences`."""
+        """The chains' `max_rhat`, `min_ess` (effective sample size) and `divergences`."""
         return self._chains.diagnostics
 
     @cached_property
@@ -173,8 +173,8 @@ class Posterior(Result[EngineType], Generic[EngineType, InferenceType]):
     def check(self, draws: int = 500) -> Summary:
         """A predictive check: statistics of the data, beside those of data that the model makes.
 
-        They are of the one-step errors, or for PCI of the spread's changes. `to_frame()` gives
-        the table, with p-values.
+        The statistics describe the one-step errors, or for PCI the spread's changes. The result's
+        `to_frame()` gives the table, with p-values.
         """
         observed, replicated = self._compared(self._affordable(draws))
         names = self._engine.forecast_columns(self._table)

@@ -37,20 +37,29 @@ def fitted_chart(observed: pd.DataFrame, predicted: pd.DataFrame) -> "Figure":
     return figure
 
 
-def states_chart(states: pd.DataFrame, target: object) -> "Figure":
+def states_chart(
+    fitted: pd.DataFrame, target: object, newer: pd.DataFrame | None = None
+) -> "Figure":
     """A PCI spread with its random walk, and its mean-reverting part within ±2 deviations."""
+    states = fitted if newer is None else pd.concat([fitted, newer])
     titles = [f"Spread of {target}", "Mean-reverting part"]
     figure, (top, bottom) = panels(titles, states.index)
     when = times(states.index)
     top.plot(when, states["spread"], color=INK, linewidth=0.8, label="spread")
     top.plot(when, states["random_walk"], color=ACCENT, linestyle="--", label="random walk")
+    for panel in () if newer is None else (top, bottom):
+        label = "new rows" if panel is top else None
+        panel.axvspan(
+            when[len(fitted) - 1], when[-1], color="0.5", alpha=0.15, linewidth=0, label=label
+        )
     top.legend(frameon=False)
     transient = states["mean_reverting"]
     bottom.plot(when, transient, color=INK, linewidth=0.8)
     if "mean_reverting_lower" in states:
         band = states["mean_reverting_lower"], states["mean_reverting_upper"]
         bottom.fill_between(when, *band, color=ACCENT, alpha=0.25, linewidth=0, label="90% band")
-    bottom.axhline(2 * transient.std(), color=ACCENT, linestyle=":", label="±2 standard deviations")
-    bottom.axhline(-2 * transient.std(), color=ACCENT, linestyle=":")
+    limit = 2 * fitted["mean_reverting"].std()
+    bottom.axhline(limit, color=ACCENT, linestyle=":", label="±2 standard deviations")
+    bottom.axhline(-limit, color=ACCENT, linestyle=":")
     bottom.legend(frameon=False)
     return figure

@@ -12,6 +12,16 @@ from jcoint.prepare.deflate import Deflate
 from jcoint.prepare.holt_winters import HoltWinters
 from jcoint.prepare.interpolate import Interpolate
 from jcoint.prepare.scales import Log, ScaleByMean
+from jcoint.prepare.splits import AdjustSplits
 from jcoint.prepare.steps import Prepared, fit
 
-__all__ = ["Deflate", "HoltWinters", "Interpolate", "Log", "Prepared", "ScaleByMean", "fit"]
+__all__ = [
+    "AdjustSplits",
+    "Deflate",
+    "HoltWinters",
+    "Interpolate",
+    "Log",
+    "Prepared",
+    "ScaleByMean",
+    "fit",
+]

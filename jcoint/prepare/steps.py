@@ -9,13 +9,15 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from jcoint.console import legible
 from jcoint.data.calendar import Calendar, describe
 from jcoint.data.frames import as_pandas
 from jcoint.data.table import Data, as_table
-from jcoint.errors import InputError, listing
+from jcoint.errors import InputError, counted, listing
 from jcoint.results.forecast import Forecast, Prediction, prediction_of
 from jcoint.results.uncertainty import rescaled
 
+SPLIT_COLUMNS = ["series", "time", "ratio", "before", "after"]
 Undone = TypeVar("Undone", pd.DataFrame, Forecast)
 
 
@@ -38,6 +40,10 @@ class Fitted(ABC):
     """A step that has learnt what it needs from some data."""
 
     rows_per_step = 1  # prepared rows for each of the user's
+
+    @property
+    def splits(self) -> pd.DataFrame | None:
+        return None
 
     @abstractmethod
     def apply(self, frame: pd.DataFrame) -> pd.DataFrame: ...
@@ -105,7 +111,23 @@ class Prepared:
     _steps: tuple[Fitted, ...]
 
     def __repr__(self) -> str:
-        return f"A fitted preparation of {len(self._steps)} steps, with apply() and undo()"
+        text = (
+            f"A fitted preparation of {counted(len(self._steps), 'step')}, with apply() and undo()"
+        )
+        if all(step.splits is None for step in self._steps):
+            return text
+        listed = f":\n{self.splits}" if len(self.splits) else "."
+        return legible(f"{text}. It adjusts {counted(len(self.splits), 'split')}{listed}")
+
+    @property
+    def splits(self) -> pd.DataFrame:
+        """What `AdjustSplits` adjusts, a row for each split.
+
+        The columns are the `series`, the first `time` after the split, its `ratio` of new shares to
+        old, and the quoted prices `before` and `after` it.
+        """
+        found = [step.splits for step in self._steps if step.splits is not None]
+        return pd.concat(found, ignore_index=True) if found else pd.DataFrame(columns=SPLIT_COLUMNS)
 
     def apply(self, data: Data) -> pd.DataFrame:
         """The prepared form of these or of newer rows."""

@@ -183,10 +183,8 @@ def exact_filter(params: PCIParams, table: Array, mask: Array) -> KalmanResult:
     return quickest_filter(pci_state_space(params), seen_spread(params, table, mask))
 
 
-def hidden_states(
-    params: PCIParams, table: Array, mask: Array, *, method: str, smooth: bool = False
-) -> Float[Array, "time 2"]:
-    """M and R under the method's own start. R is NaN until a spread has been seen."""
+def hidden_system(params: PCIParams, method: str) -> StateSpace:
+    """That of an estimate, with its method's own start."""
     params = true_params(params, method=method)
     system = pci_state_space(params)
     if method != "exact":
@@ -195,9 +193,15 @@ def hidden_states(
         variance = (params.sigma_m**2 + params.sigma_r**2) * overstatement(params) ** 2
         settled = variance * gain * (1 - gain) / jnp.where(params.rho < 1, 1 - params.rho, 1)
         system = replace(system, initial_cov=jnp.diag(jnp.stack([settled, 0 * settled])))
-    states = (kalman_smoother if smooth else quickest_filter)(
-        system, seen_spread(params, table, mask)
-    )
+    return system
+
+
+def hidden_states(
+    params: PCIParams, table: Array, mask: Array, *, method: str, smooth: bool = False
+) -> Float[Array, "time 2"]:
+    """M and R. R is NaN until a spread has been seen."""
+    run = kalman_smoother if smooth else quickest_filter
+    states = run(hidden_system(params, method), seen_spread(params, table, mask))
     return jnp.where(states.diffuse, jnp.nan, states.mean)
 
 

@@ -79,13 +79,23 @@ def _is_for_each(given: Data | PanelData | None, argument: str) -> bool:
     return given is not None and is_batch(given)
 
 
+def _names_columns(given: object, members: Sequence[Hashable]) -> bool:
+    """Whether a mapping is from the regressors' names to their values, and so for all members."""
+    if not isinstance(given, Mapping) or not given.keys().isdisjoint(members):
+        return False
+    single = (
+        not isinstance(own, Mapping) and np.ndim(as_pandas(own)) < 2 for own in given.values()
+    )
+    return bool(given) and all(single)
+
+
 def regressors_of(
     names: Sequence[Hashable], regressors: Regressors, *, complete: bool = True
 ) -> list[tuple]:
     """Each member's own. A single table is for all, and a `complete` mapping must name all."""
 
     def each(given: Data | PanelData | None, argument: str) -> list[Data | None]:
-        if given is None or not _is_for_each(given, argument):
+        if given is None or not _is_for_each(given, argument) or _names_columns(given, names):
             return [given] * len(names)
         own = members_of(given)
         if isinstance(given, Mapping | pd.api.typing.DataFrameGroupBy):

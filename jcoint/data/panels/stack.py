@@ -35,6 +35,12 @@ def _mapping_of(array: object) -> mmap.mmap | None:
     return array if isinstance(array, mmap.mmap) and not private else None
 
 
+def drop_pages(array: np.ndarray) -> None:
+    """After reading from a mapped array, whose pages would else count as this process's memory."""
+    if (mapping := _mapping_of(array)) and hasattr(mmap, "MADV_DONTNEED"):
+        mapping.madvise(mmap.MADV_DONTNEED)
+
+
 def _fingerprints(values: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(values).view(np.uint64).sum(axis=(1, 2))
 
@@ -81,6 +87,10 @@ class Stack:
         regressors = len(self.exog[0].names) if len(self.exog) > 1 else 0
         return 8 * bucket(self.array.shape[1]) * (self.array.shape[2] + regressors)
 
+    @property
+    def _inspected_at_once(self) -> int:
+        return max(min(_INSPECTED_AT_ONCE, current().memory // 64) // self.member_bytes, 1)
+
     def only(self, positions: np.ndarray, members: np.ndarray) -> "Stack":
         """Some of the data sets, under new numbers."""
         return replace(self, members=members, moved=self.places[positions])
@@ -111,8 +121,7 @@ class Stack:
                 return jnp.pad(values, ((0, 0), (0, (rows or length) - length), (0, 0)))
         values = aligned((len(places), rows or length, self.array.shape[2]))
         self._fill(values, taken)
-        if (mapping := _mapping_of(self.array)) and hasattr(mmap, "MADV_DONTNEED"):
-            mapping.madvise(mmap.MADV_DONTNEED)  # else the pages read would count as ours
+        drop_pages(self.array)
         known = self.fingerprints
         if known is not None and (_fingerprints(values) != known[places]).any():
             raise InputError(_CHANGED)
@@ -126,7 +135,7 @@ class Stack:
     def require_unchanged(self) -> None:
         if isinstance(self.source, jax.Array) and self.source.is_deleted():
             raise InputError(_CHANGED)
-        size = max(_INSPECTED_AT_ONCE // self.member_bytes, 1)
+        size = self._inspected_at_once
         for first in range(0, len(self.members), size) if self.fingerprints is not None else ():
             self.read(self.places[first : first + size])
 
@@ -185,7 +194,7 @@ class Stack:
         return kept, self._by_parts(copied)
 
     def _by_parts(self, inspect: Callable[[slice], np.ndarray]) -> np.ndarray:
-        size = max(min(_INSPECTED_AT_ONCE, current().memory // 64) // self.member_bytes, 1)
+        size = self._inspected_at_once
         parts = [slice(first, first + size) for first in range(0, len(self.members), size)]
         return np.concatenate(list(in_order(partial(inspect, some) for some in parts)))
 

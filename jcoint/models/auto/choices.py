@@ -15,6 +15,7 @@ from jcoint.bayes.autoregression.flexible.terms import (
     term_values,
 )
 from jcoint.data.calendar import Calendar
+from jcoint.data.hours import bars_in_a_day
 from jcoint.data.table import Table
 from jcoint.errors import InputError
 from jcoint.models.auto.specification import Auto, Limits
@@ -50,6 +51,9 @@ def _calendar_seasons(calendar: Calendar) -> tuple[int, ...]:
     """The cycles that the dates suggest, shortest first."""
     if calendar.unit == "week":
         return (52,)
+    if calendar.hours is not None:
+        day = bars_in_a_day(calendar.hours)
+        return (day, len(calendar.hours))[: (1 < day < 300) + (1 < day < 100)]
     if calendar.unit == "hour":
         return 24, 168
     if cycle := calendar.natural_seasons or len(open_days(calendar)):

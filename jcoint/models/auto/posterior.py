@@ -23,10 +23,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AutoPosterior(Posterior):
-    """The posterior of `Auto`. Its forecasts come from all the members, by their weights.
+    """The posterior of `Auto`. Its forecasts mix those of several VARs, its members, by weight.
 
     What only one model can answer, such as `draws`, `idata`, `irf`, `fevd` and `check`, comes from
-    the heaviest member, without any column that is constant or follows from the others.
+    the heaviest member, the one with the most weight. Those answers leave out any column that is
+    constant or is an exact combination of the others.
 
     >>> import jcoint as jc
     >>> posterior = jc.Auto().sample(jc.datasets.load("crude"))
@@ -89,11 +90,14 @@ class AutoPosterior(Posterior):
     def irf(
         self, steps: int = 10, kind: str = "orthogonal", *, cumulative: bool = False
     ) -> ImpulseResponses:
-        """The heaviest member's, to shocks of today's size. They are of any logarithms it took."""
+        """The heaviest member's impulse responses, to shocks of the last row's volatility.
+
+        They are in logarithms for the series that this member took logarithms of.
+        """
         return self._chains.heaviest.irf(steps, kind, cumulative=cumulative)
 
     def fevd(self, steps: int = 10) -> VarianceDecomposition:
-        """The heaviest member's."""
+        """The heaviest member's forecast error variance decomposition."""
         return self._chains.heaviest.fevd(steps)
 
     def smooth(self) -> Smoothed:

@@ -19,12 +19,12 @@ class Auto(Model):
     It has `sample` and `sample_batch`. Its posterior has `members`, `weights` and `reasons`.
 
     Args:
-        seasons: Their number, or None. "auto" takes the calendar's, or looks for them.
+        seasons: The number of seasons, or None. "auto" takes it from the dates, or tests for it.
         log: "auto" pools models with and without logarithms. True takes them of every series,
             False of none, and a list of those that it names.
         bounds: "auto" keeps a series that has never been negative at or above zero, and None
-            keeps nothing. `(lower, upper)` is for every series, and `{"share": (0, 100)}` for some,
-            while the rest stay "auto". None stands for no limit.
+            sets no bounds. `(lower, upper)` bounds every series. `{"share": (0, 100)}` bounds some,
+            while the rest stay "auto". Within a pair, None stands for no limit on that side.
 
     >>> import jcoint as jc
     >>> posterior = jc.Auto().sample(jc.datasets.load("tyel"))

@@ -58,7 +58,7 @@ class AutoregressionFit(ResidualChecks[Params]):
 
     @property
     def term_coefs(self) -> pd.DataFrame:
-        """(equation, term): of the constant, the trend, the seasons and the exogenous columns."""
+        """(equation, term), the coefficients of the constant, trend, seasons and `exog`."""
         return self._value("term_coefs")
 
     @cached_property
@@ -114,8 +114,9 @@ class AutoregressionFit(ResidualChecks[Params]):
 
         Args:
             steps: The horizon.
-            kind: `orthogonal`: one deviation, ordered as the columns are. `plain`: one unit, which
-                gives the moving-average form. `generalized`: one deviation, in no order.
+            kind: `orthogonal`: Cholesky shocks of one standard deviation, ordered as the columns
+                are. `plain`: one unit in one error, which gives the moving-average form.
+                `generalized`: one standard deviation in one error, whatever the columns' order.
             cumulative: Whether to sum the responses over the steps.
             bootstrap: A number of draws, such as 999, for bands from resampled residuals. They
                 allow for the estimate's bias, and so need not be centred on it.
@@ -183,13 +184,13 @@ class AutoregressionFit(ResidualChecks[Params]):
     def identify(
         self, scheme: Scheme, *, bootstrap: int = 0, draws: int | None = None, seed: int = 0
     ) -> Identified:
-        """Name the shocks, by a scheme from `jcoint.structural`.
+        """Identify structural shocks, by a scheme from `jcoint.structural`.
 
         Args:
             scheme: `Recursive`, `Zeros`, `AB`, `Signs` or `Instrument`.
             bootstrap: A number of draws, such as 999, which give every answer its bands.
             draws: For `Signs`, how many rotations to keep; by default 4,000.
-            seed: That of both.
+            seed: The seed of the bootstrap and of the rotations.
 
         >>> import jcoint as jc
         >>> fit = jc.VAR(2).fit(jc.datasets.load("crude"))

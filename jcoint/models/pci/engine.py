@@ -15,19 +15,26 @@ from jcoint.data.future import future_values
 from jcoint.data.history import after_fitted_rows
 from jcoint.data.panels.block import Block
 from jcoint.data.panels.panel import Panel
-from jcoint.data.prices import describe_jumps, first_jumps, have_jumps, spread_jumps
+from jcoint.data.prices import (
+    NEARBY,
+    Watch,
+    describe_jumps,
+    have_jumps,
+    jumps_in_new_rows,
+    standing,
+)
 from jcoint.data.table import Table
 from jcoint.errors import (
-    ConvergenceWarning,
     DataWarning,
     InputError,
     counted,
     warn,
 )
-from jcoint.models.engine import HORIZON_BUCKET, Engine, Future, engine_of
+from jcoint.models.engine import HORIZON_BUCKET, Engine, Future, Spreads, engine_of
 from jcoint.models.pci.fit import PCIFit
 from jcoint.models.pci.inference import PCIInference
 from jcoint.models.pci.specification import ESTIMATED, PCI
+from jcoint.models.pci.spreads import PCISpreads
 from jcoint.results.labels import Labels
 from jcoint.results.uncertainty import Normal, standard_shocks
 from jcoint.runtime.execution import current
@@ -150,8 +157,6 @@ class PCIEngine(Engine[PCIParams]):
         ]
 
     def as_fit(self, table: Table, estimate: Estimate) -> PCIFit:
-        for message in self.boundaries(estimate.params):
-            warn(message, ConvergenceWarning)
         return PCIFit(self.model, table, estimate)
 
     def labels(self, table: Table) -> Labels:
@@ -187,17 +192,18 @@ class PCIEngine(Engine[PCIParams]):
         if table.values is fitted.values:
             return table
         rows = after_fitted_rows(table, fitted)
-        # A gap is no excuse for a split, so each price stands until the next is seen.
-        prices = rows.to_frame().ffill().bfill().to_numpy()
-        earlier, own = np.split(prices, [len(rows) - len(table)])
-        new = replace(table, values=own)
-        for jump in first_jumps(new, earlier).values() or spread_jumps(new, earlier, fitted.values):
-            warn(
-                f"{jump} A bad tick or an unadjusted split passes for a move of the spread, in "
-                "its states and its forecast. Correct it.",
-                DataWarning,
-            )
+        earlier, own = np.split(standing(rows.to_frame().to_numpy()[None]), [-len(table)], axis=1)
+        watch = Watch.of(fitted.values[None], fitted.values[None], np.array([len(fitted)]))
+        watch = watch._replace(recent=earlier[:, -2 * NEARBY :])
+        _, jumps = jumps_in_new_rows(
+            watch, own, np.asarray(table.columns, object)[None], table.calendar
+        )
+        for jump in jumps.get(0, []):
+            warn(jump.text, DataWarning)
         return rows
+
+    def spreads(self, verb: str) -> Spreads:
+        return PCISpreads(self.model)
 
     def known_future(
         self, table: Table, steps: int, future: Future

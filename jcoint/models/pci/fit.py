@@ -7,16 +7,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from jcoint.core.pci.model import PCIParams, hidden_states
+from jcoint.core.pci.model import PCIParams
 from jcoint.data.panels.block import Block
-from jcoint.data.table import Data, Table
+from jcoint.data.panels.panel import OK, Panel
+from jcoint.data.table import Data
 from jcoint.errors import InputError, require_choice, require_count
 from jcoint.models.fit import Fit, generator
 from jcoint.models.pci.specification import PCI
-from jcoint.plots.fits import states_chart
+from jcoint.models.pci.spreads import PCISpreads
+from jcoint.models.pci.states import block_states, chart_of, states_frame, zscore_scale
+from jcoint.models.pci.tracker import Tracker
 from jcoint.results.hypothesis import LEVEL, too_few_draws
 from jcoint.results.summary import Summary
-from jcoint.runtime.kernels import run_batch, take
+from jcoint.runtime.kernels import take
 from jcoint.stats.pci.wild_test import PCITest, bootstrap_test
 
 if TYPE_CHECKING:
@@ -25,29 +28,6 @@ if TYPE_CHECKING:
     from jcoint.models.pci.engine import PCIEngine  # noqa: F401
 
 _NOTABLE_STATISTIC = -2.0
-
-
-def labelled_like(states: pd.DataFrame, table: Table) -> pd.DataFrame:
-    """The last rows of the states, which are the table's."""
-    return states.iloc[-len(table) :].set_axis(table.calendar.index)
-
-
-def states_frame(
-    table: Table, hidden: np.ndarray, beta: np.ndarray, rho: float, transient_std: float
-) -> pd.DataFrame:
-    (transient, walk), seen = hidden.T, table.to_frame().to_numpy()
-    target, fitted = seen[:, 0], seen[:, 1:] @ beta
-    columns = {
-        "target": target,
-        "fitted": fitted,
-        "spread": target - fitted,
-        "mean_reverting": transient,
-        "random_walk": walk,
-        "shock_m": np.append(0, transient[1:] - rho * transient[:-1]),
-        "shock_r": np.diff(walk, prepend=walk[0]),
-        "zscore": transient / (transient_std or np.inf),
-    }
-    return pd.DataFrame(columns, table.calendar.index)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,15 +84,9 @@ class PCIFit(Fit["PCIEngine", PCIParams]):
         index, target = self._table.calendar.index, self._table.columns[:1]
         return pd.DataFrame(errors[0, : len(index)], index, target).dropna()
 
-    def _hidden(self, table: Table, *, smooth: bool) -> np.ndarray:
-        block = Block.of(table)
-        inputs = take(self.params, None), block.seen, block.mask
-        states = run_batch(hidden_states, *inputs, method=self.model.method, smooth=smooth)
-        return states[0, : len(table)]
-
     @cached_property
-    def _transient_std(self) -> float:
-        return float(self._hidden(self._table, smooth=False)[:, 0].std(ddof=1))
+    def _transient_std(self) -> np.ndarray:
+        return zscore_scale(take(self.params, None), Block.of(self._table), self.model.method)
 
     def states(self, data: Data | None = None, *, kind: str = "filtered") -> pd.DataFrame:
         """The spread split into its two parts.
@@ -131,9 +105,16 @@ class PCIFit(Fit["PCIEngine", PCIParams]):
         require_choice("kind", kind, ("filtered", "smoothed"))
         table = self._history(data)
         rows = self._engine.filtered_rows(table, self._table)
-        hidden = self._hidden(rows, smooth=kind == "smoothed")
-        states = states_frame(rows, hidden, self.beta.to_numpy(), self.rho, self._transient_std)
-        return labelled_like(states, table)
+        scale = None if data is None else self._transient_std
+        inputs = take(self.params, None), Block.of(rows), self.model.method, scale
+        return states_frame(block_states(*inputs, smooth=kind == "smoothed"), rows, table)
+
+    def track(self) -> Tracker:
+        """The filtered states at the last row, to be carried on with `update` as rows arrive."""
+        spreads = PCISpreads(self.model, single=True)
+        panel = replace(Panel.of(self._table), names=self._table.columns[:1])
+        followed = spreads.followed(take(self.params, None), Block.of(self._table))
+        return spreads.tracker(panel, np.array([OK], object), followed)
 
     def test(self, start: str = "estimated", seed: int = 0, *, draws: int = 999) -> PCITest:
         """Test the spread against a random walk, against an AR(1), and against both.
@@ -192,6 +173,10 @@ class PCIFit(Fit["PCIEngine", PCIParams]):
         }
         return Summary(str(self.model), facts, table, self._engine.boundaries(self.params))
 
-    def plot(self) -> "Figure":
-        """The spread and its random walk, and the mean-reverting part within ±2 deviations."""
-        return states_chart(self.states(), self._table.columns[0])
+    def plot(self, data: Data | None = None) -> "Figure":
+        """The spread and its random walk, and the mean-reverting part within ±2 deviations.
+
+        Args:
+            data: Newer rows, which are shown shaded beside the fitted ones.
+        """
+        return chart_of(self.states, data, self._table)

@@ -16,10 +16,9 @@ from jcoint.core.pci.rows import changes_of, row_densities
 from jcoint.data.panels.block import Block
 from jcoint.data.table import Data, Table
 from jcoint.errors import InputError, require_choice
-from jcoint.models.pci.fit import labelled_like, states_frame
 from jcoint.models.pci.specification import PCI
+from jcoint.models.pci.states import chart_of, state_values, states_frame
 from jcoint.models.posterior import Posterior
-from jcoint.plots.fits import states_chart
 from jcoint.results.uncertainty import Sampled, standard_shocks
 from jcoint.runtime.kernels import run, run_batch
 
@@ -113,8 +112,9 @@ class PCIPosterior(Posterior["PCIEngine", "PCIInference"]):
         own = mean if data is None and kind == "filtered" else hidden(self._table, False)[0]
         beta, rho = np.mean(params.beta, axis=0), float(params.rho.mean())
         transient_std = own[..., 0].mean(axis=0).std(ddof=1)
-        frame = states_frame(table, mean.mean(axis=0), beta, rho, transient_std)
         seen = table.to_frame().to_numpy()
+        means = (np.array([one]) for one in (seen, mean.mean(axis=0), beta, rho, transient_std))
+        frame = states_frame(state_values(*means), table, asked)
         drawn = mean + std * self._chains.rng(STATES).standard_normal(mean.shape)
         parts = {
             "spread": seen[:, 0] - params.beta @ seen[:, 1:].T,
@@ -122,9 +122,10 @@ class PCIPosterior(Posterior["PCIEngine", "PCIInference"]):
             "random_walk": drawn[..., 1],
         }
         for name, values in parts.items():
-            frame[f"{name}_lower"], frame[f"{name}_upper"] = Sampled(values).interval(level)
-        return labelled_like(frame, asked)
+            limits = Sampled(values[:, -len(asked) :]).interval(level)
+            frame[f"{name}_lower"], frame[f"{name}_upper"] = limits
+        return frame
 
-    def plot(self) -> "Figure":
-        """The spread and its two parts, with a 90% band for the mean-reverting one."""
-        return states_chart(self.states(), self._table.columns[0])
+    def plot(self, data: Data | None = None) -> "Figure":
+        """The spread and its two parts, with a 90% band. Newer rows in `data` are shown shaded."""
+        return chart_of(self.states, data, self._table)
