@@ -3,11 +3,14 @@
 import inspect
 import math
 import os
+import sys
 import warnings
 from collections.abc import Callable, Collection
 from numbers import Integral, Real
 from pathlib import Path
 from typing import TypeVar
+
+from jcoint.console import legible_symbols
 
 Result = TypeVar("Result")
 
@@ -40,6 +43,9 @@ class InputError(ValueError):
     jcoint.errors.InputError: lags must be a whole number of at least 1, or 'auto', not 0.
     """
 
+    def __str__(self) -> str:
+        return legible_symbols(super().__str__())
+
 
 class DataWarning(UserWarning):
     """The data can be used, but something in them is doubtful."""
@@ -54,7 +60,7 @@ def warn(message: str, category: type[Warning]) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("jcoint", "functools"):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(legible_symbols(message, sys.stderr), category, stacklevel=level)
 
 
 def attempt(function: Callable[..., Result], *arguments: object) -> Result | InputError:

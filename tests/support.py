@@ -40,7 +40,7 @@ def reference_cases(name, keep=lambda case: True):
     folder = Path(REFERENCE_DIR or ROOT / "tests", "reference")
     cases = [
         pytest.param(case, id="-".join(map(str, [case["data"][:-4], *case["model"].values()])))
-        for case in json.loads((folder / f"{name}.json").read_text())
+        for case in json.loads((folder / f"{name}.json").read_text("utf-8"))
         if keep(case)
     ]
     skipped = pytest.param(None, id="unbundled", marks=pytest.mark.skip(reason=NO_REFERENCE))

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,10 @@ def _coordinate(entries: Sequence | pd.Index) -> np.ndarray | list:
         return entries.to_timestamp().to_numpy()
     if isinstance(entries, pd.DatetimeIndex):
         return entries.tz_localize(None).to_numpy()
-    return [str(entry) if isinstance(entry, tuple) else entry for entry in entries]
+    # netCDF holds text, numbers and dates, and no other objects.
+    if all(isinstance(entry, pd.Timestamp) and entry.tz is None for entry in entries):
+        return list(entries)
+    return [entry if isinstance(entry, Real) else str(entry) for entry in entries]
 
 
 def to_inference_data(

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from jcoint.cli import commands
+from jcoint.console import make_legible
 
 # Each command's options, and the module whose function of the same name does its work.
 _COMMANDS = {
@@ -85,6 +86,5 @@ def _jcoint(
 def main() -> None:
     """Run the command. Bad input exits with status 2 and one message, never a traceback."""
     for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")  # a console may lack a column name's letters
+        make_legible(stream)
     app(prog_name="jcoint")

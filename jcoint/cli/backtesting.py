@@ -30,7 +30,7 @@ def _start(text: str | None, index: pd.Index) -> int | str:
 def backtest(asked: BacktestCommand) -> None:
     require_count("--horizon", asked.horizon, 1)
     check_destinations(asked.source.file, out=asked.out, plot=asked.plot)
-    data, known = inputs_of(one_table(asked.source), asked.source, asked.exog)
+    data, known = inputs_of(one_table(asked.source, asked.exog), asked.exog)
     first = backtesting.first_origin(
         _start(asked.start, data.index), as_table(data, gaps={}).calendar
     )

@@ -9,13 +9,11 @@ import pandas as pd
 
 from jcoint.cli.commands import ForecastCommand
 from jcoint.cli.groups import Plan, forecast_groups
-from jcoint.cli.inputs import inputs_of, one_table, proposal_for, scenario_of
-from jcoint.cli.options import (
-    Source,
-)
+from jcoint.cli.inputs import cells_of, inputs_of, one_table, proposal_for, scenario_of
+from jcoint.cli.options import Source
 from jcoint.cli.outcome import outcome_of
 from jcoint.cli.output import check_destinations, csv_of, finish, plot_of
-from jcoint.data.files.cells import RepeatedDate
+from jcoint.data.files.long import RepeatedDate
 from jcoint.errors import InputError, require_count, require_probability, require_room
 from jcoint.models.engine import engine_of
 from jcoint.models.posterior import Posterior
@@ -41,7 +39,7 @@ def forecast(asked: ForecastCommand) -> None:
     sampling = Sampling(asked.draws, _CHAINS, asked.seed)
 
     def planned(frame: pd.DataFrame) -> Plan:
-        inputs = inputs_of(frame, asked.source, asked.exog)
+        inputs = inputs_of(frame, asked.exog)
         inputs.require_future(asked.steps, scenario or ())
         require_room(asked.steps, inputs.data.shape[1], _CHAINS * asked.draws)
         model, reasons, logged = proposal_for(inputs.data, asked.choice, asked.log)
@@ -54,10 +52,10 @@ def forecast(asked: ForecastCommand) -> None:
         return Plan(inference_of(engine_of(model), data, inputs.exog), briefed)
 
     if asked.by is None:
-        inference, briefed = planned(_whole(asked.source))
+        inference, briefed = planned(_whole(asked.source, asked.exog))
         outcome = outcome_of(briefed(posterior_of(inference, sampling)))
     else:
-        outcome = forecast_groups(asked.source, asked.by, planned, sampling)
+        outcome = forecast_groups(cells_of(asked.source, asked.exog), asked.by, planned, sampling)
     finish(
         outcome.text,
         outcome.facts,
@@ -69,9 +67,9 @@ def forecast(asked: ForecastCommand) -> None:
     )
 
 
-def _whole(source: Source) -> pd.DataFrame:
+def _whole(source: Source, exog: str | None) -> pd.DataFrame:
     try:
-        return one_table(source)
+        return one_table(source, exog)
     except RepeatedDate as error:
         raise InputError(
             f"{error} If the file holds groups, name their column with --by."

@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from jcoint.bayes.diagnostics import Diagnostics
-from jcoint.cli.inputs import cells_of
-from jcoint.cli.options import Source
 from jcoint.cli.outcome import Outcome, outcome_of
 from jcoint.cli.output import GROUP, WARNED, with_flags
 from jcoint.data.clock import naive_times
+from jcoint.data.files.cells import Cells
 from jcoint.data.files.groups import group_readers
 from jcoint.data.panels.panel import OK
 from jcoint.errors import DataWarning, InputError, counted, listing, warn
@@ -62,10 +61,10 @@ def _briefed(plan: Plan, sampled: Sampled | InputError) -> Briefing:
 
 
 def _briefings(
-    source: Source, by: str, planned: Callable[[pd.DataFrame], Plan], sampling: Sampling
+    table: Cells, by: str, planned: Callable[[pd.DataFrame], Plan], sampling: Sampling
 ) -> dict[str, Briefing | str]:
     """Each group is read and forecast by itself, and in between all are sampled as one batch."""
-    readers = group_readers(cells_of(source), by)
+    readers = group_readers(table, by)
 
     def plan_of(key: str) -> Plan:
         return planned(readers[key]().frame)
@@ -170,9 +169,9 @@ def _joined_facts(by: str, facts: Mapping[str, dict[str, Any]]) -> dict[str, Any
 
 
 def forecast_groups(
-    source: Source, by: str, planned: Callable[[pd.DataFrame], Plan], sampling: Sampling
+    table: Cells, by: str, planned: Callable[[pd.DataFrame], Plan], sampling: Sampling
 ) -> Outcome:
-    found = _briefings(source, by, planned, sampling)
+    found = _briefings(table, by, planned, sampling)
     made = {key: one for key, one in found.items() if not isinstance(one, str)}
     failed = {key: one for key, one in found.items() if isinstance(one, str)}
     if not made:

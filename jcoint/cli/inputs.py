@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,8 @@ import pandas as pd
 from jcoint import prepare
 from jcoint.cli.options import Choice, Family, Source
 from jcoint.data.calendar import describe
-from jcoint.data.files.cells import Cells, Options, reading_of
+from jcoint.data.files.cells import Cells, reading_of
+from jcoint.data.files.options import Options, require_columns
 from jcoint.data.files.reading import find_cells, read_table
 from jcoint.errors import DataWarning, InputError, counted, listing, warn
 from jcoint.models.auto.specification import Auto
@@ -47,32 +49,53 @@ class Proposal(NamedTuple):
     logged: bool  # whether it is to be given the logarithms of the data
 
 
-def cells_of(source: Source) -> Cells:
-    separator = "\t" if source.separator in ("tab", "\\t") else source.separator
-    options = Options(source.time, source.decimal, source.date_order)
-    return find_cells(source.file, source.sheet, source.encoding, separator, options)
+def named(text: str, names: Sequence[str]) -> list[str]:
+    """The names in a list such as a,b. A name may hold commas itself, so the longest are taken."""
+    known, parts, found = set(names), text.split(","), []
+    most = 1 + max((name.count(",") for name in known), default=0)
+    while parts:
+        fitting = (n for n in range(most, 0, -1) if ",".join(parts[:n]).strip() in known)
+        count = next(fitting, 1)
+        found.append(",".join(parts[:count]).strip())
+        parts = parts[count:]
+    return require_columns(found, names)
 
 
-def named(text: str, data: pd.DataFrame) -> list[str]:
-    names = [text] if text in data else [name.strip() for name in text.split(",")]
-    if absent := [name for name in names if name not in data]:
-        raise InputError(
-            f"There is no column {listing(absent)}. The file has {listing(data.columns[:30])}."
-        )
-    return names
+def _code(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
-def chosen(source: Source, data: pd.DataFrame) -> pd.DataFrame:
-    return data if source.columns is None else data[named(source.columns, data)]
+def cells_of(source: Source, exog: str | None = None) -> Cells:
+    """With --columns, only those and the ones in --exog are read."""
+    wanted = ",".join(filter(None, (source.columns, exog)))
+    listed = re.sub(
+        r"(?<![\d.])(-9+),(9{1,2})\b(?!\.)", r"\1.\2", source.missing or ""
+    )  # as in -99,99
+    codes = [_code(text.strip()) for text in listed.split(",") if text.strip()]
+    options = Options(
+        sheet=source.sheet,
+        table=source.table,
+        time=source.time,
+        columns=None if source.columns is None else partial(named, wanted),
+        missing=None if source.missing is None else codes,
+        encoding=source.encoding,
+        separator="\t" if source.separator in ("tab", "\\t") else source.separator,
+        decimal=source.decimal,
+        date_order=source.date_order,
+    )
+    return find_cells(source.file, options)
 
 
 def read(source: Source) -> pd.DataFrame:
-    return chosen(source, reading_of(cells_of(source)).frame)
+    return reading_of(cells_of(source)).frame
 
 
-def one_table(source: Source) -> pd.DataFrame:
-    """All of the file's columns, for a command that puts them in one model."""
-    frame, keys = reading_of(cells_of(source))
+def one_table(source: Source, exog: str | None = None) -> pd.DataFrame:
+    """For a command that puts the file's columns in one model."""
+    frame, keys = reading_of(cells_of(source, exog))
     if keys and source.columns is None:
         warn(
             f"The file is long, and all its values of {listing(keys)} are joined into one model, "
@@ -83,11 +106,11 @@ def one_table(source: Source) -> pd.DataFrame:
     return frame
 
 
-def inputs_of(frame: pd.DataFrame, source: Source, exog: str | None) -> Inputs:
+def inputs_of(frame: pd.DataFrame, exog: str | None) -> Inputs:
     if exog is None:
-        return Inputs(chosen(source, frame), None)
-    known = frame[named(exog, frame)]
-    data = chosen(source, frame).drop(columns=known.columns, errors="ignore")
+        return Inputs(frame, None)
+    known = frame[named(exog, list(frame))]
+    data = frame.drop(columns=known.columns)
     filled = np.flatnonzero(data.notna().any(axis=1))
     if len(filled) == 0:
         raise InputError("--exog leaves no series to forecast.")

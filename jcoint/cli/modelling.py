@@ -8,7 +8,7 @@ import pandas as pd
 
 from jcoint import stats
 from jcoint.cli.commands import FitCommand, TestCommand
-from jcoint.cli.inputs import chosen, one_table, selection_for
+from jcoint.cli.inputs import one_table, selection_for
 from jcoint.cli.output import check_destinations, csv_of, explained, finish, plot_of
 from jcoint.data.table import as_table
 from jcoint.errors import DataWarning, InputError, warn
@@ -19,7 +19,7 @@ from jcoint.storage import archive
 
 def fit(asked: FitCommand) -> None:
     check_destinations(asked.source.file, out=asked.out, plot=asked.plot, save=asked.save)
-    data = chosen(asked.source, one_table(asked.source))
+    data = one_table(asked.source)
     selection = selection_for(asked.choice, data)
     result: Any = (
         selection.model.sample(data, seed=asked.seed)
@@ -76,7 +76,7 @@ def test(asked: TestCommand) -> None:
         or asked.choice.volatility != "constant"
     ):
         raise InputError("The tests take no --model var, --rank or --volatility.")
-    table = as_table(chosen(asked.source, one_table(asked.source)), gaps={})
+    table = as_table(one_table(asked.source), gaps={})
     if table.gaps:
         gap, table = table.describe_gap(), table.rows(table.gaps.longest_complete())
         if len(table) == 0:

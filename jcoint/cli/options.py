@@ -33,9 +33,13 @@ class Family(StrEnum):
 
 @dataclass(frozen=True)
 class Source:
-    file: Annotated[Path, Argument(help="A CSV, Excel or Parquet file of dates and series.")]
+    file: Annotated[Path, Argument(help="A CSV, Excel, Parquet, Stata or JMulTi file.")]
     columns: Annotated[str | None, Option(help="The series to use, such as a,b.")] = None
+    missing: Annotated[
+        str | None, Option(help="What stands for no value, such as -99.99,-999. '' guesses none.")
+    ] = None
     sheet: Annotated[str | None, Option(help="The Excel sheet.")] = None
+    table: Annotated[int | None, Option(help="Which of the file's tables, from 1.")] = None
     time: Annotated[str | None, Option(help="The column of dates.")] = None
     encoding: Annotated[str | None, Option(help="The file's encoding, such as cp1250.")] = None
     separator: Annotated[str | None, Option(help="The character between cells, or tab.")] = None

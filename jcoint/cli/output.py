@@ -4,7 +4,6 @@ import json
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack
 from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,7 +14,7 @@ import typer
 
 from jcoint.data.calendar import describe
 from jcoint.errors import InputError
-from jcoint.storage.atomic import replacing
+from jcoint.storage.atomic import require_unlocked, write_together
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -69,6 +68,7 @@ def check_destinations(source: Path | None, **destinations: Path | None) -> None
             raise InputError(f"--plot must end in {', '.join(_PLOT_SUFFIXES)}, unlike {path}.")
         if name == "out" and path.suffix.lower() in (".xlsx", ".xls", ".parquet", ".json"):
             raise InputError(f"--out writes CSV, so its name should not end in {path.suffix}.")
+        require_unlocked(path)
         taken[path.resolve()] = f"the --{name} file"
 
 
@@ -83,7 +83,8 @@ def csv_of(frame: pd.DataFrame) -> Writer:
         texts = {
             name: values.map(_as_text) for name, values in frame.items() if values.dtype.kind == "O"
         }
-        pd.DataFrame(dict(frame.items()) | texts).rename(columns=_as_text).to_csv(path, index=False)
+        safe = pd.DataFrame(dict(frame.items()) | texts).rename(columns=_as_text)
+        safe.to_csv(path, index=False, encoding="utf-8")
 
     return write
 
@@ -110,11 +111,9 @@ def _plain(value: object) -> object:
 def finish(
     text: str, facts: Mapping[str, Any], as_json: bool, *files: tuple[Path | None, Writer]
 ) -> None:
-    """Write every file beside its place, move them all there, and only then print the result."""
+    """Write all the files or none, and only then print the result."""
     wanted = [(path, write) for path, write in files if path is not None]
-    with ExitStack() as stack:
-        for path, write in wanted:
-            write(stack.enter_context(replacing(path)))
+    write_together(wanted)
     if as_json:
         typer.echo(json.dumps(_plain({**facts, "warnings": list(WARNED)}), indent=2))
     else:

@@ -53,7 +53,7 @@ def screen(asked: ScreenCommand) -> None:
 def hedge(asked: HedgeCommand) -> None:
     check_destinations(asked.source.file, out=asked.out, plot=asked.plot, save=asked.save)
     data = read(asked.source)
-    left_out = [] if asked.exclude is None else named(asked.exclude, data)
+    left_out = [] if asked.exclude is None else named(asked.exclude, list(data))
     found = hedging.hedge(
         data, asked.target, search=asked.search, max_factors=asked.max_factors, exclude=left_out
     )

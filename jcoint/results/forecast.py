@@ -160,7 +160,7 @@ class Forecast(Summarized):
 
     @property
     def draws(self) -> np.ndarray | None:
-        """(draw, h, n), a posterior's joint paths. A fit's has None, unless it is simulated."""
+        """(draw, h, n), the joint paths. None for a fit's forecast, unless it is simulated."""
         return self._distribution.draws if isinstance(self._distribution, Sampled) else None
 
     @property

@@ -4,6 +4,7 @@ import html
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
 
+from jcoint.console import legible
 from jcoint.results.summary import number
 
 LEVEL = 0.05
@@ -54,7 +55,7 @@ class HypothesisTest:
         df = "" if self.df is None else f", df {self.df}"
         pvalue = "p < 0.0001" if self.pvalue < 1e-4 else f"p = {self.pvalue:.4f}"
         verdict = "evidence" if self.pvalue < LEVEL else "no evidence"
-        return (
+        return legible(
             f"{self.name}: statistic {number(self.statistic)}{df}, {pvalue}.\n"
             f"At the {LEVEL:.0%} level there is {verdict} that {self.alternative}.\n{self.caveat}"
         ).rstrip()
@@ -79,7 +80,8 @@ class FirstStage(HypothesisTest):
 
     def __repr__(self) -> str:
         first, rest = super().__repr__().split("\n", 1)
-        return f"{first} Robust F {number(self.robust_statistic)}, R² {self.r2:.4f}.\n{rest}"
+        robust = f"Robust F {number(self.robust_statistic)}, R² {self.r2:.4f}."
+        return legible(f"{first} {robust}\n{rest}")
 
 
 Test = TypeVar("Test", bound=HypothesisTest)

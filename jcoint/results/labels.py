@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
+from jcoint.console import legible
 from jcoint.errors import InputError, listing
 
 
@@ -113,7 +114,7 @@ class Named(Mapping[str, Any]):
         return [*super().__dir__(), *self._values]
 
     def __repr__(self) -> str:
-        return "\n".join(
+        text = "\n".join(
             f"{name}: {value}"
             if np.ndim(value) == 0
             else f"{name}:\n{value}"
@@ -121,3 +122,4 @@ class Named(Mapping[str, Any]):
             else f"{name}: array of shape {np.shape(value)}"
             for name, value in self.items()
         )
+        return legible(text)

@@ -5,7 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
+
+from jcoint.console import legible
 
 _DECIMALS = {"z": 2, "pvalue": 4, "qvalue": 4, "rhat": 3, "ess": 0}
 
@@ -17,6 +20,22 @@ def number(value: float) -> str:
     if value == 0:
         return "0"
     return f"{value:#.5g}" if abs(value) >= 1 else f"{value:#.4g}"
+
+
+def _legible_label(label: Any) -> Any:
+    if isinstance(label, tuple):
+        return tuple(map(_legible_label, label))
+    return legible(label) if isinstance(label, str) else label
+
+
+def _legible_table(table: pd.DataFrame) -> pd.DataFrame:
+    """Spelled out before it is laid out, so that the columns stay aligned."""
+    table = table.rename(index=_legible_label, columns=_legible_label)
+    table.index.names = list(map(_legible_label, table.index.names))
+    table.columns.names = list(map(_legible_label, table.columns.names))
+    for place in np.flatnonzero([dtype.kind == "O" for dtype in table.dtypes]):
+        table.isetitem(place, table.iloc[:, place].map(_legible_label))
+    return table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,8 +70,10 @@ class Summary:
 
     def __repr__(self) -> str:
         table = self.table.to_string(**self._formats())
+        if legible(table) != table:
+            table = _legible_table(self.table).to_string(**self._formats())
         head = "\n".join(filter(None, [self.title, self._facts()]))
-        return "\n\n".join(filter(None, [head, table, "\n".join(self.notes)]))
+        return legible("\n\n".join(filter(None, [head, table, "\n".join(self.notes)])))
 
     def _repr_html_(self) -> str:
         table = self.table.to_html(**self._formats())

@@ -79,7 +79,7 @@ def current() -> Execution:
     return _current.get()
 
 
-def for_later(executor: Executor | None) -> Execution:
+def for_later(executor: Executor | None = None) -> Execution:
     """A batch's later work runs here, in float64, and on the same devices if they are here."""
     return Execution(current().devices if executor is None else (), memory=current().memory)
 

@@ -1,29 +1,33 @@
 """The saved file: an uncompressed ZIP archive of one JSON manifest and its .npy arrays."""
 
 import json
-import math
 import os
 import zipfile
-from functools import cache, partial
+from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.lib import format as npy
 from numpy.typing import ArrayLike
 
 from jcoint.errors import InputError, require_path, require_within
+from jcoint.models.batch_fit import BatchFit
+from jcoint.models.batch_posterior import BatchPosterior
+from jcoint.runtime.execution import Execution
+from jcoint.storage.arrays import read_array, write_array
 from jcoint.storage.atomic import replacing
 from jcoint.storage.codec import decode, encode
-from jcoint.storage.migrations import VERSION, migrated
+from jcoint.storage.migrations import VERSION, Node, migrated
 from jcoint.storage.records import RESULTS
 
 _MANIFEST = "jcoint.json"
+_LARGEST_PANEL_IN_MEMORY = 2**24  # bytes
 _KINDS = tuple(kind for kind, _ in RESULTS.values())
 
 
 def save(result: object, path: str | os.PathLike[str]) -> None:
-    """Save a fit, a posterior, a batch of either, or identified shocks, with the data.
+    """Save a fit, a posterior, a batch of either, identified shocks or a tracker, with its data.
 
     Later releases will open it. The file is written whole or not at all, and holds no pickle.
 
@@ -36,10 +40,14 @@ def save(result: object, path: str | os.PathLike[str]) -> None:
     """
     if not isinstance(result, _KINDS):
         raise InputError(
-            f"save takes a fit, a posterior, a batch or identified shocks, not a "
+            f"save takes a fit, a posterior, a batch, identified shocks or a tracker, not a "
             f"{type(result).__name__}. For a table, use its to_frame()."
         )
+    memory = Execution.memory
+    if isinstance(result, BatchFit | BatchPosterior):
+        memory = result._execution.memory  # noqa: SLF001, a batch's budget goes with it
     with (
+        Execution(memory=memory).in_force(),
         replacing(require_path(path)) as partial_path,
         zipfile.ZipFile(partial_path, "w") as archive,
     ):
@@ -50,27 +58,36 @@ def save(result: object, path: str | os.PathLike[str]) -> None:
             if id(array) not in stored:
                 stored[id(array)] = (name := f"{len(archive.filelist)}.npy"), array
                 with archive.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member:
-                    npy.write_array(member, np.asarray(array), (1, 0), allow_pickle=False)
+                    write_array(member, np.asarray(array))
             return stored[id(array)][0]
 
-        manifest = json.dumps(
-            {"format": "jcoint", "version": VERSION, "result": encode(result, store)}
-        )
+        heading = {"format": "jcoint", "version": VERSION, "memory": memory}
+        manifest = json.dumps(heading | {"result": encode(result, store)})
         require_within("bytes in a file", len(manifest))
         archive.writestr(zipfile.ZipInfo(_MANIFEST), manifest)
 
 
-def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
-    with archive.open(name) as member:
-        npy.read_magic(member)
-        shape, _, dtype = npy.read_array_header_1_0(member)
-        size = math.prod(shape) * dtype.itemsize
-        if dtype.kind not in "fiub" or member.tell() + size != archive.getinfo(name).file_size:
-            raise ValueError(name)
-        member.seek(0)
-        array = npy.read_array(member, allow_pickle=False)
-    array.flags.writeable = False
-    return array
+def _panels(node: Node) -> Iterator[str]:
+    """The names of the arrays that batches read a piece at a time."""
+    match node:
+        case ["stack", {"source": ["array", str(name)]}]:
+            yield name
+        case list() | dict():
+            for part in node.values() if isinstance(node, dict) else node:
+                yield from _panels(part)
+
+
+def _decoded(archive: zipfile.ZipFile, result: Node, execution: Execution) -> Any:
+    panels, most = set(_panels(result)), min(execution.memory // 4, _LARGEST_PANEL_IN_MEMORY)
+
+    @cache
+    def fetch(name: str) -> np.ndarray:
+        size = archive.getinfo(name).file_size
+        with archive.open(name) as member:
+            return read_array(member, size, mapped=name in panels and size > most)
+
+    with execution.in_force():  # which a batch takes for its later work
+        return decode(result, fetch)
 
 
 def _opened(archive: zipfile.ZipFile, path: Path) -> Any:
@@ -92,12 +109,15 @@ def _opened(archive: zipfile.ZipFile, path: Path) -> Any:
         raise ValueError(manifest["format"])
     if manifest["result"][0] not in RESULTS:
         raise ValueError(manifest["result"][0])
-    current = migrated(manifest["result"], manifest["version"])
-    return decode(current, cache(partial(_array, archive)))
+    execution = Execution.of(memory=manifest.get("memory", Execution.memory))
+    return _decoded(archive, migrated(manifest["result"], manifest["version"]), execution)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
     """Open what `save` wrote. A cut, foreign or newer file raises `InputError`.
+
+    A batch keeps its `memory=`. A large panel is not read into memory, but copied to a temporary
+    file, so the saved one may then be replaced or deleted.
 
     >>> load("absent.jcoint")
     Traceback (most recent call last):

@@ -3,30 +3,118 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+import stat
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from jcoint.errors import InputError
 
 
 @contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        message = f"Cannot write {path}: {str(error.strerror or error).rstrip('.')}."
+        if isinstance(error, PermissionError) and os.path.isfile(path):
+            message += " If it is open in another program, such as Excel, close it and try again."
+        raise InputError(message) from None
+
+
+def _is_special(path: Path) -> bool:
+    """A pipe or a device is written to, and must not be replaced."""
+    return path.exists() and not path.is_file()
+
+
+def _name_beside(path: Path) -> Path:
+    return path.resolve().with_name(f".jcoint-{secrets.token_hex(6)}{path.suffix}")
+
+
+def _remove(file: Path) -> None:
+    try:
+        file.unlink(missing_ok=True)
+    except PermissionError:  # Windows deletes no read-only file
+        file.chmod(stat.S_IWRITE)
+        file.unlink()
+
+
+def _move(partial: Path, path: Path) -> None:
+    with partial.open("r+b") as file:
+        os.fsync(file.fileno())
+    if path.exists():
+        shutil.copymode(path, partial)
+    partial.replace(path.resolve())
+
+
+def require_unlocked(path: Path) -> None:
+    """Refuse a file that another program holds, as Excel does on Windows."""
+    with _blaming(path):
+        if path.is_file() and os.access(path, os.R_OK | os.W_OK):
+            path.open("r+b").close()
+
+
+@contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A name to write to, which takes the place of `path` if the block ends well."""
-    try:
-        if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
+    with _blaming(path):
+        if _is_special(path):
             yield path
             return
-        target = path.resolve()
-        partial = target.with_name(f".jcoint-{secrets.token_hex(6)}{path.suffix}")
+        partial = _name_beside(path)
         try:
             yield partial
-            with partial.open("r+b") as file:
-                os.fsync(file.fileno())
-            if target.exists():
-                shutil.copymode(target, partial)
-            partial.replace(target)
+            _move(partial, path)
         finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+            _remove(partial)
+
+
+def write_together(files: Sequence[tuple[Path, Callable[[Path], object]]]) -> None:
+    """Have each function write its file, and replace all the earlier files or none."""
+    with ExitStack() as cleanup:
+        partials = {}
+        for path, write in files:
+            with _blaming(path):
+                if not _is_special(path):
+                    partials[path] = _name_beside(path)
+                    cleanup.callback(_remove, partials[path])
+                write(partials.get(path, path))
+        for path in partials:
+            require_unlocked(path)
+        _move_all(partials)
+
+
+def _move_all(partials: dict[Path, Path]) -> None:
+    """Some locks show only when the file is replaced, so each move but the last can be undone."""
+    sizes = {path: path.stat().st_size for path in partials if path.exists()}
+    order = sorted(partials, key=lambda path: sizes.get(path, 0))  # the largest needs no copy
+    # Copies, since Windows could not delete a second link to a locked file.
+    copies = {path: _name_beside(path) for path in order[:-1] if path in sizes}
+    try:
+        for path, copy in copies.items():
+            with _blaming(path):
+                shutil.copy2(path, copy)
+        for path in order:
+            with _blaming(path):
+                _move(partials[path], path)
+    except BaseException as error:
+        moved = [path for path in order if not partials[path].exists()]
+        if len(moved) < len(order):
+            left = [_undo(path, copies.pop(path, None)) for path in moved]
+            if any(left):
+                raise InputError(" ".join(filter(None, [str(error), *left]))) from None
+        raise
+    finally:
+        for copy in copies.values():
+            _remove(copy)
+
+
+def _undo(path: Path, copy: Path | None) -> str:
+    """Put back what was there before, or else say how things stand."""
+    with suppress(OSError):
+        if copy is None:
+            _remove(path.resolve())
+        else:
+            copy.replace(path.resolve())
+        return ""
+    return f"{path} was written" + (f", and its earlier contents are in {copy}." if copy else ".")

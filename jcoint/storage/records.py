@@ -16,11 +16,14 @@ from jcoint.core.autoregression.var import VARParams
 from jcoint.core.autoregression.vecm import VECMParams
 from jcoint.core.estimate import Estimate
 from jcoint.core.pci.model import PCIParams
+from jcoint.core.pci.tracking import Stopped
 from jcoint.data.calendar import Calendar
 from jcoint.data.gaps import Gaps
 from jcoint.data.panels.block import Block
 from jcoint.data.panels.panel import Panel
+from jcoint.data.panels.positions import Positions
 from jcoint.data.panels.stack import Stack
+from jcoint.data.prices import Watch
 from jcoint.data.table import Exogenous, Table
 from jcoint.models.auto.identities import Identities
 from jcoint.models.auto.pool import Pool
@@ -38,6 +41,7 @@ from jcoint.models.mixed_batch import MixedBatchFit, Part
 from jcoint.models.pci.fit import PCIFit
 from jcoint.models.pci.posterior import PCIPosterior
 from jcoint.models.pci.specification import PCI
+from jcoint.models.pci.tracker import Followed, Tracker
 from jcoint.structural.identified import Identified
 from jcoint.structural.solvers.solver import Solution
 from jcoint.structural.solving import Found
@@ -76,6 +80,14 @@ RESULTS = {
     ),
     "batch_posterior": _record(BatchPosterior, "model status", names="_names", members="_members"),
     "identified": _record(Identified, "scheme", source="_source", found="_found"),
+    "tracker": _record(
+        Tracker,
+        "model status",
+        lasting="_lasting",
+        positions="_positions",
+        followed="_followed",
+        single="_single",
+    ),
 }
 RECORDS = RESULTS | {
     "var": _record(VAR, f"{_OPTIONS} differences"),
@@ -123,15 +135,19 @@ RECORDS = RESULTS | {
     "estimate": _record(Estimate, "params loglik nobs degenerate converged details"),
     "restriction": _record(Restriction, "beta_basis alpha_basis"),
     "table": _record(Table, "values columns calendar gaps exog"),
-    "calendar": _record(Calendar, "index step unit start upcoming"),
+    "calendar": _record(Calendar, "index step unit start upcoming hours"),
     "gaps": _record(Gaps, "seen weights guess_variance step_variance"),
     "exogenous": _record(Exogenous, "values names n_restricted"),
     "panel": _record(Panel, "names blocks problems"),
     "block": _record(Block, "members values lengths columns calendars gaps exog"),
+    "positions": _record(Positions, "names series columns target calendars calendar"),
+    "followed": _record(Followed, "stopped watch last"),
+    "stopped": _record(Stopped, "params last_two cov transient_std"),
+    "watch": _record(Watch, "recent hedge usual largest"),
     "part": _record(Part, "members fits"),
     "stack": _record(
         Stack, "members source order labels calendar window step dated moved gaps exog"
     ),
 }
 # A file may lack these fields, which then have their classes' defaults.
-OPTIONAL = {"block": {"gaps", "exog"}, "stack": {"moved", "gaps", "exog"}}
+OPTIONAL = {"calendar": {"hours"}, "block": {"gaps", "exog"}, "stack": {"moved", "gaps", "exog"}}

@@ -56,7 +56,7 @@ def _long_table(of: str, columns: dict[str, pd.DataFrame]) -> pd.DataFrame:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Identified(Summarized):
-    """Shocks with names, as `fit.identify(scheme)` and `posterior.identify(scheme)` return them.
+    """Structural shocks, as `fit.identify(scheme)` and `posterior.identify(scheme)` return them.
 
     Each has a variance of 1. Values are a fit's estimates, or else the medians of the draws, which
     need not belong to any one model.
@@ -106,7 +106,7 @@ class Identified(Summarized):
 
     @property
     def long_run(self) -> pd.DataFrame:
-        """(response, shock): the sum of a VAR's responses, or the end of a VECM's.
+        """(response, shock): the sum of a VAR's responses, or the limit of a VECM's.
 
         With `differences=1` it is the lasting effect on the levels. A unit root gives an error.
         """
@@ -114,17 +114,17 @@ class Identified(Summarized):
 
     @property
     def shocks(self) -> pd.DataFrame:
-        """(date, shock), in deviations."""
+        """(date, shock), each shock's value in each row, in standard deviations."""
         return self._frame("shocks", self._ensemble.matrix("shocks")[0])
 
     @property
     def a(self) -> pd.DataFrame:
-        """(equation, series), of A errors = B shocks. Other schemes than `AB` have the identity."""
+        """(equation, series), A in A × errors = B × shocks. Except for `AB`, it is the identity."""
         return self._frame("a", self._ensemble.matrix("a")[0])
 
     @property
     def b(self) -> pd.DataFrame:
-        """(equation, shock). Other schemes have the impact."""
+        """(equation, shock), B in A × errors = B × shocks. Except for `AB`, it is `impact`."""
         return self._frame("b", self._ensemble.matrix("b")[0])
 
     def interval(
@@ -145,7 +145,7 @@ class Identified(Summarized):
         """Standard errors of `impact`, and of any `a` and `b`.
 
         A fit's are asymptotic, for normal errors. With long-run restrictions or an instrument, and
-        for a posterior, they are the deviations of the draws. A set has none.
+        for a posterior, they are the standard deviations of the draws. `Signs` on a fit has none.
         """
         if self._solver.is_set and self._reduced.kind == "fit":
             raise InputError("A set has no standard errors. interval() gives its extent.")
@@ -186,7 +186,7 @@ class Identified(Summarized):
             steps: The horizon.
             unit: By default a shock is one deviation. With True, it moves its own series by +1 on
                 impact. Or name that series, for all shocks or in a mapping from some shocks' names.
-                A shock of `Signs` keeps its direction, and its own is the first that it raises.
+                A shock of `Signs` keeps its direction; its own series is the first that it raises.
             cumulative: Whether to sum the responses over the steps.
             bootstrap, seed: For a fit's bands, unless `identify` has drawn them.
         """
@@ -221,7 +221,10 @@ class Identified(Summarized):
         return VarianceDecomposition(values, series, draws, self._ensemble.notes, shocks)
 
     def historical(self, *, bootstrap: int = 0, seed: int = 0) -> HistoricalDecomposition:
-        """What each shock has added to each row. Draws give their mean, less any wild ones."""
+        """The historical decomposition: what each shock has added to each row.
+
+        Without a point estimate, its values are the mean of the draws, leaving out extreme ones.
+        """
         if (own := self._banded(bootstrap, seed)) is not self:
             return own.historical()
         (values, draws), observed = self._ensemble.contributions()

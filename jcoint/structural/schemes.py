@@ -68,7 +68,7 @@ class Zeros(Scheme):
     Args:
         impact: (response, shock), the effects in the shock's own row. None or NaN is free, and a
             number is fixed. A DataFrame's columns name the shocks, and its index names the series.
-        long_run: Likewise, for the sum of a VAR's responses, or the end of a VECM's. A column of
+        long_run: Likewise, for the sum of a VAR's responses, or the limit of a VECM's. A column of
             zeros makes a shock transitory, and a VECM of rank r may have r such shocks.
 
     >>> import jcoint as jc, pandas as pd
@@ -147,7 +147,7 @@ class Narrative:
 
 @dataclass(frozen=True, eq=False)
 class Signs(Scheme):
-    """The directions in which some shocks move some series. They leave a set of answers.
+    """The directions in which some shocks move some series. They identify a set of models.
 
     Args:
         signs: For each shock's name, 1 or −1 for each series whose direction is known.

@@ -273,7 +273,7 @@ def backtest(
     level: float = 0.9,
     seed: int = 0,
 ) -> Backtest:
-    """Forecast from a series of origins, each seeing only its past, and score the forecasts.
+    """Forecast from past dates, the origins, with the rows up to each, and score the forecasts.
 
     Args:
         models: A model or a baseline, or a mapping from names to them.

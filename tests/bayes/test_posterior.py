@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -129,6 +130,28 @@ def test_arviz_reads_the_draws_with_their_names(model, crude):
     loo = arviz.loo(posterior.idata)
     assert 1 < (loo.p_loo if arviz.__version__.startswith("0.") else loo.p) < 40
     arviz.plot_trace(posterior.idata, var_names=["rho" if isinstance(model, jc.PCI) else "sigma"])
+
+
+@pytest.mark.parametrize(
+    ("model", "columns"),
+    [
+        (jc.VAR(2), ["Brent", "WTI"]),
+        (jc.VAR(2), pd.period_range("2030", periods=2, freq="Y")),
+        (jc.VECM(2, 1), [("oil", 1), 2.5]),
+        (jc.PCI(), ["Brent", "WTI"]),
+    ],
+    ids=["var", "maturities", "vecm", "pci"],
+)
+def test_the_draws_come_back_from_netcdf(model, columns, crude, tmp_path):
+    import arviz
+
+    idata = model.sample(crude.set_axis(columns, axis=1)).idata
+    idata.to_netcdf(str(tmp_path / "draws.nc"))
+    back = arviz.from_netcdf(str(tmp_path / "draws.nc"))
+    for group in ("posterior", "log_likelihood"):
+        for name in idata[group].variables:
+            assert_array_equal(back[group][name], idata[group][name])
+    assert back["log_likelihood"]["time"].values[-1] == crude.index[-1].to_timestamp()
 
 
 def test_moments_that_a_few_explosive_paths_dominate_come_with_a_warning(crude):

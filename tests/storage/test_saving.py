@@ -171,3 +171,14 @@ def test_identified_shocks_of_version_2_open(name):
     assert_allclose(found.irf(2).values, IDENTIFIED[name]["responses"], rtol=1e-7)
     assert_allclose(found.shocks.iloc[-1], IDENTIFIED[name]["last shocks"], rtol=1e-6)
     assert_allclose(found.interval(0.9), IDENTIFIED[name]["bands"], rtol=1e-7)
+
+
+def test_a_book_of_version_2_opens_with_its_opening_hours():
+    """Kept for good, like the others. One of its two pairs has a gap."""
+    folder = KEPT.with_name("v2") / "book"
+    expected = json.loads((folder / "expected.json").read_text())
+    rows = pd.DataFrame(expected["prices"], pd.DatetimeIndex(expected["times"]))
+    fits, tracker = (jc.load(folder / f"{name}.jcoint") for name in ("fits", "tracker"))
+    assert fits["whole"].forecast(3).mean.index.tolist() == rows.index.tolist()
+    for own in (tracker, fits.track()):
+        assert_allclose(own.update(rows).latest["zscore"], expected["zscore"], rtol=1e-7)

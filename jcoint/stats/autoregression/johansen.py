@@ -145,7 +145,8 @@ class JohansenTest(Summarized):
     def rank(self, level: float = 0.05) -> int | np.ndarray:
         """The lowest rank that the trace test does not reject; −1 for a batch's failed member.
 
-        It warns where a wild bootstrap supports only a lower one. A batch gets spot checks.
+        It warns where a wild bootstrap supports only a lower rank. In a batch, only some of the
+        members are checked in that way.
         """
         require_probability("level", level, example=0.05)
         for doubt in self._doubts(level):

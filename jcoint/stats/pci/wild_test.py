@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from jax import Array
 
+from jcoint.console import legible
 from jcoint.core.pci.estimate import Spec, likelihood_ratios
 from jcoint.core.pci.score import Gains, table_gains
 from jcoint.core.pci.search import NEGLIGIBLE_LOGLIK
@@ -38,7 +39,7 @@ class PCITest(HypothesisTest):
         else:
             verdict = "not shown to revert at all"
         together = f"Together: p = {self.pvalue:.4f}. The spread is {verdict}."
-        return f"{self.random_walk!r}\n{self.ar1!r}\n{together}\n{self.caveat}".rstrip()
+        return legible(f"{self.random_walk!r}\n{self.ar1!r}\n{together}\n{self.caveat}").rstrip()
 
     def _repr_html_(self) -> str:
         return "<p>" + html.escape(repr(self)).replace("\n", "<br>") + "</p>"

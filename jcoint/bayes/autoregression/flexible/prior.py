@@ -13,16 +13,18 @@ class Flexible(Prior):
     """A VAR's prior for forecasting, with many lags, and a drift and seasons that wander.
 
     Each series has its own shrinkage and, with `volatility="stochastic"`, its own volatility.
-    The posterior is a fast approximation, with independent draws. The settings are deviations,
-    with the series measured in their typical changes; None leaves a part out.
+    The posterior is a fast approximation, with independent draws. The first five settings are
+    prior standard deviations, with each series measured in its typical change. None leaves that
+    part out of the model.
 
     Args:
-        own: Of a series' own last change. At lag l it is divided by l.
+        own: For the coefficient of a series' own last change. At lag l it is divided by l.
         others: The same for the other series' changes.
-        levels: Of the pull of each direction of the levels, unless `differences=1`.
-        drift: Of the drift around its mean. It wanders with a half-life of three years.
-        seasonal_drift: Of the seasonal pattern around its mean, as a share of its size.
-        outliers: Changes count as lags only up to this many times their volatility.
+        levels: For the error correction towards each combination of the levels. A model with
+            `differences=1` has none.
+        drift: For the drift's departure from its mean, an AR(1) with a half-life of three years.
+        seasonal_drift: For the seasonal pattern's departure from its mean, as a share of its size.
+        outliers: Where a change serves as a lag, it is capped at this many times its volatility.
         log: The columns to model in logarithms. Forecasts are in the data's own units.
 
     >>> import jcoint as jc
