@@ -2,16 +2,21 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Exact versions for that environment, in the place of the newest.
+PINS :=
 # The quick tests run each kernel a few times, so optimising its machine code costs more than it saves.
 QUICK_XLA ?= --xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true --xla_cpu_parallel_codegen_split_count=1
 
-.PHONY: demo test test-slow api validate lint arena benchmark check-install clean
+.PHONY: demo test test-oldest test-slow api validate lint arena benchmark check-install clean
 
 demo: $(VENV)/.package
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.test
 	XLA_FLAGS="$(strip $(QUICK_XLA) $(XLA_FLAGS))" $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+test-oldest:
+	pins=$$($(PYTHON) .ci/oldest.py) && $(MAKE) test VENV=$(VENV)-oldest PINS="$$pins"
 
 test-slow: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m slow
@@ -35,6 +40,7 @@ benchmark: $(VENV)/.test
 	$(BIN)/python -m benchmarks.batches
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.pci_screen
+	$(BIN)/python -m benchmarks.tracking
 	$(BIN)/python -m benchmarks.single_fits
 	$(BIN)/python -m benchmarks.structural
 	$(BIN)/python -m benchmarks.sampling
@@ -46,11 +52,11 @@ check-install:
 
 $(VENV)/.package: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet --editable . $(PINS)
 	touch $@
 
 $(VENV)/.test $(VENV)/.lint: $(VENV)/.%: $(VENV)/.package
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --editable ".[$*]" $(PINS)
 	touch $@
 
 clean:
