@@ -55,7 +55,7 @@ def by_svi(key, targets, factors):
 if __name__ == "__main__":
     numpyro.enable_x64()
     targets, factors, truth = simulate(jax.random.key(0), pairs=30, rows=250)
-    print(f"true median ρ: {jnp.median(truth.rho):.2f}")
+    print(f"true median rho: {jnp.median(truth.rho):.2f}")
     for infer in (by_nuts, by_svi):
         draws = infer(jax.random.key(1), targets, factors)["typical_rho"]
         print(f"{infer.__name__}: {draws.mean():.2f} ± {draws.std():.2f}")
