@@ -17,6 +17,7 @@ from jcoint.data.files.long import VALUE_COLUMNS, long_form
 from jcoint.data.files.marks import holds_flags, is_value, unmarked
 from jcoint.data.files.names import some
 from jcoint.data.files.numbers import decimal_mark, is_number, is_remarks, is_text, parse_numbers
+from jcoint.data.files.numeric_times import is_clock
 from jcoint.data.files.options import Options
 from jcoint.data.files.times import on_calendar, read_times, split_times
 from jcoint.errors import DataWarning, InputError, counted, warn
@@ -157,6 +158,12 @@ def _numeric(series: list[_Series], *, quietly: bool = False) -> list[_Series]:
         warn(
             f"Left out {some(left)}, where there are no numbers. To choose the series yourself, "
             "give columns= (--columns).",
+            DataWarning,
+        )
+    if not quietly and (clocks := [one.name for one in kept if is_clock(one.column)]):
+        warn(
+            f"Kept {some(clocks)} among the series, though the numbers there seem to be times. "
+            "To choose the series yourself, give columns= (--columns).",
             DataWarning,
         )
     return kept

@@ -1,7 +1,9 @@
 """Numbers that stand for no value, such as −99.99 or −999."""
 
 import re
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,8 @@ _NINES = {float(f"{'9' * whole}.{'9' * part}0") for whole in range(2, 10) for pa
 # The largest come first, so that a smaller code in the same column stands out after them.
 _CODES = sorted({*_NINES, *(-size for size in _NINES), -9.99, -9.9, -0.99}, key=abs, reverse=True)
 _IN_A_SENTENCE = re.compile(r"(?<=[ =:])(?:-9+|9{3,})(?:\.9+)?(?![.,]?\d)")
-_OFTEN = 3
+_OFTEN, _STRAYS_SHOWN = 3, 5
+_FILL = 1e20  # from here on lie the fill values of climate archives
 
 
 def stated_codes(rows: Iterable[list[str]]) -> frozenset[float]:
@@ -71,15 +74,48 @@ def _verdicts(code: float, values: np.ndarray, *, stated: bool) -> tuple[list[in
     return found, sorted(set(suspect) - set(found))
 
 
+def _is_stray(extreme: float, own: np.ndarray) -> bool:
+    """Whether a column's least or greatest value is like a code, such as −888 or −32768."""
+    others = own[own != extreme]
+    if abs(extreme) < 99 or extreme in _CODES or _distance(extreme, others) < 0.8:
+        return False
+    # A real peak can be as far out, but it does not come back to the digit.
+    odd = extreme < 0 or extreme >= _FILL or len(own) - len(others) > 1
+    if not odd or len(others) < 8 or not _varies(others):
+        return False
+    return _distance(extreme, others) * abs(extreme) > 10 * np.ptp(others)
+
+
+def _strays(values: np.ndarray) -> dict[float, list[int]]:
+    """The columns of each. They are not made of nines, so they are only pointed out."""
+    found = defaultdict(list)
+    for column, own in enumerate(values.T):
+        own = own[np.isfinite(own)]
+        for extreme in {own.min(), own.max()} if len(own) else ():
+            if _is_stray(extreme, own):
+                found[extreme].append(column)
+    return found
+
+
+def _warn_of_kept(code: float, names: pd.Index) -> None:
+    warn(
+        f"Kept {code:.15g} in {some(list(names))}, though it may mean that there is no value. "
+        "If it does, name it in missing= (--missing).",
+        DataWarning,
+    )
+
+
 def without_codes(
     frame: pd.DataFrame, missing: Sequence[float | str] | None, stated: Collection[float]
 ) -> pd.DataFrame:
     """With NaN for the numbers in `missing`. If it has none, for nines that are out of place."""
+    if missing is not None and not missing:
+        return frame
     named = [code for code in missing or () if not isinstance(code, str)]
     values = (
         frame.mask(frame.isin(named)).to_numpy(copy=True) if named else frame.to_numpy(copy=True)
     )
-    present = set(values[np.isin(values, _CODES)].tolist()) if missing is None or missing else ()
+    present = set(values[np.isin(values, _CODES)].tolist())
     for code in filter(present.__contains__, _CODES):
         found, kept = _verdicts(code, values, stated=code in stated)
         if named:
@@ -92,9 +128,7 @@ def without_codes(
                 DataWarning,
             )
         if kept:
-            warn(
-                f"Kept {code:.15g} in {some(list(frame.columns[kept]))}, though it may mean that "
-                "there is no value. If it does, name it in missing= (--missing).",
-                DataWarning,
-            )
+            _warn_of_kept(code, frame.columns[kept])
+    for code, columns in islice(_strays(values).items(), _STRAYS_SHOWN):
+        _warn_of_kept(code, frame.columns[columns])
     return pd.DataFrame(values, frame.index, frame.columns)

@@ -71,10 +71,17 @@ def _since_1970(column: Column) -> pd.Index | None:
         # A provider may change to a finer unit in the middle of a file.
         coarser = (np.abs(numbers) * 1000 >= _SECONDS[0] * size) & (np.abs(numbers) * 500 < largest)
         numbers = np.where(coarser & (size > 1), numbers * 1000, numbers)
-        if CLOCK_NAMES.search(column.name) or not (numbers % (60 * size)).any():
+        # Ids and amounts of this size do not lie whole minutes apart.
+        if CLOCK_NAMES.search(column.name) or len(set(numbers % (60 * size))) == 1:
             times = pd.DatetimeIndex(pd.to_datetime(numbers, unit=unit))
             return times if times.is_normalized else times.tz_localize("UTC")
     return None
+
+
+def is_clock(column: Column) -> bool:
+    """Whether its name and its numbers both show it to hold times, as `close_time` may."""
+    named = CLOCK_NAMES.search(column.name) and LONG_NUMBER.fullmatch(column.cells[-1])
+    return bool(named) and numeric_times(column) is not None
 
 
 _READERS: tuple[Callable[[Column], pd.Index | None], ...] = (

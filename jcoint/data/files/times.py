@@ -8,7 +8,7 @@ import pandas as pd
 
 from jcoint.data.dates import MONTHS, TIME_NAMES, looks_like_date, looks_like_time, parse_times
 from jcoint.data.files.grid import Column
-from jcoint.data.files.numeric_times import CLOCK_NAMES, LONG_NUMBER, is_year, numeric_times
+from jcoint.data.files.numeric_times import CLOCK_NAMES, is_clock, is_year, numeric_times
 from jcoint.data.spacing import infer_calendar
 from jcoint.errors import DataWarning, InputError, listing
 
@@ -67,9 +67,8 @@ def _joined(columns: list[Column]) -> tuple[Column, list[int]] | None:
 
 def _epoch_column(columns: list[Column], anchor: int) -> int:
     """A column that is named as a clock is the time, sooner than row numbers or an id."""
-    for at, (name, cells) in enumerate(columns):
-        clock = CLOCK_NAMES.search(name) and LONG_NUMBER.fullmatch(cells[-1])
-        if clock and numeric_times(columns[at]) is not None:
+    for at, column in enumerate(columns):
+        if is_clock(column):
             first = columns[anchor]
             return anchor if CLOCK_NAMES.search(first.name) or is_year(first.cells[-1]) else at
     return anchor

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import warnings
 from decimal import Decimal
 from pathlib import Path
@@ -133,6 +134,33 @@ def test_a_code_that_the_user_did_not_name_is_pointed_out(read):
         assert read(yearly([1, -999, 3, -1], range(9)), missing=[-1])["a"].min() == -999
 
 
+ORDINARY = [10.2, 11.5, 9.8, 12.1, 10.9, 13.4, 12.7, 11.1, 9.3]
+
+
+@pytest.mark.parametrize("strays", [[-888], [-32768], [1e20], [-9.99e33], [7777, 7777]])
+def test_a_code_of_other_digits_is_kept_and_pointed_out(read, strays):
+    content, code = yearly([*strays, *ORDINARY], range(20)), strays[0]
+    with pytest.warns(jc.DataWarning, match=re.escape(f"Kept {code:.15g} in 'a'")):
+        assert read(content)["a"].tolist() == [*strays, *ORDINARY]
+    assert read(content, missing=[])["a"].tolist() == [*strays, *ORDINARY]
+    assert read(content, missing=[code])["a"].isna().sum() == len(strays)
+
+
+@pytest.mark.parametrize(
+    "values", [[*ORDINARY, 6137], [0, 0, *(1e6 + value for value in ORDINARY)], [0] * 9 + [-500]]
+)
+def test_a_peak_a_zero_or_a_rare_event_is_no_code(read, values):
+    assert read(yearly(values, range(20)))["a"].tolist() == values
+
+
+def test_a_second_column_of_times_is_pointed_out(read):
+    rows = (f"{(start := 1643673600 + 86400 * day)},{day},{start + 86399}" for day in range(3))
+    content = "\n".join(["open_time,p,close_time", *rows])
+    with pytest.warns(jc.DataWarning, match="Kept 'close_time' among the series"):
+        read(content)
+    assert read(content, columns=["p"])["p"].tolist() == [0, 1, 2]
+
+
 MONTHS = "Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec"
 
 
@@ -160,6 +188,14 @@ MONTHS = "Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec"
             [1, 2, 3],
         ),
         ("geo\t2018M01\t2018M02\t2018M03\nAT\t1\t: m\t3 p", ["AT"], "2018-03", [1, np.nan, 3]),
+        ("state,land,2018,2019,2020\n,A,1,2,3\nN,B,4,5,6", ["A", "B"], "2020", [1, 2, 3]),
+        (
+            "state,land,2018,2019,2020\n,A,1,2,3\nN,B,4,5,6\nS,B,7,8,9",
+            ["A", "N B", "S B"],
+            "2020",
+            [1, 2, 3],
+        ),
+        ("x,p\n1643673607,1\n1643677207,2", ["p"], "2022-02-01 01:00:07+00:00", [1, 2]),
         ("year,cap\n2018,950000000\n2019,1.02B", ["cap"], "2019", [9.5e8, 1.02e9]),
     ],
 )

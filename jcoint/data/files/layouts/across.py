@@ -63,7 +63,7 @@ def _names(labels: list[list[str]]) -> list[str]:
     names = [""] * rows
     for cells in words:
         longer = [f"{name} {cell}".strip() for name, cell in zip(names, cells, strict=True)]
-        if len(set(longer)) > len(set(names)):
+        if len(set(longer) - {""}) > len(set(names) - {""}):
             names = longer
     return names if any(names) else words[0]
 
