@@ -72,7 +72,7 @@ def dated_reading(table: Cells, labels: Column, times: pd.Index) -> Reading:
     naming: list[str] = []
     if times.is_unique:
         series = [_Series(c.name, c, range(len(times))) for c in columns]
-        series = _chosen(series, options) if options.columns else _numeric(series)
+        series = _chosen(series, table) if options.columns else _numeric(series, table)
     else:
         naming, series, columns = _long_series(table, labels, times)
     if not series:
@@ -109,10 +109,10 @@ def _long_series(
     naming, keys, numeric = long_form(times, unflagged, labels, table.found.lines)
     whole = [_Series(column.name, column, range(len(times))) for column in numeric]
     if by_column := options.chosen_among([column.name for column in numeric]):
-        whole = _chosen(whole, options)
+        whole = _chosen(whole, table)
     else:
         whole = [one for one in whole if one.name.lower() in VALUE_COLUMNS][:1] or whole
-        whole = _numeric(whole, quietly=options.columns is not None)
+        whole = _numeric(whole, table, quietly=options.columns is not None)
     members = pd.Series(keys).groupby(keys, sort=False).indices
     require_size(times.nunique(), len(members) * len(whole))
     series = [
@@ -121,28 +121,32 @@ def _long_series(
         for one in whole
     ]
     if options.columns and not by_column:
-        series = _chosen(series, options)
+        series = _chosen(series, table)
     return naming, series, [one.column for one in whole]
 
 
-def _require_own_names(series: list[_Series]) -> None:
+def _require_own_names(series: list[_Series], found: Found) -> None:
     seen = set()
-    for name, *_ in series:
+    for at, (name, *_) in enumerate(series):
         if not name or name in seen:
             problem = f"is named {name!r} like an earlier one" if name else "has no name"
-            raise InputError(f"A column {problem}. Give each a name of its own.")
+            which = f"The column after {series[at - 1].name!r}" if at else "The first series"
+            if line := (found.series_lines or {}).get(name):
+                which = f"The series on line {line}"
+            raise InputError(f"{which} {problem}. Give each a name of its own.")
         seen.add(name)
 
 
-def _chosen(series: list[_Series], options: Options) -> list[_Series]:
-    assert options.columns
-    order = {name: at for at, name in enumerate(options.columns([one.name for one in series]))}
+def _chosen(series: list[_Series], table: Cells) -> list[_Series]:
+    choose = table.options.columns
+    assert choose
+    order = {name: at for at, name in enumerate(choose([one.name for one in series]))}
     series = sorted((one for one in series if one.name in order), key=lambda one: order[one.name])
-    _require_own_names(series)
+    _require_own_names(series, table.found)
     return series
 
 
-def _numeric(series: list[_Series], *, quietly: bool = False) -> list[_Series]:
+def _numeric(series: list[_Series], table: Cells, *, quietly: bool = False) -> list[_Series]:
     """Without the columns of words, of flags and of other dates."""
 
     def has_numbers(column: Column) -> bool:
@@ -152,7 +156,7 @@ def _numeric(series: list[_Series], *, quietly: bool = False) -> list[_Series]:
 
     numeric = [has_numbers(one.column) for one in series]
     kept = [one for one, keep in zip(series, numeric, strict=True) if keep] or series
-    _require_own_names(kept)
+    _require_own_names(kept, table.found)
     if len(kept) < len(series) and not quietly:
         left = [one.name or "flags" for one, keep in zip(series, numeric, strict=True) if not keep]
         warn(

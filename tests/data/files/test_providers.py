@@ -153,6 +153,13 @@ def test_a_peak_a_zero_or_a_rare_event_is_no_code(read, values):
     assert read(yearly(values, range(20)))["a"].tolist() == values
 
 
+@pytest.mark.parametrize("label", ["", "about 2000", "#DIV/0!", "Transform:"])
+def test_numbers_with_no_date_under_the_header_are_not_lost_in_silence(read, label):
+    content = yearly([1, 2, 3], [4, 5, 6], header=f"year,a,b\n{label},1.5,2")
+    with pytest.warns(jc.DataWarning, match="Left out line 2"):
+        assert read(content).to_dict("list") == {"a": [1, 2, 3], "b": [4, 5, 6]}
+
+
 def test_a_second_column_of_times_is_pointed_out(read):
     rows = (f"{(start := 1643673600 + 86400 * day)},{day},{start + 86399}" for day in range(3))
     content = "\n".join(["open_time,p,close_time", *rows])
@@ -248,6 +255,9 @@ def test_a_column_that_is_left_out_cannot_stop_the_reading(read):
         ),
         ("t,a,\n2020,1,\n2021,3,4\n2022,5,", "Line 3 has '4' in column 3, which has no name"),
         ("s,2001,2002,2003\nx,1,2,3\ny,4,five,6", r"'y' has the text 'five' at 2002 \(line 3\)"),
+        ("s,2001,2002,2003\nx,1,2,3\n,4,5,6\ny,1,2,3", "The series on line 3 has no name"),
+        ("s,2001,2002,2003\nx,1,2,3\nx,4,5,6", "The series on line 3 is named 'x' like an"),
+        ("t,a,,b\n2001,1,2,3\n2002,4,5,6", "The column after 'a' has no name"),
         ("<1974 Q1>\na b\n1 2\n3\n", "Line 4 has 1 values, and line 2 has 2 names"),
         ("/* a comment */\na b\n180 451\n185 459\n", "has no dates"),
         ("t,a\n2018,1.5\n2019,2.5\n2020,3.5 x", r"'3.5 x' at 2020 \(line 4\)"),

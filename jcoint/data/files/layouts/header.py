@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from jcoint.data.dates import TIME_NAMES, looks_like_date
 from jcoint.data.files.grid import Grid, cell_at
+from jcoint.data.files.numbers import is_number
 from jcoint.errors import DataWarning, warn
 
 _MOST_ROWS = 40
@@ -103,6 +104,23 @@ def _with_empty_columns(above: list[list[str]], rows: _Rows, width: int) -> _Row
     return rows._replace(used=sorted(named | set(rows.used)))
 
 
+def _warn_of_left_out(block: Grid, rows: _Rows, *, facts: bool) -> None:
+    """The block starts at the names. Units under them need no word, but numbers may be data."""
+    lines, last = block.lines, block.rows[-1]
+    if facts and len(lines) > 2:
+        warn(
+            f"Took the names from line {lines[0]}, and left out the lines from {lines[1]} to "
+            f"{lines[-1]}, which describe the series.",
+            DataWarning,
+        )
+    elif len(lines) > 1 and any(map(is_number, rows.names(last))):
+        warn_of_undated(lines[-1], cell_at(last, rows.anchor))
+
+
+def warn_of_undated(line: int, label: str) -> None:
+    warn(f"Left out line {line}, {label!r}, which has no date.", DataWarning)
+
+
 def header_of(above: Grid, used: list[int], anchor: int, width: int) -> Header:
     """`used` are the columns that hold values, and `width` is that of most rows of data."""
     above, rows = above.part(-_MOST_ROWS), _Rows(anchor, [at for at in used if at != anchor])
@@ -113,13 +131,8 @@ def header_of(above: Grid, used: list[int], anchor: int, width: int) -> Header:
     only_times = rows.heads_times(last) and not any(rows.names(last))
     start = max(at for at in range(len(above.rows)) if at == 0 or above.after_a_blank(at))
     at = _above_facts(above.rows[start:], rows)
-    if at is not None and (at := start + at) < len(above.rows) - 2:
-        warn(
-            f"Took the names from line {above.lines[at]}, and left out the lines from "
-            f"{above.lines[at + 1]} to {above.lines[-1]}, which describe the series.",
-            DataWarning,
-        )
-    chosen = _above_units(above.rows, rows) if at is None else at
+    chosen = _above_units(above.rows, rows) if at is None else start + at
+    _warn_of_left_out(above.part(chosen), rows, facts=at is not None)
     cells = list(above.rows[chosen])
     block = [row for row in above.rows[start : chosen + 1] if any(rows.names(row))]
     if not rows.tells_apart(cells) and len(block) > 1 and (names := _joined(block, rows)):

@@ -7,12 +7,12 @@ from typing import NamedTuple
 from jcoint.data.dates import looks_like_date, looks_like_time
 from jcoint.data.files.grid import Column, Found, Grid, cell_at
 from jcoint.data.files.layouts.by_month import periods_named
-from jcoint.data.files.layouts.header import Header, header_of
+from jcoint.data.files.layouts.header import Header, header_of, warn_of_undated
 from jcoint.data.files.marks import is_flag, is_value
 from jcoint.data.files.names import header_name
 from jcoint.data.files.numbers import is_number
 from jcoint.data.files.numeric_times import LONG_NUMBER, YEAR_AND_FRACTION, is_year
-from jcoint.errors import DataWarning, InputError, counted, warn
+from jcoint.errors import InputError, counted
 
 _PROBED_ROWS, _PROBED_COLUMNS = 60, 12
 _WORD = re.compile(r"[^\W\d]{4}|#|\*|sum|avg")  # starts a total or a note, and no mistyped date
@@ -107,7 +107,7 @@ def _body(grid: Grid, anchor: int) -> tuple[int, int]:
         end += 1
     for line, row in zip(grid.lines[end:], rows[end:], strict=True):
         if _holds_numbers(row, anchor):
-            warn(f"Left out line {line}, {cell_at(row, anchor)!r}, which has no date.", DataWarning)
+            warn_of_undated(line, cell_at(row, anchor))
     return first, end
 
 
