@@ -19,7 +19,7 @@ from jcoint.data.table import (
     numbers_of,
     table_of,
 )
-from jcoint.errors import InputError, counted, listing
+from jcoint.errors import DataWarning, InputError, counted, listing, warn
 
 ARGUMENTS = ("exog", "restricted_exog")
 
@@ -73,6 +73,12 @@ def _in_rows_of(table: Table, data: Data, given: Data, argument: str) -> pd.Data
         raise InputError(
             f"{argument}= has no value at {own.label(int(rows.argmin()))}. Its rows run from "
             f"{calendar.period}, and it needs one for each of the data's, from {own.period}."
+        )
+    if own.unit in ("month", "quarter", "year") and len(rows) > 1 and np.diff(rows).min() > 1:
+        warn(
+            f"{argument}= has several rows for each {own.unit}. Took only those on the data's own "
+            f"dates, such as {own.label(0)}. For a mean or a sum, resample it first.",
+            DataWarning,
         )
     return pd.DataFrame(known_values(ordered.iloc[rows], own, argument), columns=frame.columns)
 

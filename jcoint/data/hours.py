@@ -30,7 +30,10 @@ def _on_the_last_clock(ticks: np.ndarray) -> np.ndarray:
     opens = np.flatnonzero(np.diff(ticks) >= _NIGHT) + 1
     if len(opens) == 0:
         return ticks
-    usual = pd.Series(ticks[opens] % _DAY).groupby(weeks[opens]).quantile(0.5, "lower")
+    commonest = pd.Series(ticks[opens] % _DAY).mode()[0]
+    late = (ticks[opens] - commonest + _DAY // 2) % _DAY - _DAY // 2  # across midnight too
+    regular = np.abs(late) <= _HOUR  # after a holiday, a market may open at any time
+    usual = pd.Series(late[regular]).groupby(weeks[opens][regular]).quantile(0.5, "lower")
     shifts = (usual.iloc[-1] - usual).reindex(np.unique(weeks)).bfill().reindex(weeks).to_numpy()
     moved = ticks + np.where(np.abs(shifts) == _HOUR, shifts, 0).astype(np.int64)
     # One late start is no change of the clocks, and to take it for one adds times of day.

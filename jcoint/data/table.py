@@ -169,6 +169,21 @@ def as_array(data: Data) -> np.ndarray:
         raise InputError("The data's rows do not all have the same length.") from None
 
 
+def _are_years(index: pd.Index) -> bool:
+    return index.inferred_type == "integer" and index.min() >= 1700 and index.max() <= 2200
+
+
+def _as_years_of(like: Calendar, times: pd.Index) -> pd.Index:
+    """A year is the same year, whether it is written as a number or as a date."""
+    if like.unit == "year" and _are_years(times):
+        return pd.PeriodIndex.from_ordinals(times - 1970, freq="Y", name=times.name)
+    if like.unit == "number" and _are_years(like.index) and hasattr(times, "year"):
+        yearly = times.dtype == "period[Y]" or (len(times) > 1 and times.month.nunique() == 1)
+        if yearly and times.year.is_unique:
+            return times.year.astype("int64")
+    return times
+
+
 def as_times(index: pd.Index) -> pd.Index | None:
     """The index as dates or numbers that tell the time, or None if it only labels the rows."""
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
@@ -179,8 +194,7 @@ def as_times(index: pd.Index) -> pd.Index | None:
         return pd.DatetimeIndex(index)
     if index.inferred_type == "integer":
         # Unnamed numbers are what filtering or reversing a frame leaves behind, unless years.
-        years = index.min() >= 1700 and index.max() <= 2200
-        if index.name is None and not years:
+        if index.name is None and not _are_years(index):
             return None
         if not 10**5 <= index.min() <= index.max() < 10**8:  # else perhaps 202003 or 20200301
             return index
@@ -220,6 +234,7 @@ def in_time_order(
         return frame, Calendar(index if counts else pd.RangeIndex(len(frame)))
     if like and like.hours is not None and getattr(like.index, "tz", None):
         times = like.then(times)[1:] if isinstance(times, pd.DatetimeIndex) else times
+    times = _as_years_of(like, times) if like else times
     order, ordered = sorted_by_time(times)
     if ordered is not times:
         frame, times = frame.iloc[order], ordered

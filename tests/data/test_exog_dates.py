@@ -89,3 +89,21 @@ def test_a_mapping_is_the_frame_of_its_entries():
 def test_a_faulty_mapping_is_refused(future, message):
     with pytest.raises(jc.InputError, match=message):
         jc.VAR(1).fit(DATA, exog=KNOWN).forecast(4, exog=future)
+
+
+@pytest.mark.parametrize("spelling", list(SPELLINGS)[:3])
+@pytest.mark.parametrize("swapped", [False, True])
+def test_years_match_as_numbers_and_as_dates(spelling, swapped):
+    dates = SPELLINGS[spelling](pd.period_range("1950", periods=64, freq="Y"))
+    own, other = (dates, pd.RangeIndex(1950, 2014))[:: -1 if swapped else 1]
+    known = KNOWN.set_axis(other)
+    expected = jc.VAR(1).fit(VALUES[3:60, :2], exog=VALUES[3:60, 2:])
+    fit = jc.VAR(1).fit(DATA.set_axis(own).iloc[3:60], exog=known)
+    assert_allclose(
+        fit.forecast(4, exog=known).mean, expected.forecast(4, exog=VALUES[60:, 2:]).mean
+    )
+
+
+def test_months_that_stand_for_whole_quarters_are_pointed_out():
+    with pytest.warns(jc.DataWarning, match="several rows for each quarter"):
+        jc.VAR(1).fit(DATA.to_timestamp()[::3], exog=KNOWN.to_timestamp())

@@ -186,3 +186,19 @@ def test_a_file_of_bars_gets_no_rows_for_the_weekend(tmp_path):
     data = walks(bars("1h", weeks=3).rename("time"))
     data.to_csv(tmp_path / "bars.csv")
     assert jc.read_table(tmp_path / "bars.csv").index.tolist() == data.index.tolist()
+
+
+def test_a_holiday_does_not_hide_a_change_of_the_clocks_in_universal_time():
+    times = bars("1h", days="012346", weeks=16, zone="America/New_York")
+    day, hour = times.day_of_week, times.hour
+    times = times[~((day == 4) & (hour >= 17)) & ~((day == 6) & (hour < 17))].tz_convert("UTC")
+    times = without(times, "2024-02-19", "2024-02-19 23:00")
+    friday = times.searchsorted(pd.Timestamp("2024-03-23", tz="UTC"))
+    calendar = infer_calendar(times[:friday], gaps=True)
+    assert calendar.future(130).tolist() == times[friday:][:130].tolist()
+
+
+def test_a_session_that_opens_around_midnight_in_universal_time_moves_with_its_clocks():
+    times = bars("30min", "10:00", "15:30", weeks=18, zone="Australia/Sydney").tz_convert("UTC")
+    friday = times.searchsorted(pd.Timestamp("2024-04-20", tz="UTC"))
+    assert infer_calendar(times[:friday]).future(70).tolist() == times[friday:][:70].tolist()
