@@ -11,7 +11,7 @@ from jcoint.data.checks import warn_if_in_other_units
 from jcoint.data.clock import naive_times
 from jcoint.data.frames import as_pandas
 from jcoint.data.hours import bars_between, missing_bars
-from jcoint.data.spacing import LONGEST_CLOSURE
+from jcoint.data.spacing import LONGEST_CLOSURE, warn_of_uneven
 from jcoint.data.table import Data, Table, as_table, default_columns
 from jcoint.errors import DataWarning, InputError, listing, require_within, warn
 
@@ -150,7 +150,18 @@ def gaps_before(calendar: Calendar, later: pd.Index) -> np.ndarray:
         (skipped < 0).any() and calendar.unit not in TRADING and _is_even(calendar)
     ):
         raise _too_close(calendar)
-    return _gaps_among(calendar, later, np.maximum(skipped, 0))
+    gaps = _gaps_among(calendar, later, np.maximum(skipped, 0))
+    return _bars_closed_up(calendar, later, gaps) if gaps.any() else gaps
+
+
+def _bars_closed_up(calendar: Calendar, later: pd.Index, gaps: np.ndarray) -> np.ndarray:
+    """A few absent bars within a day are no gaps, as they are none in a whole table."""
+    if calendar.unit != "period" or np.ptp(naive_times(calendar.index[-2:])) >= pd.Timedelta("1D"):
+        return gaps
+    few = (gaps > 0) & (gaps <= _LONGEST_HOLIDAY)
+    for row in np.flatnonzero(few)[:1]:
+        warn_of_uneven(calendar.then(later)[row : row + 2])
+    return np.where(few, 0, gaps)
 
 
 def after_fitted_rows(new: Table, fitted: Table) -> Table:

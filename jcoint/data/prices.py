@@ -17,6 +17,7 @@ _LEAST_SIZE = 10.0  # as a multiple of the mean change nearby, about 8 standard 
 _UNHEARD_OF = 2.0  # times the largest fitted move
 NEARBY = 20  # rows on each side
 _RARE = 0.05  # in a series of prices, the share of rows that may be so wild, or not positive
+SPREAD_JUMPS = "The spread jumps"  # how the status starts where no price is seen to jump
 _MISLEADS = (
     "A bad tick or an unadjusted split passes for a move of the spread, in its states and its "
     "forecast. If it is one, correct it."
@@ -106,14 +107,9 @@ class Watch(NamedTuple):
         return cls(recent, hedge, moves.sum(axis=1) / (lengths - 1), moves.max(axis=1))
 
 
-class Jump(NamedTuple):
-    text: str
-    of_a_price: bool  # and not only of the spread, as a wild day of the market may cause
-
-
 def jumps_in_new_rows(
     watch: Watch, new: np.ndarray, names: np.ndarray, calendar: Calendar
-) -> tuple[Watch, dict[int, list[Jump]]]:
+) -> tuple[Watch, dict[int, list[str]]]:
     """The watch after these rows (member, row, series), and the jumps in them by member."""
     lead, found = watch.recent.shape[1], defaultdict(list)
     prices = standing(np.concatenate([watch.recent, new], axis=1))
@@ -124,7 +120,7 @@ def jumps_in_new_rows(
         own = jumps[member, :, column]
         when = date(int(own.argmax()))
         jump = _described(prices[member, start:, column], own, names[member][column], when)
-        found[member].append(Jump(f"{jump} {_MISLEADS}", of_a_price=True))
+        found[member].append(f"{jump} {_MISLEADS}")
     moves = (np.diff(prices[:, start:], axis=1) @ watch.hedge[..., None])[..., 0]
     wild = (
         np.abs(moves) > np.maximum(_LEAST_SIZE * watch.usual, _UNHEARD_OF * watch.largest)[:, None]
@@ -132,10 +128,10 @@ def jumps_in_new_rows(
     for member in set(np.flatnonzero(wild.any(axis=1)).tolist()) - set(found):
         row = int(wild[member].argmax())
         jump = (
-            f"The spread jumps by {moves[member, row]:.4g} at {date(row)}, "
+            f"{SPREAD_JUMPS} by {moves[member, row]:.4g} at {date(row)}, "
             f"though its largest fitted move is {watch.largest[member]:.4g}."
         )
-        found[member].append(Jump(f"{jump} {_MISLEADS}", of_a_price=False))
+        found[member].append(f"{jump} {_MISLEADS}")
     return watch._replace(recent=prices[:, -2 * NEARBY :]), dict(found)
 
 

@@ -15,6 +15,7 @@ from jcoint.errors import DataWarning, InputError, warn
 _HOUR, _DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
 _SPARSEST = 5  # a calendar this many times as long as its data points to a mistyped date
 _ENOUGH_FOR_HOURS = 21 * _DAY
+_TWO_CYCLES = {"day": 14, "hour": 48}
 LONGEST_CLOSURE = 11 * _DAY  # a longer break in a trading calendar is hardly a holiday
 
 
@@ -24,10 +25,12 @@ def infer_calendar(
     """The calendar of sorted, distinct dates or whole numbers.
 
     A missing row is an error unless `gaps`, and then the calendar has a label for it too.
-    `like` is that of other rows of the same data, whose opening hours these may be too few to show.
+    `like` is that of other rows of the same data, whose spacing these may be too few to show.
     """
     if market := _market(index, like):
         calendar, jumps = market, _bars_apart(market)
+    elif like and (apart := _few_apart(index, like)) is not None:
+        calendar, jumps = Calendar(index, like.step, like.unit), apart
     else:
         step, unit, jumps = _spacing(index)
         calendar = Calendar(index, step, unit)
@@ -77,8 +80,19 @@ def _bars_apart(market: Calendar) -> np.ndarray:
     missing = opening.missing_bars(market.hours, index, pd.Timedelta(market.step))
     closed = np.diff(naive_times(index)) > LONGEST_CLOSURE
     for row in np.flatnonzero(closed | ((missing > 0) & (market.unit != "hour")))[:1]:
-        _irregular(index[row : row + 2], market.step, market.unit)
+        warn_of_uneven(index[row : row + 2])
     return missing + 1 if market.unit == "hour" else np.ones(0)
+
+
+def _few_apart(index: pd.Index, like: Calendar) -> np.ndarray | None:
+    """The steps between a few days or hours, of which an absent one would pass for a closure."""
+    dated = all(isinstance(own, pd.DatetimeIndex) for own in (index, like.index))
+    if not dated or like.unit not in _TWO_CYCLES or not 2 <= len(index) < _TWO_CYCLES[like.unit]:
+        return None
+    apart = np.diff(like.keys(index)) / (_DAY if like.unit == "day" else _HOUR).to_timedelta64()
+    neighbours = apart.min() == 1 or len(index) == 2
+    short = apart.max() > 1 and apart.sum() <= _SPARSEST * len(index)
+    return apart if neighbours and short and not (apart % 1).any() else None
 
 
 def _spacing(index: pd.Index) -> tuple[Step, str, np.ndarray]:
@@ -97,6 +111,11 @@ def _spacing(index: pd.Index) -> tuple[Step, str, np.ndarray]:
 
 
 def _irregular(index: pd.Index, step: Step, unit: str) -> tuple[Step, str, np.ndarray]:
+    warn_of_uneven(index)
+    return step, unit, np.ones(0)
+
+
+def warn_of_uneven(index: pd.Index) -> None:
     row = int(np.argmax(np.diff(index)))
     before, after = (describe(index[i], dated=True, name=index.name) for i in (row, row + 1))
     warn(
@@ -104,7 +123,6 @@ def _irregular(index: pd.Index, step: Step, unit: str) -> tuple[Step, str, np.nd
         "They are modelled as if they were.",
         DataWarning,
     )
-    return step, unit, np.ones(0)
 
 
 def _date_spacing(dates: pd.DatetimeIndex) -> tuple[Step, str, np.ndarray]:

@@ -1,7 +1,7 @@
 """Rows that arrive for the members of a batch, placed after each member's last row."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -68,9 +68,16 @@ def _known_without_dates(
     return 0
 
 
+def _are_numbers(labels: pd.Index | None) -> TypeGuard[pd.Index]:
+    """As that of `prices.iloc[row]`, which lacks its index's name. Any new frame starts at 0."""
+    return labels is not None and labels.dtype.kind in "iu" and not labels.name and labels[0] != 0
+
+
 def _placed(given: Given, calendar: Calendar, recent: np.ndarray, names: pd.Index) -> Arrived:
     """Without the rows that are known already."""
     members, values, labels = given
+    if calendar.unit == "number" and _are_numbers(labels):
+        labels = labels.rename(calendar.index.name)
     times = None if labels is None or calendar.unit == "row" else as_times(labels)
     if times is None:
         values = values[:, _known_without_dates(given, calendar, recent, names) :]

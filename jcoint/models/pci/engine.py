@@ -199,7 +199,7 @@ class PCIEngine(Engine[PCIParams]):
             watch, own, np.asarray(table.columns, object)[None], table.calendar
         )
         for jump in jumps.get(0, []):
-            warn(jump.text, DataWarning)
+            warn(jump, DataWarning)
         return rows
 
     def spreads(self, verb: str) -> Spreads:

@@ -12,7 +12,7 @@ from jcoint.data.panels.arrivals import Arrived, arrivals
 from jcoint.data.panels.panel import OK
 from jcoint.data.panels.positions import Positions
 from jcoint.data.panels.reading import PanelData
-from jcoint.data.prices import Jump, Watch, jumps_in_new_rows
+from jcoint.data.prices import SPREAD_JUMPS, Watch, jumps_in_new_rows
 from jcoint.data.table import LARGEST, Data
 from jcoint.errors import DataWarning, counted, warn
 from jcoint.models.pci.specification import PCI
@@ -23,6 +23,7 @@ from jcoint.runtime.kernels import pad, read_only, run_batch, take
 
 _ROWS_AT_ONCE = 32  # so that any number of rows needs one of two compiled kernels
 _FAULTS_SHOWN = 5
+_SETTLED = 2.0  # the z-score within which a spread's jump no longer passes for a signal
 
 
 class Followed(NamedTuple):
@@ -31,6 +32,24 @@ class Followed(NamedTuple):
     stopped: Stopped
     watch: Watch
     last: np.ndarray  # the last row, as it was given
+
+
+class _Doubt(NamedTuple):
+    text: str
+    lasts: bool  # beyond this update
+
+
+def _latest_values(followed: Followed) -> np.ndarray:
+    (params, last_two, _, scale), _, last = followed
+    parts = map(np.asarray, (last_two, params.beta, params.rho, scale))
+    return state_values(np.stack([last, last], axis=1), *parts)[:, 1]
+
+
+def _unless_settled(lasting: np.ndarray, followed: Followed) -> np.ndarray:
+    """A spread's jump may be a wild day of the market, so its flag ends once it has faded."""
+    settled = np.abs(_latest_values(followed)[:, COLUMNS.index("zscore")]) <= _SETTLED
+    of_the_spread = np.array([text.startswith(SPREAD_JUMPS) for text in lasting], bool)
+    return np.where(settled & of_the_spread, OK, lasting)
 
 
 def _after(followed: Followed, rows: np.ndarray, watch: Watch) -> Followed:
@@ -46,7 +65,8 @@ class Tracker(Summarized):
     """The filtered states of a PCI fit or batch, as their `track()` returns them.
 
     `status` holds "ok" for each pair, or why it has no fit, or what was doubtful in its last
-    update. A price's jump stays there, since a split spoils all later states. Programs read `ok`.
+    update. A price's jump stays there, since a split spoils all later states, and a jump of the
+    spread alone stays until the z-score is back within ±2. Programs read `ok`.
 
     >>> import jcoint as jc
     >>> crude = jc.datasets.load("crude")
@@ -83,10 +103,8 @@ class Tracker(Summarized):
     @property
     def latest(self) -> pd.DataFrame:
         """A row for each pair, with the columns of `states` at its last date."""
-        (params, last_two, _, scale), _, last = self._followed
-        parts = map(np.asarray, (last_two, params.beta, params.rho, scale))
-        values = state_values(np.stack([last, last], axis=1), *parts)[:, 1]
-        return pd.DataFrame(values, self._positions.names.rename("member"), COLUMNS)
+        names = self._positions.names.rename("member")
+        return pd.DataFrame(_latest_values(self._followed), names, COLUMNS)
 
     def update(self, new_rows: Data | PanelData) -> "Tracker":
         """A new tracker that has taken in these rows too. This one stays as it is.
@@ -109,10 +127,12 @@ class Tracker(Summarized):
                 after = _after(before, rows, watch)
             for whole, some in zip(*map(jax.tree.leaves, (followed, after)), strict=True):
                 whole[arrived.members] = some
+            lasting[arrived.members] = _unless_settled(lasting[arrived.members], after)
             status[arrived.members] = lasting[arrived.members]
             for member, (text, lasts) in doubts.items():
                 status[member] = text
-                lasting[member] = text if lasts else lasting[member]
+                if lasts and lasting[member].startswith((OK, SPREAD_JUMPS)):
+                    lasting[member] = text
                 doubted.append(member)
         if doubted:
             self._warn(doubted, status)
@@ -124,20 +144,22 @@ class Tracker(Summarized):
             _followed=read_only(followed),
         )
 
-    def _checked(self, arrived: Arrived, watch: Watch) -> tuple[np.ndarray, Watch, dict[int, Jump]]:
+    def _checked(
+        self, arrived: Arrived, watch: Watch
+    ) -> tuple[np.ndarray, Watch, dict[int, _Doubt]]:
         """One unusable price must not stop a whole book, so it counts as missing."""
         members, rows, calendar = arrived
         names = np.asarray(self._positions.series, object)[self._positions.columns[members]]
         unusable = np.abs(rows) > LARGEST
         usable = np.where(unusable, np.nan, rows)
         watch, jumps = jumps_in_new_rows(watch, usable, names, calendar)
-        doubts = {at: own[0] for at, own in jumps.items()}
+        doubts = {at: _Doubt(own[0], lasts=True) for at, own in jumps.items()}
         for at, row, column in np.argwhere(unusable):
             text = (
                 f"Column {names[at, column]!r} is {rows[at, row, column]:g} at "
                 f"{calendar.label(row)}, and was taken as missing."
             )
-            doubts.setdefault(at, Jump(text, of_a_price=False))
+            doubts.setdefault(at, _Doubt(text, lasts=False))
         fitted = ~np.isnan(self._followed.stopped.params.rho[members])
         return (
             usable,

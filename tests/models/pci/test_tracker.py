@@ -189,11 +189,57 @@ def test_rows_that_do_not_fit_are_refused(fits, rows, message):
 
 
 @pytest.mark.parametrize(("factor", "stays"), [(0.5, True), (0.8, False)])
-def test_only_the_jump_of_a_price_outlasts_its_update(fits, factor, stays):
-    prices = PRICES[200:202] * [1, factor, 1, 1, 1, 1]
+def test_only_the_jump_of_a_price_outlasts_its_z_score(fits, factor, stays):
+    prices = PRICES[200:] * [1, factor, 1, 1, 1, 1]
     with pytest.warns(jc.DataWarning):
         tracker = fits.track().update(prices[:1])
-    assert tracker.update(prices[1:]).ok.tolist() == [not stays, True, True, not stays]
+    tracker = tracker.update(prices[1:])
+    # The last pair's spread reverts slowly, so the jump is still in its z-score.
+    assert (tracker.latest["zscore"].iloc[[0, 3]].abs() > 2).tolist() == [False, True]
+    assert tracker.ok.tolist() == [not stays, True, True, False]
+
+
+def test_a_split_in_logarithms_is_flagged_while_it_passes_for_a_signal():
+    logs = 100 * np.log(PRICES[["a0", "b0"]])
+    logs.iloc[200:, 0] -= 100 * np.log(2)
+    with pytest.warns(jc.DataWarning, match="The spread jumps"):
+        tracker = jc.PCI().fit(logs[:200]).track().update(logs.iloc[200])
+    for row in range(201, 260):
+        tracker = tracker.update(logs.iloc[row])
+        assert tracker.ok[0] == (abs(tracker.latest["zscore"].iloc[0]) <= 2)
+        if tracker.ok[0]:
+            break
+    assert 202 < row < 259
+
+
+def test_a_row_of_numbered_days_keeps_its_number():
+    data = PAIR.set_axis(INDEXES["numbered days"])
+    fit = jc.PCI().fit(data[:250])
+    tracker = fit.track().update(data.iloc[250])
+    for row in (250, 245, 100):
+        with pytest.raises(jc.InputError, match="None of these rows is new"):
+            tracker.update(data.iloc[row])
+    expected = fit.states(data.iloc[[*range(251), 255]]).iloc[-1]
+    assert_allclose(tracker.update(data.iloc[255]).latest.iloc[0], expected, atol=1e-9)
+
+
+def test_absent_bars_are_closed_up_as_in_the_whole_history():
+    data = PAIR.set_axis(INDEXES["quarter hours"]).iloc[[*range(251), 253, 254]]
+    fit = jc.PCI().fit(data[:250])
+    with pytest.warns(jc.DataWarning, match="not evenly spaced"):
+        expected = fit.states(data).iloc[-1]
+    with pytest.warns(jc.DataWarning, match="not evenly spaced"):
+        assert_allclose(fit.track().update(data[250:]).latest.iloc[0], expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("freq", ["D", "h"])
+@pytest.mark.parametrize("rows", [[250, 251, 253], [250, 253], [251, 252, 255, 256]])
+def test_a_few_new_rows_may_skip_a_day_or_an_hour(freq, rows):
+    data = PAIR.set_axis(pd.date_range("2020-01-01", periods=260, freq=freq, tz="Europe/Paris"))
+    fit = jc.PCI().fit(data[:250])
+    expected = fit.states(data.iloc[[*range(250), *rows]]).iloc[-1]
+    assert_allclose(fit.states(data.iloc[rows]).iloc[-1], expected, atol=1e-9)
+    assert_allclose(fit.track().update(data.iloc[rows]).latest.iloc[0], expected, atol=1e-9)
 
 
 def test_rows_without_dates_are_known_by_their_values_or_numbers():
