@@ -24,7 +24,7 @@ Writer = Callable[[Path], object]
 WARNED: dict[str, str] = {}  # each warning so far, with the group that it is of, or ""
 FLAGS: list[str] = []  # of the command that is running
 GROUP = ContextVar("group", default="")
-_ARGUMENT = re.compile(r"\b(given|exog|draws|columns)=(\d*)")
+_ARGUMENT = re.compile(r"\b(given|exog|draws|columns)=(\d*)(?: \(--\1\))?")
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 

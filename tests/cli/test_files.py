@@ -14,7 +14,9 @@ def estimates(jcoint, arguments):
 
 def test_a_column_that_is_left_out_cannot_stop_the_run(jcoint, crude):
     crude.assign(extra="3 crates").to_csv("extra.csv")
-    assert jcoint("extra.csv", "fit")[0] == 2
+    status, *printed = jcoint("extra.csv", "fit")
+    assert status == 2
+    assert "leave the column out with --columns. " in " ".join(printed)
     assert estimates(jcoint, "extra.csv --columns Brent,WTI") == estimates(jcoint, "crude.csv")
 
 
