@@ -13,14 +13,8 @@ from jcoint.data.rules import DataRules
 from jcoint.data.table import Data, Table
 from jcoint.errors import InputError
 from jcoint.models.price_jumps import warn_of_jumps_in_new_rows
-from jcoint.runtime.kernels import bucket
 
 FutureValues = Mapping[str, Data | None]  # by the name of the argument, such as "exog"
-
-
-def padded_horizon(steps: int) -> int:
-    """Round a horizon up to one of a few lengths, so that a new one seldom compiles a kernel."""
-    return bucket(steps, 16)
 
 
 class ForecastRequest(NamedTuple):

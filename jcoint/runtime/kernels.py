@@ -30,6 +30,11 @@ def bucket(length: int, smallest: int = 64) -> int:
     return power * 3 // 4 if max(length, smallest) <= power * 3 // 4 else power
 
 
+def padded_horizon(steps: int) -> int:
+    """Round a horizon up to one of a few lengths, so that a new one seldom compiles a kernel."""
+    return bucket(steps, 16)
+
+
 def pad(array: np.ndarray, length: int, axis: int = 0) -> np.ndarray:
     """Return a copy with zeros appended along `axis`, up to this length."""
     padded = np.zeros((*array.shape[:axis], length, *array.shape[axis + 1 :]), array.dtype)

@@ -10,7 +10,7 @@ import numpy as np
 
 from jcoint.core.structural import effects
 from jcoint.errors import DataWarning, InputError, require_room, warn
-from jcoint.runtime.kernels import bucket, pad, run_batch, take
+from jcoint.runtime.kernels import bucket, pad, padded_horizon, run_batch, take
 from jcoint.structural.matrices import positions_of
 from jcoint.structural.reduced_form import ReducedForm
 from jcoint.structural.solvers.solver import MAX_OPPOSITE_SIGNS, Solution, Solver
@@ -38,7 +38,7 @@ def long_run(reduced: ReducedForm, solution: Solution, fixed: np.ndarray | None)
 def responses(reduced: ReducedForm, solution: Solution, rows: int) -> np.ndarray:
     """Return the impulse responses (draw, rows, response, shock), starting on impact."""
     require_room(solution.impact.size, rows)
-    padded_rows = bucket(rows, 16)
+    padded_rows = padded_horizon(rows)
     values = run_batch(
         effects.responses_to,
         take(reduced.params, solution.indices),

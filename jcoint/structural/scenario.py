@@ -21,7 +21,7 @@ from jcoint.errors import DataWarning, InputError, listing, require_room, warn
 from jcoint.results.forecast import Forecast, Prediction, prediction_of
 from jcoint.results.forecast_warnings import is_dominated, warn_if_far_from
 from jcoint.results.uncertainty import Distribution, Normal, Sampled, Simulated
-from jcoint.runtime.kernels import bucket, pad, read_only, run, run_batch, take
+from jcoint.runtime.kernels import pad, padded_horizon, read_only, run, run_batch, take
 from jcoint.structural.reduced_form import ReducedForm
 from jcoint.structural.solvers.solver import Solution
 
@@ -107,7 +107,8 @@ class StructuralForecaster:
         step, series, _ = conditions
         steps = int(step.max()) + 1
         first = take(driving, slice(1))
-        responses = run_batch(responses_to, *first, form=reduced.form, steps=bucket(steps, 16))[0]
+        padded_steps = padded_horizon(steps)
+        responses = run_batch(responses_to, *first, form=reduced.form, steps=padded_steps)[0]
         if (weights := reduced.table.aggregation_weights) is not None:
             responses = run(aggregated, responses, weights)
         standardized = responses[:steps] / reduced.error_std[:, None]
@@ -145,7 +146,7 @@ class StructuralForecaster:
                 shared=(padded.step, padded.series, self.reduced.table.aggregation_weights),
                 growth=len(padded.step),
                 form=self.reduced.form,
-                steps=bucket(steps, 16),
+                steps=padded_horizon(steps),
             )
             return changes[:, :steps], shocks[..., 0]
 

@@ -175,7 +175,7 @@ def conjugate_prior(
     y = table.values
     n = y.shape[1]
     is_var = form.rank is None
-    lags = form.lags if is_var else form.lags - 1
+    lags = form.short_run_lags
     unrestricted = np.asarray(sample.terms[: len(y)])
     restricted = np.asarray(sample.restricted[: len(y)])
     n_terms = unrestricted.shape[1]

@@ -171,6 +171,11 @@ class Form(NamedTuple):
         return self.lags + self.differences
 
     @property
+    def short_run_lags(self) -> int:
+        """The lags whose coefficients have no rank restriction: p in a VAR, and p − 1 in a VECM."""
+        return self.lags if self.rank is None else self.lags - 1
+
+    @property
     def explains_change(self) -> bool:
         """Whether the model is a VAR in levels.
 
@@ -243,7 +248,7 @@ def design_columns(
         short_run = lagged(y if form.explains_change else changes, form.lags)
         return sample.all_terms[presample:], short_run, y[presample:, :0], response
     levels = jnp.concatenate([y[presample - 1 : -1], sample.restricted[presample:]], axis=1)
-    return sample.terms[presample:], lagged(changes, form.lags - 1), levels, response
+    return sample.terms[presample:], lagged(changes, form.short_run_lags), levels, response
 
 
 def is_degenerate(design: FactoredDesign, sample: Sample) -> Bool[Array, ""]:

@@ -115,6 +115,11 @@ def _combine(earlier: _ScanElement, later: _ScanElement) -> _ScanElement:
     )
 
 
+def _into_each_row(first: Array, later: Array) -> Array:
+    """Return what leads into each row, where row t of `later` leads from row t to t + 1."""
+    return jnp.concatenate([first[None], later[:-1]])
+
+
 def _filtered_states(
     initial: StateDistribution,
     transitions: Float[Array, "time m m"],
@@ -133,13 +138,10 @@ def _filtered_states(
     extra_variance = jnp.where(extra_variance > 0, extra_variance, 1)
     initial_cov = initial.cov + extra_variance * initial_slope @ initial_slope.T
 
-    def into_each_row(first: Array, steps: Array) -> Array:
-        return jnp.concatenate([first[None], steps[:-1]])
-
     row_elements = jax.vmap(_row_element)(
-        into_each_row(initial_slope, transitions),
-        into_each_row(initial.mean, offsets),
-        into_each_row(initial_cov, shock_covs),
+        _into_each_row(initial_slope, transitions),
+        _into_each_row(initial.mean, offsets),
+        _into_each_row(initial_cov, shock_covs),
         observations,
     )
     elements = prefix_scan(jax.vmap(_combine), row_elements)
@@ -195,9 +197,7 @@ def filter_in_parallel(system: StateSpace, y: Array) -> ForwardPass:
     shock_covs = (shock_covs + shock_covs.mT) / 2
     scanned = _filtered_states(initial, transitions, offsets, shock_covs, observations)
     next_states = jax.vmap(predict_next)(scanned, matrices.varying)
-    predicted = jax.tree.map(
-        lambda first, rest: jnp.concatenate([first[None], rest[:-1]]), initial, next_states
-    )
+    predicted = jax.tree.map(_into_each_row, initial, next_states)
     singular = may_be_singular(*lax.stop_gradient((matrices, y)))
     update_row = partial(lax.scan, partial(update_with_rounding, singular=singular))
     no_rounding = jnp.zeros_like(predicted.cov)

@@ -185,7 +185,7 @@ def fixed_design_draws(
     persistent, such coefficients leave far too large residuals on the observed rows.
     """
     rows = int(sample.mask.sum()) - form.presample_length
-    lagged = form.lags - (form.rank is not None)
+    lagged = form.short_run_lags
     regressors = sample.terms.shape[1] + lagged * sample.y.shape[1] + (form.rank or 0)
     signs = rng.choice([-1.0, 1.0], (len(draws.sigma), len(sample.y) - form.presample_length))
     factors = signs * np.sqrt(rows / (rows - regressors))

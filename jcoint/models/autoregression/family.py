@@ -16,10 +16,9 @@ from jcoint.data.rules import DataRules
 from jcoint.data.table import Table
 from jcoint.models.autoregression.options import AutoregressionOptions, VAROptions, terms_of
 from jcoint.models.contracts import Sampler, Structural
-from jcoint.models.origin import padded_horizon
 from jcoint.results.forecast import Forecast
 from jcoint.results.labels import Labels
-from jcoint.runtime.kernels import pad, take
+from jcoint.runtime.kernels import pad, padded_horizon, take
 from jcoint.stats.autoregression.dynamics import largest_roots
 from jcoint.structural.reduced_form import ReducedForm
 

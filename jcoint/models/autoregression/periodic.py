@@ -18,13 +18,13 @@ from jcoint.errors import counted, require_count
 from jcoint.models.contracts import Estimator
 from jcoint.models.fit import Fit
 from jcoint.models.model import Model
-from jcoint.models.origin import ForecastOrigin, padded_horizon
+from jcoint.models.origin import ForecastOrigin
 from jcoint.plots.fits import fitted_chart
 from jcoint.results.labels import Labels, Named
 from jcoint.results.summary import Summary
 from jcoint.results.uncertainty import Normal
 from jcoint.runtime.execution import Execution
-from jcoint.runtime.kernels import run_batch, take
+from jcoint.runtime.kernels import padded_horizon, run_batch, take
 from jcoint.stats.autoregression.dynamics import root_moduli, stacked_form
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from jcoint.core.autoregression.design import Form
 from jcoint.core.autoregression.var import VARParams
 from jcoint.core.autoregression.vecm import VECMParams
 from jcoint.errors import require_choice, require_count, require_room
-from jcoint.runtime.kernels import bucket, read_only, run_batch
+from jcoint.runtime.kernels import padded_horizon, read_only, run_batch
 
 
 def level_responses(
@@ -17,7 +17,7 @@ def level_responses(
     rows = require_count("steps", steps, 0) + 1
     require_choice("kind", kind, kernels.RESPONSE_KINDS)
     require_room(params.sigma.size, rows)
-    padded = bucket(rows, 16)
+    padded = padded_horizon(rows)
     values = run_batch(
         kernels.responses_of, params, growth=padded // 4, form=form, steps=padded, kind=kind
     )[:, :rows]

@@ -25,14 +25,14 @@ from jcoint.data.rules import DataRules
 from jcoint.data.table import Table
 from jcoint.errors import InputError, counted
 from jcoint.models.contracts import Trackable
-from jcoint.models.origin import ForecastOrigin, ForecastRequest, padded_horizon
+from jcoint.models.origin import ForecastOrigin, ForecastRequest
 from jcoint.models.pci.options import ESTIMATED, PCIOptions
 from jcoint.models.pci.states import COLUMNS, block_states
 from jcoint.models.pci.tracker import TrackedState, Tracker, state_after, tracker_of
 from jcoint.results.labels import Labels
 from jcoint.results.uncertainty import Normal, standard_shocks
 from jcoint.runtime.execution import DEFAULT_EXECUTION, Execution
-from jcoint.runtime.kernels import pad, run_batch
+from jcoint.runtime.kernels import pad, padded_horizon, run_batch
 
 _SCALARS = ("rho", "sigma_m", "sigma_r", "pvmr", "half_life", "intercept")
 _DIMS = {"beta": ("factor",)} | dict.fromkeys(_SCALARS, ())

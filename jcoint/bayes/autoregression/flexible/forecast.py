@@ -17,10 +17,9 @@ from jcoint.bayes.autoregression.flexible.volatility import GRID, simulate_ar1
 from jcoint.bayes.chains import FORECASTS, REPLICATES
 from jcoint.core.autoregression.flexible.paths import PathData, level_path
 from jcoint.data.conditions import Conditions
-from jcoint.runtime.kernels import bucket, pad, run_batch
+from jcoint.runtime.kernels import pad, padded_horizon, run_batch
 from jcoint.runtime.tasks import in_order
 
-_MIN_KERNEL_STEPS = 16  # shorter horizons are padded, so that they share one compiled kernel
 _LOG_MARGIN_OVER_RECORD = np.log(2)
 
 
@@ -156,7 +155,7 @@ def _history(posterior: Approximation, origin: int, steps: int, observed: np.nda
     `observed` (the sample's rows after the origin, n) marks those values.
     """
     series = posterior.series
-    padded_steps = bucket(steps, _MIN_KERNEL_STEPS)
+    padded_steps = padded_horizon(steps)
     differences, levels = np.full((2, padded_steps, len(series.order)), np.nan)
     differences[: len(observed)] = np.where(observed, series.winsorised[origin + 1 :], np.nan)
     levels[: len(observed)] = series.levels[origin + 1 :]

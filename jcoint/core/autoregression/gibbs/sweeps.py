@@ -122,8 +122,7 @@ def named_draw(
     If the rank is sampled, the result holds Π and the rank in place of α and β.
     """
     form = options.form
-    lags = form.lags if form.rank is None else form.lags - 1
-    n_terms = len(drawn.free) - len(drawn.sigma) * lags
+    n_terms = len(drawn.free) - len(drawn.sigma) * form.short_run_lags
     values = fields_of(form.params(drawn, n_terms))
     if form.rank is None:
         return values
