@@ -17,7 +17,7 @@ from jaxtyping import Float
 
 from jcoint.core.autoregression.design import Sample
 from jcoint.core.autoregression.var import VARParams, stacked_coefs
-from jcoint.core.kalman.filter import filter_by_device, kalman_smoother
+from jcoint.core.kalman.filter import filter_by_device, smoother_by_device
 from jcoint.core.kalman.state_space import StateSpace
 from jcoint.core.numerics.linalg import cholesky, eigh
 
@@ -102,7 +102,7 @@ def smoothed_series(
 ) -> tuple[Float[Array, "time n"], Float[Array, "time n"]]:
     """Return each value's mean and standard deviation given all observations, by the smoother."""
     n, length = observations.weights.shape
-    states = kalman_smoother(*_system(params, sample, observations))
+    states = smoother_by_device(*_system(params, sample, observations))
 
     def by_row(by_state: Float[Array, "rows state"]) -> Float[Array, "time n"]:
         presample = by_state[0, : n * length].reshape(length, n)[::-1]

@@ -3,6 +3,7 @@
 These are the entry points. `steps` has the filter's formulas, and `smoother` the smoother's.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -11,13 +12,16 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from jcoint.core.kalman.parallel import filter_in_parallel
+from jcoint.core.kalman.parallel_smoother import cumulants_by_scan
 from jcoint.core.kalman.sequential import filter_regular, filter_sequentially
-from jcoint.core.kalman.smoother import smoothed_states
-from jcoint.core.kalman.state_space import StateSpace
-from jcoint.core.kalman.steps import ForwardPass, KalmanUpdate, StateDistribution, initialize
+from jcoint.core.kalman.smoother import cumulants_by_loop, smoothed_state
+from jcoint.core.kalman.state_space import StateSpace, SystemMatrices, system_matrices
+from jcoint.core.kalman.steps import ForwardPass, KalmanUpdate, is_still_diffuse
 from jcoint.core.numerics.loops import by_device
 from jcoint.core.numerics.precision import full_precision
 from jcoint.errors import require_choice
+
+METHODS = ("sequential", "parallel")
 
 
 class KalmanResult(NamedTuple):
@@ -38,27 +42,41 @@ def _result(
 ) -> KalmanResult:
     """Add up the likelihood, and flag the states whose variance still has a diffuse part."""
     pointwise = updates.loglik.sum(axis=1)
-    diffuse = diffuse_variance > jnp.sqrt(jnp.finfo(mean.dtype).eps)
-    return KalmanResult(mean, cov, diffuse, pointwise.sum(), pointwise)
+    return KalmanResult(mean, cov, is_still_diffuse(diffuse_variance), pointwise.sum(), pointwise)
 
 
 def _filter_result(forward: ForwardPass) -> KalmanResult:
-    filtered = forward.filtered
-    diffuse_variance = jnp.sum(filtered.diffuse_root**2, axis=2)
-    return _result(filtered.mean, filtered.cov, diffuse_variance, forward.updates)
+    mean, (cov, root, _) = forward.filtered
+    diffuse_variance = jnp.zeros_like(mean) if root is None else jnp.sum(root**2, axis=2)
+    return _result(mean, cov, diffuse_variance, forward.updates)
 
 
-@jax.jit
-def _smoother_result(
-    system: StateSpace, y: Array, filtered: StateDistribution, updates: KalmanUpdate
-) -> KalmanResult:
-    matrices, _, _ = initialize(system, y)
-    mean, cov, diffuse_variance = smoothed_states(matrices, filtered, updates)
-    return _result(mean, cov, diffuse_variance, updates)
+@partial(jax.jit, static_argnames="method")
+def _forward(system: StateSpace, y: Array, method: str) -> tuple[SystemMatrices, ForwardPass]:
+    matrices, y = system_matrices(system, y)
+    run_filter = filter_sequentially if method == "sequential" else filter_in_parallel
+    return matrices, run_filter(matrices, y)
+
+
+@partial(jax.jit, static_argnames="method")
+def smoother_result(matrices: SystemMatrices, forward: ForwardPass, method: str) -> KalmanResult:
+    """Run the smoother on a filter's output."""
+    run_smoother = cumulants_by_loop if method == "sequential" else cumulants_by_scan
+    axes = 0, 0, 0 if "transition" in matrices.varying else None
+    smoothed = jax.vmap(smoothed_state, axes)(
+        forward.filtered, run_smoother(matrices, forward), matrices.fields["transition"]
+    )
+    return _result(*smoothed, forward.updates)
 
 
 def _forward_by_device(system: StateSpace, y: Array) -> ForwardPass:
-    return by_device(system, y, cpu=filter_regular, other=filter_in_parallel)
+    return by_device(*system_matrices(system, y), cpu=filter_regular, other=filter_in_parallel)
+
+
+def smoother_by_device(system: StateSpace, y: Float[Array, "time *n"]) -> KalmanResult:
+    """Run `kalman_smoother` as `filter_by_device` runs the filter."""
+    cpu, other = (partial(kalman_smoother, method=method) for method in METHODS)
+    return by_device(system, y, cpu=cpu, other=other)
 
 
 def filter_by_device(system: StateSpace, y: Float[Array, "time *n"]) -> KalmanResult:
@@ -74,7 +92,7 @@ def last_state(
 ) -> tuple[Float[Array, " m"], Float[Array, "m m"]]:
     """Return the last mean and covariance of `filter_by_device`. A CPU stores no earlier row."""
     last = _forward_by_device(system, y).last
-    return last.mean, last.cov
+    return last.mean, last.covariance.cov
 
 
 @full_precision
@@ -83,7 +101,8 @@ def kalman_filter(
 ) -> KalmanResult:
     """Estimate the state at each row from the rows up to it, and give the log-likelihood.
 
-    This is the univariate filter of Koopman and Durbin (2000), with an exact diffuse start.
+    This is the univariate filter of Koopman and Durbin (2000), with an exact diffuse start. For the
+    likelihood alone, `kalman_loglik` is many times as fast.
 
     Args:
         system: The model.
@@ -106,13 +125,15 @@ def kalman_filter(
     >>> kalman_filter(level, jnp.array([1.0, jnp.nan, 3.0])).mean.ravel().tolist()
     [1.0, 1.0, 2.0]
     """
-    require_choice("method", method, ("sequential", "parallel"))
-    run_filter = filter_sequentially if method == "sequential" else filter_in_parallel
-    return _filter_result(run_filter(system, y))
+    require_choice("method", method, METHODS)
+    _, forward = _forward(system, y, method)
+    return _filter_result(forward)
 
 
 @full_precision
-def kalman_smoother(system: StateSpace, y: Float[Array, "time *n"]) -> KalmanResult:
+def kalman_smoother(
+    system: StateSpace, y: Float[Array, "time *n"], *, method: str = "sequential"
+) -> KalmanResult:
     """Estimate the state at each row from all the rows.
 
     The arguments and the result are as in `kalman_filter`.
@@ -123,5 +144,5 @@ def kalman_smoother(system: StateSpace, y: Float[Array, "time *n"]) -> KalmanRes
     >>> kalman_smoother(walk, jnp.array([1.0, jnp.nan, 3.0])).mean.ravel().tolist()
     [1.0, 2.0, 3.0]
     """
-    forward = filter_sequentially(system, y)
-    return _smoother_result(system, y, forward.filtered, forward.updates)
+    require_choice("method", method, METHODS)
+    return smoother_result(*_forward(system, y, method), method)

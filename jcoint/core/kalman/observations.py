@@ -43,7 +43,6 @@ def decorrelate(
     matrices: dict[str, Array],
     y: Float[Array, " n"],
     *,
-    has_noise: bool,
     track_cancellation: bool = False,
 ) -> Observation:
     """Transform a row of observations so that their noise is independent.
@@ -54,22 +53,21 @@ def decorrelate(
     Args:
         matrices: The system's matrices at this row, by their names in `StateSpace`.
         y: The row, with NaN for a missing value.
-        has_noise: Whether the system has an `observation_cov`.
         track_cancellation: Whether the magnitudes also count the terms of the product with L⁻¹.
     """
     present = ~jnp.isnan(y)
     observed = jnp.where(present, y, 0)
-    offsets = jnp.where(present, matrices["observation_offset"], 0)
+    offsets = jnp.where(present, matrices.get("observation_offset", 0), 0)
     loadings = matrices["observation"]
-    noise_cov = matrices["observation_cov"]
+    noise_cov = matrices.get("observation_cov")
     values = observed - offsets
-    noise_variances = jnp.diagonal(noise_cov)
+    noise_variances = matrices["observation_var"] if noise_cov is None else jnp.diagonal(noise_cov)
     magnitudes = Magnitudes(
-        loading=jnp.abs(loadings),
+        loading=matrices.get("magnitudes", jnp.abs(loadings)),
         value=jnp.abs(observed) + jnp.abs(offsets),
         noise_variance=jnp.abs(noise_variances),
     )
-    if has_noise and len(y) > 1:
+    if noise_cov is not None:
         lower, noise_variances = ldl(jnp.where(jnp.outer(present, present), noise_cov, 0))
         solved = solve_lower(lower, jnp.column_stack([loadings, values]))
         loadings = solved[:, :-1]

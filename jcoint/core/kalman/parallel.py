@@ -24,11 +24,12 @@ from jcoint.core.kalman.rounding import (
     may_be_singular,
     updated_cov_rounding,
 )
-from jcoint.core.kalman.state_space import StateSpace
+from jcoint.core.kalman.state_space import SystemMatrices
 from jcoint.core.kalman.steps import (
     ForwardPass,
+    StateCovariance,
     StateDistribution,
-    initialize,
+    initial_state,
     predict,
     update_with_rounding,
 )
@@ -128,15 +129,13 @@ def _filtered_states(
     observations: Observation,
 ) -> StateDistribution:
     """Return the state after each row. Row t of the three arrays leads from row t to t + 1."""
-    m = len(initial.mean)
-    has_diffuse = initial.diffuse_root.size > 0
-    diffuse_root = initial.diffuse_root if has_diffuse else jnp.zeros((m, 0), initial.mean.dtype)
-    initial_slope = jnp.pad(diffuse_root, ((0, 0), (0, m - diffuse_root.shape[1])))
+    initial_cov, diffuse_root, _ = initial.covariance
+    initial_slope = jnp.zeros_like(initial_cov) if diffuse_root is None else diffuse_root
     # Adding a finite variance to a diffuse state leaves it diffuse, and gives a noiseless first
     # observation a positive variance given x.
     extra_variance = lax.stop_gradient(jnp.max(jnp.diagonal(shock_covs[0])))
     extra_variance = jnp.where(extra_variance > 0, extra_variance, 1)
-    initial_cov = initial.cov + extra_variance * initial_slope @ initial_slope.T
+    initial_cov += extra_variance * initial_slope @ initial_slope.T
 
     row_elements = jax.vmap(_row_element)(
         _into_each_row(initial_slope, transitions),
@@ -145,9 +144,8 @@ def _filtered_states(
         observations,
     )
     elements = prefix_scan(jax.vmap(_combine), row_elements)
-    if not has_diffuse:
-        no_root = elements.slope[..., :0]
-        return StateDistribution(elements.mean, elements.cov, no_root, jnp.zeros(len(offsets), int))
+    if diffuse_root is None:
+        return StateDistribution(elements.mean, StateCovariance(elements.cov))
 
     def integrate_out_diffuse(element: _ScanElement) -> StateDistribution:
         # The null space of the information is what the rows so far leave unidentified.
@@ -161,24 +159,23 @@ def _filtered_states(
         rank = jnp.round(jnp.trace(projector @ initial_slope)).astype(int)
         cov = element.cov + weights @ element.slope.T - extra_variance * root @ root.T
         mean = element.mean + weights @ element.score
-        return StateDistribution(mean, cov, root * (rank > 0), rank)
+        return StateDistribution(mean, StateCovariance(cov, root * (rank > 0), rank))
 
     return jax.vmap(integrate_out_diffuse)(elements)
 
 
 @jax.jit
-def filter_in_parallel(system: StateSpace, y: Array) -> ForwardPass:
+def filter_in_parallel(matrices: SystemMatrices, y: Float[Array, "time n"]) -> ForwardPass:
     """Filter a system with no loop over the rows.
 
     The scan gives the predicted state before every row. The ordinary update then runs on all the
     rows at once, and gives their innovations and likelihoods.
     """
-    matrices, y, initial = initialize(system, y)
-    has_noise = system.observation_cov is not None
+    initial = initial_state(matrices)
 
     def observations_of(varying: dict[str, Array], values: Array) -> Observation:
         row = matrices.constant | varying
-        return decorrelate(row, values, has_noise=has_noise, track_cancellation=True)
+        return decorrelate(row, values, track_cancellation=True)
 
     def for_each_row(name: str) -> Array:
         if name in matrices.varying:
@@ -200,6 +197,6 @@ def filter_in_parallel(system: StateSpace, y: Array) -> ForwardPass:
     predicted = jax.tree.map(_into_each_row, initial, next_states)
     singular = may_be_singular(*lax.stop_gradient((matrices, y)))
     update_row = partial(lax.scan, partial(update_with_rounding, singular=singular))
-    no_rounding = jnp.zeros_like(predicted.cov)
+    no_rounding = jnp.zeros_like(predicted.covariance.cov)
     (filtered, _), updates = jax.vmap(update_row)((predicted, no_rounding), observations)
     return ForwardPass(jax.tree.map(lambda leaf: leaf[-1], filtered), filtered, updates)

@@ -24,6 +24,14 @@ _MARGIN = 8  # A variance below this many times its typical rounding error count
 _STANDARD_DEVIATIONS = 6  # How far a determined observation may be from its prediction.
 
 
+def has_noiseless_values(matrices: SystemMatrices, y: Float[Array, "time n"]) -> Bool[Array, ""]:
+    """Return False if independent noise rules out determined observations. This is quick."""
+    if (variances := matrices.fields.get("observation_var")) is None:
+        return jnp.array(True)
+    present = ~jnp.isnan(y) if variances.ndim == 2 else ~jnp.isnan(y).all(axis=0)
+    return jnp.any(present & (variances <= 0))
+
+
 def may_be_singular(matrices: SystemMatrices, y: Float[Array, "time n"]) -> Bool[Array, ""]:
     """Return whether any observation may be determined by others.
 
@@ -42,21 +50,25 @@ def may_be_singular(matrices: SystemMatrices, y: Float[Array, "time n"]) -> Bool
     def first_row(matrix: Array) -> Array:
         return matrix[0] if matrix.ndim == 3 else matrix
 
-    fields = matrices.constant | matrices.varying
-    names = ("observation", "transition_cov", "observation_cov")
-    loadings, shock_cov, noise_cov = (fields[name] for name in names)
+    fields = matrices.fields
+    loadings = fields["observation"]
+    shock_cov = fields["transition_cov"]
+    if (noise_cov := fields.get("observation_cov")) is None:
+        noise_cov = fields["observation_var"][..., None] * jnp.eye(y.shape[1], dtype=y.dtype)
     present = ~jnp.isnan(y)
     initial_cov = fields["initial_cov"]
-    # Any positive variance can stand in for the infinite one of a diffuse state.
-    initial_cov += jnp.diag(fields["diffuse"]) * jnp.maximum(jnp.max(jnp.diagonal(initial_cov)), 1)
+    if "diffuse" in fields:
+        # Any positive variance can stand in for the infinite one of a diffuse state.
+        variance = jnp.maximum(jnp.max(jnp.diagonal(initial_cov)), 1)
+        initial_cov += jnp.diag(fields["diffuse"] * variance)
 
     first_is_regular = has_full_rank(
         first_row(loadings), initial_cov, first_row(noise_cov), present[0]
     )
-    if matrices.varying.keys().isdisjoint(names):
+    axes = [0 if matrix.ndim == 3 else None for matrix in (loadings, shock_cov, noise_cov)]
+    if 0 not in axes:
         rest_are_regular = has_full_rank(loadings, shock_cov, noise_cov, jnp.ones(y.shape[1], bool))
     else:
-        axes = [0 if name in matrices.varying else None for name in names]
         rest_are_regular = jax.vmap(has_full_rank, (*axes, 0))(
             loadings[1:] if loadings.ndim == 3 else loadings,
             shock_cov[:-1] if shock_cov.ndim == 3 else shock_cov,
@@ -73,7 +85,7 @@ def rescaled_initial_cov(matrices: SystemMatrices) -> Float[Array, "m m"]:
     vague initial state would hide the variances of small shocks.
     """
     initial_cov = matrices.constant["initial_cov"]
-    shock_scale = jnp.max((matrices.constant | matrices.varying)["transition_cov"])
+    shock_scale = jnp.max(matrices.fields["transition_cov"])
     initial_scale = jnp.max(initial_cov)
     is_vague = (shock_scale > 0) & (shock_scale < initial_scale)
     return initial_cov * jnp.where(is_vague, shock_scale / initial_scale, 1)

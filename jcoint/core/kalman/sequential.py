@@ -12,17 +12,18 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from jcoint.core.kalman.observations import decorrelate
-from jcoint.core.kalman.rounding import may_be_singular, rescaled_initial_cov
-from jcoint.core.kalman.state_space import StateSpace
+from jcoint.core.kalman.rounding import has_noiseless_values, may_be_singular, rescaled_initial_cov
+from jcoint.core.kalman.state_space import SystemMatrices
 from jcoint.core.kalman.steps import (
     ForwardPass,
     StateDistribution,
-    initialize,
+    initial_state,
     predict,
     update,
     update_with_rounding,
 )
 from jcoint.core.numerics.entries import Entries, sandwich
+from jcoint.core.numerics.loops import only_if
 
 Tree = TypeVar("Tree")
 
@@ -46,10 +47,9 @@ def _to_arrays(tree: Tree, like: Array) -> Tree:
 
 
 @jax.jit
-def filter_regular(system: StateSpace, y: Array) -> ForwardPass:
+def filter_regular(matrices: SystemMatrices, y: Float[Array, "time n"]) -> ForwardPass:
     """Filter a system in which no observation is determined by earlier ones."""
-    matrices, y, initial = initialize(system, y)
-    has_noise = system.observation_cov is not None
+    initial = initial_state(matrices)
     entrywise = len(initial.mean) <= _MAX_ENTRYWISE_STATES and y.shape[1] == 1
     constant = matrices.constant
     if entrywise:
@@ -58,7 +58,7 @@ def filter_regular(system: StateSpace, y: Array) -> ForwardPass:
     def filter_row(carry: tuple, inputs: tuple[dict, Array]) -> tuple[tuple, tuple]:
         predicted, _ = carry
         varying, values = inputs
-        observations = decorrelate(matrices.constant | varying, values, has_noise=has_noise)
+        observations = decorrelate(matrices.constant | varying, values)
         if entrywise:
             observation = jax.tree.map(lambda leaf: leaf[0], observations)
             state, updates = update(predicted, _to_entries(observation))
@@ -77,53 +77,52 @@ def filter_regular(system: StateSpace, y: Array) -> ForwardPass:
     return ForwardPass(_to_arrays(last, y[0, 0]), _to_arrays(filtered, y[:, 0]), updates)
 
 
-def _find_determined(
-    system: StateSpace, y: Array
+@jax.jit
+def find_determined(
+    matrices: SystemMatrices, y: Float[Array, "time n"]
 ) -> tuple[Bool[Array, "time n"], Float[Array, "time n"]]:
     """Return which observations are determined, and the log-likelihood terms of those.
 
     The term of a determined observation is 0, or −inf if it contradicts the earlier ones. The
-    entries for the other observations are meaningless. This takes a pass of the filter that tracks
-    its rounding errors, as `rounding` explains.
+    other observations' terms are 0. This takes a pass of the filter that tracks its rounding
+    errors, as `rounding` explains, but most systems need none.
     """
-    matrices, y, initial = initialize(*lax.stop_gradient((system, y)))
-    initial = initial._replace(cov=rescaled_initial_cov(matrices))
-    has_noise = system.observation_cov is not None
+    matrices, y = lax.stop_gradient((matrices, y))
 
     def filter_row(
         carry: tuple[StateDistribution, Array], inputs: tuple[dict, Array]
     ) -> tuple[tuple, tuple]:
         varying, values = inputs
         row = matrices.constant | varying
-        observations = decorrelate(row, values, has_noise=has_noise, track_cancellation=True)
+        observations = decorrelate(row, values, track_cancellation=True)
         (state, cov_rounding), updates = lax.scan(update_with_rounding, carry, observations)
-        determined = observations.present & (updates.f0 == 0) & (updates.f1 == 0)
+        determined = observations.present & ~updates.gain.has_density
         cov_rounding = sandwich(row["transition"], cov_rounding, row["transition"])
-        return (predict(state, row), cov_rounding), (determined, updates.loglik)
+        terms = jnp.where(determined, updates.loglik, 0)
+        return (predict(state, row), cov_rounding), (determined, terms)
 
-    def is_pending(loop_state: tuple) -> Array:
-        pending, _ = loop_state
-        return pending
-
-    def run_once(_: tuple) -> tuple:
-        start = initial, jnp.zeros_like(initial.cov)
+    def tracking_pass() -> tuple[Array, Array]:
+        mean, covariance = initial_state(matrices)
+        cov = rescaled_initial_cov(matrices)
+        start = StateDistribution(mean, covariance._replace(cov=cov)), jnp.zeros_like(cov)
         _, result = lax.scan(filter_row, start, (matrices.varying, y))
-        return False, result
+        return result
 
-    # Most systems need no such pass. Under `vmap`, `cond` would always run it, whereas a
-    # `while_loop` skips it if no system in the batch needs it.
     none_determined = jnp.zeros(y.shape, bool), jnp.zeros_like(y)
-    _, result = lax.while_loop(
-        is_pending, run_once, (may_be_singular(matrices, y), none_determined)
-    )
-    return result
+    return only_if(needs_tracking(matrices, y), tracking_pass, none_determined)
+
+
+def needs_tracking(matrices: SystemMatrices, y: Float[Array, "time n"]) -> Bool[Array, ""]:
+    """Return whether any observation may be determined, by the cheaper test first."""
+    matrices, y = lax.stop_gradient((matrices, y))
+    is_noiseless = has_noiseless_values(matrices, y)
+    return only_if(is_noiseless, lambda: may_be_singular(matrices, y), jnp.array(False))
 
 
 @jax.jit
-def filter_sequentially(system: StateSpace, y: Array) -> ForwardPass:
+def filter_sequentially(matrices: SystemMatrices, y: Float[Array, "time n"]) -> ForwardPass:
     """Filter any system, by treating the observations that earlier ones determine as missing."""
-    determined, determined_loglik = _find_determined(system, y)
-    _, y, _ = initialize(system, y)
-    forward = filter_regular(system, jnp.where(determined, jnp.nan, y))
-    loglik = jnp.where(determined, determined_loglik, forward.updates.loglik)
+    determined, determined_loglik = find_determined(matrices, y)
+    forward = filter_regular(matrices, jnp.where(determined, jnp.nan, y))
+    loglik = forward.updates.loglik + determined_loglik
     return forward._replace(updates=forward.updates._replace(loglik=loglik))

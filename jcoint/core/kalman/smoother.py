@@ -1,9 +1,15 @@
-"""The backward pass of the Kalman smoother, with an exact diffuse initialisation.
+"""The backward steps of the Kalman smoother, with an exact diffuse initialisation.
 
 This is the state smoothing recursion of Durbin and Koopman (2012), taken one observation at a time
-(Koopman and Durbin 2000). As in `steps`, a digit in a name is the power of 1 / κ in an expansion.
+(Koopman and Durbin 2000). The *cumulant* r and its variance N are the score and the information
+that the later observations hold about the state. N does not depend on the data's values.
+
+As in `steps`, every quantity is expanded in powers of 1 / κ. An `Expansion` holds its terms: one
+where no state is diffuse, and otherwise as many as the caller needs. The state's covariance is the
+exception, whose second term is the coefficient of κ.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -11,89 +17,137 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jcoint.core.kalman.state_space import SystemMatrices
-from jcoint.core.kalman.steps import KalmanUpdate, StateDistribution
-from jcoint.core.numerics.entries import dot, sandwich
+from jcoint.core.kalman.steps import ForwardPass, Gain, KalmanUpdate, StateDistribution
+from jcoint.core.numerics.entries import dot, outer, sandwich
+
+Expansion = tuple[Array, ...]
 
 
-class _Cumulants(NamedTuple):
-    """The smoothing cumulant r = r0 + r1 / κ, and its variance N = n0 + n1 / κ + n2 / κ².
+class Cumulants(NamedTuple):
+    r: Expansion
+    n: Expansion
 
-    They are the score and the information that the later observations hold about the state.
-    """
-
-    r0: Float[Array, " m"]
-    r1: Float[Array, " m"]
-    n0: Float[Array, "m m"]
-    n1: Float[Array, "m m"]
-    n2: Float[Array, "m m"]
+    @classmethod
+    def after_last_row(cls, mean: Float[Array, " m"], *, diffuse: bool) -> "Cumulants":
+        """Return zeros, with all the terms that a smoothed covariance needs."""
+        r = jnp.zeros_like(mean)
+        n = outer(r, r)
+        return cls((r, r), (n, n, n)) if diffuse else cls((r,), (n,))
 
 
-def _back_through_update(later: _Cumulants, update: KalmanUpdate) -> tuple[_Cumulants, None]:
-    """Take in one observation: r ← z v / F + Lᵀ r and N ← z zᵀ / F + Lᵀ N L, with L = I − k zᵀ.
+def expanded_product(
+    left: Expansion, right: Expansion, terms: int, product: Callable = dot
+) -> Expansion:
+    """Return the first terms of the product of two expansions."""
+
+    def term(power: int) -> Array:
+        pairs = ((i, power - i) for i in range(len(left)) if 0 <= power - i < len(right))
+        first, *others = (product(left[i], right[j]) for i, j in pairs)
+        return sum(others, first)
+
+    return tuple(map(term, range(terms)))
+
+
+def times_covariance(expansion: Expansion, cov: Expansion) -> Array:
+    """Return the limit of a product with the state's covariance, whose term in κ cancels."""
+    first, *others = map(dot, expansion, cov)
+    return sum(others, first)
+
+
+def cumulant_before_update(
+    r: Expansion, loading: Float[Array, " m"], innovation: Float[Array, ""], gain: Gain
+) -> tuple[Expansion, Float[Array, ""]]:
+    """Take in one observation: r ← r + z u, where u = v / F − kᵀ r is its *smoothing error*.
 
     Here z is its loading, v its innovation, F the variance of that, and k the gain.
-    """
-    r0, r1, n0, n1, n2 = later
-    loading = update.loading
-    # These are the terms of Lᵀ.
-    l0 = jnp.eye(len(r0), dtype=r0.dtype) - jnp.outer(loading, update.k0)
-    l1 = -jnp.outer(loading, update.k1)
-    square = jnp.outer(loading, loading)
-    cross0 = sandwich(l1, n0, l0)
-    cross1 = sandwich(l1, n1, l0)
-    earlier = _Cumulants(
-        r0=update.f0 * update.innovation * loading + dot(l0, r0),
-        r1=update.f1 * update.innovation * loading + dot(l0, r1) + dot(l1, r0),
-        n0=update.f0 * square + sandwich(l0, n0, l0),
-        n1=update.f1 * square + sandwich(l0, n1, l0) + cross0 + cross0.T,
-        n2=update.f2 * square + sandwich(l0, n2, l0) + cross1 + cross1.T + sandwich(l1, n0, l1),
-    )
-    return earlier, None
-
-
-def _back_through_transition(later: _Cumulants, transition: Float[Array, "m m"]) -> _Cumulants:
-    """Move to the row before: r ← Tᵀ r and N ← Tᵀ N T."""
-    transposed = transition.T
-    return _Cumulants(
-        r0=dot(transposed, later.r0),
-        r1=dot(transposed, later.r1),
-        n0=sandwich(transposed, later.n0, transposed),
-        n1=sandwich(transposed, later.n1, transposed),
-        n2=sandwich(transposed, later.n2, transposed),
-    )
-
-
-def smoothed_states(
-    matrices: SystemMatrices, filtered: StateDistribution, updates: KalmanUpdate
-) -> tuple[Float[Array, "time m"], Float[Array, "time m m"], Float[Array, "time m"]]:
-    """Return the state at each row given all the rows, from the filter's output.
-
-    With the filtered mean a and covariance P, the smoothed ones are a + P r and P − P N P.
 
     Returns:
-        The means, the finite parts of the covariances, and the diagonals of their diffuse parts.
+        The cumulant, and the limit of u.
     """
+    explained = expanded_product(gain.gains, r, len(r))
+    errors = [f * innovation - part for f, part in zip(gain.precisions, explained, strict=False)]
+    return tuple(term + loading * u for term, u in zip(r, errors, strict=True)), errors[0]
 
-    def smooth_row(
-        later: _Cumulants, inputs: tuple[dict, StateDistribution, KalmanUpdate]
-    ) -> tuple[_Cumulants, tuple]:
-        varying, state, row_updates = inputs
-        later = _back_through_transition(later, (matrices.constant | varying)["transition"])
-        cov = state.cov
-        diffuse_cov = dot(state.diffuse_root, state.diffuse_root.T)
-        cross = sandwich(diffuse_cov, later.n1, cov)
-        reduction = sandwich(cov, later.n0, cov) + sandwich(diffuse_cov, later.n2, diffuse_cov)
-        smoothed = (
-            state.mean + dot(cov, later.r0) + dot(diffuse_cov, later.r1),
-            cov - reduction - cross - cross.T,
-            jnp.diagonal(diffuse_cov - sandwich(diffuse_cov, later.n1, diffuse_cov)),
-        )
-        earlier, _ = lax.scan(_back_through_update, later, row_updates, reverse=True)
-        return earlier, smoothed
 
-    zero_r = jnp.zeros_like(filtered.mean[0])
-    zero_n = jnp.zeros_like(filtered.cov[0])
-    after_last_row = _Cumulants(zero_r, zero_r, zero_n, zero_n, zero_n)
-    rows = matrices.varying, filtered, updates
-    _, smoothed = lax.scan(smooth_row, after_last_row, rows, reverse=True)
-    return smoothed
+def information_before_update(
+    n: Expansion, loading: Float[Array, " m"], gain: Gain
+) -> tuple[Expansion, Expansion, Float[Array, ""]]:
+    """Take in one observation: N ← z zᵀ / F + Lᵀ N L, with L = I − k zᵀ.
+
+    Returns:
+        The new N; kᵀ N of the old one; and the limit of 1 / F + kᵀ N k, the variance of u.
+    """
+    along_gain = expanded_product(gain.gains, n, len(n))
+    explained = expanded_product(gain.gains, along_gain, len(n))
+    variances = [f + part for f, part in zip(gain.precisions, explained, strict=False)]
+
+    def updated(term: Array, along: Array, variance: Array) -> Array:
+        half = along - loading * (variance / 2)
+        return term - outer(loading, half) - outer(half, loading)
+
+    return tuple(map(updated, n, along_gain, variances)), along_gain, variances[0]
+
+
+def cumulant_before_transition(r: Expansion, transition: Float[Array, "m m"]) -> Expansion:
+    """Move to the row before: r ← Tᵀ r."""
+    return tuple(dot(term, transition) for term in r)
+
+
+def information_before_transition(
+    n: Expansion, transition: Float[Array, "m m"]
+) -> tuple[Expansion, Expansion]:
+    """Move to the row before: N ← Tᵀ N T. Also return N T, which the score needs."""
+    halves = tuple(dot(term, transition) for term in n)
+    products = (dot(transition.T, half) for half in halves)
+    # An explosive transition would blow up any asymmetry that rounding has left.
+    return tuple((term + term.T) * 0.5 for term in products), halves
+
+
+def before_transition(later: Cumulants, transition: Float[Array, "m m"]) -> Cumulants:
+    n, _ = information_before_transition(later.n, transition)
+    return Cumulants(cumulant_before_transition(later.r, transition), n)
+
+
+def before_updates(later: Cumulants, updates: KalmanUpdate) -> Cumulants:
+    """Take in the observations of one row."""
+
+    def take_in(cumulants: Cumulants, update: KalmanUpdate) -> tuple[Cumulants, None]:
+        r, _ = cumulant_before_update(cumulants.r, update.loading, update.innovation, update.gain)
+        n, _, _ = information_before_update(cumulants.n, update.loading, update.gain)
+        return Cumulants(r, n), None
+
+    earlier, _ = lax.scan(take_in, later, updates, reverse=True)
+    return earlier
+
+
+def cumulants_by_loop(matrices: SystemMatrices, forward: ForwardPass) -> Cumulants:
+    """Return, for each row, the cumulants of the *next* row's state from that row on."""
+
+    def step(later: Cumulants, inputs: tuple[dict, KalmanUpdate]) -> tuple[Cumulants, Cumulants]:
+        varying, updates = inputs
+        transition = (matrices.constant | varying)["transition"]
+        return before_updates(before_transition(later, transition), updates), later
+
+    zeros = Cumulants.after_last_row(forward.last.mean, diffuse="diffuse" in matrices.constant)
+    _, cumulants = lax.scan(step, zeros, (matrices.varying, forward.updates), reverse=True)
+    return cumulants
+
+
+def smoothed_state(
+    filtered: StateDistribution, later: Cumulants, transition: Float[Array, "m m"]
+) -> tuple[Float[Array, " m"], Float[Array, "m m"], Float[Array, " m"]]:
+    """Return one row's state given all the rows: a + P r and P − P N P, for the filtered a and P.
+
+    Returns:
+        The mean, the finite part of the covariance, and the diagonal of its diffuse part.
+    """
+    r, n = before_transition(later, transition)
+    terms = filtered.covariance.terms
+    mean = filtered.mean + times_covariance(r, terms)
+    cov = terms[0] - sandwich(terms[0], n[0], terms[0])
+    if len(terms) == 1:
+        return mean, cov, jnp.zeros_like(mean)
+    finite, diffuse = terms
+    cross = sandwich(diffuse, n[1], finite)
+    cov -= cross + cross.T + sandwich(diffuse, n[2], diffuse)
+    return mean, cov, jnp.diagonal(diffuse - sandwich(diffuse, n[1], diffuse))

@@ -23,39 +23,72 @@ from jcoint.core.kalman.rounding import (
     updated_cov_rounding,
     zero_observed_state,
 )
-from jcoint.core.kalman.state_space import StateSpace, SystemMatrices, system_matrices
+from jcoint.core.kalman.state_space import SystemMatrices
 from jcoint.core.numerics.entries import dot, outer, sandwich
 from jcoint.core.numerics.linalg import LOG_2PI
 
 
-class StateDistribution(NamedTuple):
-    """The state's distribution, N(mean, cov + κ A Aᵀ) with κ → ∞.
+class StateCovariance(NamedTuple):
+    """The state's covariance, cov + κ A Aᵀ with κ → ∞. It does not depend on the data's values.
 
-    `diffuse_root` is A. It has m columns, or none if the system has no diffuse states.
+    `diffuse_root` is A. It and its rank are None where no state is diffuse.
     """
 
-    mean: Float[Array, "*time m"]
     cov: Float[Array, "*time m m"]
-    diffuse_root: Float[Array, "*time m m_or_0"]
-    diffuse_rank: Int[Array, "*time"]
+    diffuse_root: Float[Array, "*time m m"] | None = None
+    diffuse_rank: Int[Array, "*time"] | None = None
+
+    @property
+    def terms(self) -> tuple[Array, ...]:
+        """The coefficients of 1 and of κ, at one row."""
+        root = self.diffuse_root
+        return (self.cov,) if root is None else (self.cov, dot(root, root.T))
+
+
+class StateDistribution(NamedTuple):
+    mean: Float[Array, "*time m"]
+    covariance: StateCovariance
+
+
+class Gain(NamedTuple):
+    """The part of the update by one observation that does not depend on its value.
+
+    The innovation's variance is `variance` + κ `diffuse_variance`, its inverse is f0 + f1 / κ +
+    f2 / κ², and the Kalman gain is k0 + k1 / κ. Only f0 is not zero for an ordinary observation,
+    only f1 and f2 for one that loads on a diffuse state, and none of them for one that is missing
+    or is an exact function of earlier ones ("determined"; see `rounding`).
+
+    The last three fields are None where no state is diffuse.
+    """
+
+    variance: Float[Array, "*rows"]
+    f0: Float[Array, "*rows"]
+    k0: Float[Array, "*rows m"]
+    diffuse_variance: Float[Array, "*rows"] | None = None
+    f1: Float[Array, "*rows"] | None = None
+    k1: Float[Array, "*rows m"] | None = None
+
+    @property
+    def precisions(self) -> tuple[Array, ...]:
+        """f0, and with diffuse states f1 and f2."""
+        return (self.f0,) if self.f1 is None else (self.f0, self.f1, -self.variance * self.f1**2)
+
+    @property
+    def gains(self) -> tuple[Array, ...]:
+        return (self.k0,) if self.k1 is None else (self.k0, self.k1)
+
+    @property
+    def has_density(self) -> Bool[Array, "*rows"]:
+        """Whether the observation is ordinary or diffuse."""
+        return self.f0 != 0 if self.f1 is None else (self.f0 != 0) | (self.f1 != 0)
 
 
 class KalmanUpdate(NamedTuple):
-    """What the update by one observation computed, which the smoother needs again.
-
-    The inverse of the innovation variance is f0 + f1 / κ + f2 / κ², and the Kalman gain is
-    k0 + k1 / κ. Only f0 is not zero for an ordinary observation, only f1 and f2 for one that loads
-    on a diffuse state, and none of them for one that is missing or is an exact function of earlier
-    ones ("determined"; see `rounding`).
-    """
+    """What the update by one observation computed, which the smoother needs again."""
 
     loading: Float[Array, "*rows m"]
     innovation: Float[Array, "*rows"]
-    f0: Float[Array, "*rows"]
-    f1: Float[Array, "*rows"]
-    f2: Float[Array, "*rows"]
-    k0: Float[Array, "*rows m"]
-    k1: Float[Array, "*rows m"]
+    gain: Gain
     loglik: Float[Array, "*rows"]
 
 
@@ -67,31 +100,120 @@ class ForwardPass(NamedTuple):
     updates: KalmanUpdate  # with the leading axes (time, n)
 
 
-def initialize(
-    system: StateSpace, y: Array
-) -> tuple[SystemMatrices, Float[Array, "time n"], StateDistribution]:
-    """Return the system's checked matrices, the data, and the state before the first row.
+def is_still_diffuse(diffuse_variance: Float[Array, "*shape"]) -> Bool[Array, "*shape"]:
+    """Return whether the coefficient of κ in a state's variance is more than rounding error."""
+    return diffuse_variance > jnp.sqrt(jnp.finfo(diffuse_variance.dtype).eps)
 
-    All three have one dtype, and data of the shape (time,) become one column.
-    """
-    y = jnp.asarray(y)
-    floats = [leaf for leaf in jax.tree.leaves(system) if leaf is not system.diffuse]
-    y = y.reshape(len(y), -1).astype(jnp.result_type(y, *floats, 1.0))
-    matrices = system_matrices(system, y)
-    mean = matrices.constant["initial_mean"]
+
+def initial_state(matrices: SystemMatrices) -> StateDistribution:
+    """Return the state's distribution at the first row, before anything is observed."""
     cov = matrices.constant["initial_cov"]
-    diffuse = matrices.constant["diffuse"]
-    diffuse_root = cov[:, :0] if system.diffuse is None else jnp.diag(diffuse)
-    return matrices, y, StateDistribution(mean, cov, diffuse_root, jnp.sum(diffuse > 0))
+    covariance = StateCovariance(cov)
+    if (diffuse := matrices.constant.get("diffuse")) is not None:
+        root = jnp.eye(len(cov), dtype=cov.dtype) * diffuse
+        covariance = StateCovariance(cov, root, jnp.sum(diffuse))
+    return StateDistribution(matrices.constant["initial_mean"], covariance)
+
+
+def predict_mean(mean: Float[Array, " m"], matrices: dict[str, Array]) -> Float[Array, " m"]:
+    return dot(mean, matrices["transition"].T) + matrices["transition_offset"]
+
+
+def predict_covariance(state: StateCovariance, matrices: dict[str, Array]) -> StateCovariance:
+    transition = matrices["transition"]
+    cov = sandwich(transition, state.cov, transition) + matrices["transition_cov"]
+    root = None if state.diffuse_root is None else dot(transition, state.diffuse_root)
+    return StateCovariance((cov + cov.T) * 0.5, root, state.diffuse_rank)
 
 
 def predict(state: StateDistribution, matrices: dict[str, Array]) -> StateDistribution:
     """Move the state from one row to the next, given the system's matrices at the first."""
-    transition = matrices["transition"]
-    cov = sandwich(transition, state.cov, transition) + matrices["transition_cov"]
-    mean = dot(transition, state.mean) + matrices["transition_offset"]
-    diffuse_root = dot(transition, state.diffuse_root)
-    return StateDistribution(mean, (cov + cov.T) * 0.5, diffuse_root, state.diffuse_rank)
+    return StateDistribution(
+        predict_mean(state.mean, matrices), predict_covariance(state.covariance, matrices)
+    )
+
+
+def _reciprocal(value: Float[Array, ""], where: Bool[Array, ""]) -> Float[Array, ""]:
+    return jnp.where(where, 1 / jnp.where(where, value, 1), 0)
+
+
+def update_covariance(
+    state: StateCovariance,
+    observation: Observation,
+    variance_rounding: Float[Array, ""] | None = None,
+) -> tuple[StateCovariance, Gain]:
+    """Condition the state's covariance on one scalar observation, whose value is not read.
+
+    If `variance_rounding` gives the rounding error of the innovation variance, a variance within
+    that error counts as zero. Otherwise any positive variance counts.
+    """
+    loading = observation.loading
+    cov, root, rank = state
+    # The innovation's covariance with the state is `covariance + κ diffuse_covariance`.
+    covariance = dot(loading, cov)
+    variance = dot(loading, covariance) + observation.noise_variance
+    is_ordinary = observation.present & (variance > 0)
+    if variance_rounding is not None:
+        is_ordinary &= ~is_determined(variance, variance_rounding, observation)
+    if root is None:
+        f0 = _reciprocal(variance, is_ordinary)
+        k0 = covariance * f0
+        return StateCovariance(cov - outer(k0, covariance)), Gain(variance, f0, k0)
+
+    diffuse_loading = dot(loading, root)
+    diffuse_variance = dot(diffuse_loading, diffuse_loading)
+    diffuse_covariance = dot(root, diffuse_loading)
+    columns = (jax.tree.map(jnp.abs, root[:, i]) for i in range(len(root)))
+    is_diffuse_state = jax.tree.map(lambda row_sum: row_sum != 0, sum(columns))
+    magnitude = observation.magnitudes.loading
+    tolerance = jnp.finfo(variance.dtype).eps * dot(magnitude * magnitude, is_diffuse_state)
+    is_diffuse = observation.present & (diffuse_variance > tolerance)
+    f0 = _reciprocal(variance, is_ordinary & ~is_diffuse)
+    f1 = _reciprocal(diffuse_variance, is_diffuse)
+    k0 = covariance * f0 + diffuse_covariance * f1
+    k1 = (covariance - diffuse_covariance * (variance * f1)) * f1
+
+    cov = cov - outer(k0, covariance) - outer(k1, diffuse_covariance)
+    rank = rank - is_diffuse
+    root = root - outer(diffuse_covariance * f1, diffuse_loading)
+    # Once the rank is zero, what is left of the root is rounding error.
+    root = jax.tree.map(lambda entries: jnp.where(rank > 0, entries, 0), root)
+    gain = Gain(variance, f0, k0, jnp.where(is_diffuse, diffuse_variance, 0), f1, k1)
+    return StateCovariance(cov, root, rank), gain
+
+
+def update_mean(
+    mean: Float[Array, " m"],
+    loading: Float[Array, " m"],
+    value: Float[Array, ""],
+    k0: Float[Array, " m"],
+) -> tuple[Float[Array, " m"], Float[Array, ""]]:
+    """Condition the state's mean on one scalar observation, and return the innovation too."""
+    innovation = value - dot(loading, mean)
+    return mean + k0 * innovation, innovation
+
+
+def log_density(
+    gain: Gain, innovation: Float[Array, "*rows"], is_expected: Bool[Array, "*rows"]
+) -> Float[Array, "*rows"]:
+    """Return each observation's term in the diffuse log-likelihood.
+
+    One with no density has a term of 0 if it `is_expected`, by being missing or equal to its
+    prediction, and of −inf otherwise.
+    """
+    precision = gain.f0 if gain.f1 is None else gain.f0 + gain.f1
+    log_precision = jnp.log(jnp.where(gain.has_density, precision, 1))
+    density = (log_precision - LOG_2PI - gain.f0 * innovation**2) / 2
+    # A variance of NaN, from an invalid system, must make the likelihood NaN.
+    invalid = jnp.where(jnp.isnan(gain.variance), jnp.nan, 0)
+    return jnp.where(gain.has_density, density, jnp.where(is_expected, 0, -jnp.inf)) + invalid
+
+
+def is_near_prediction(
+    innovation: Float[Array, "*rows"], value: Float[Array, "*rows"]
+) -> Bool[Array, "*rows"]:
+    """Return whether an innovation is negligible, where no rounding error is being tracked."""
+    return jnp.abs(innovation) <= jnp.sqrt(jnp.finfo(innovation.dtype).eps) * jnp.abs(value)
 
 
 def update(
@@ -99,63 +221,16 @@ def update(
     observation: Observation,
     variance_rounding: Float[Array, ""] | None = None,
 ) -> tuple[StateDistribution, KalmanUpdate]:
-    """Condition the state on one scalar observation.
-
-    If `variance_rounding` gives the rounding error of the innovation variance, a variance within
-    that error counts as zero. Otherwise any positive variance counts.
-    """
-    loading = observation.loading
-    present = observation.present
-    mean, cov, diffuse_root, diffuse_rank = state
-    innovation = observation.value - dot(loading, mean)
-    # The innovation has the variance `variance + κ diffuse_variance`, and its covariance with the
-    # state is `covariance + κ diffuse_covariance`.
-    covariance = dot(cov, loading)
-    variance = dot(loading, covariance) + observation.noise_variance
-    if diffuse_root.shape[1]:
-        diffuse_loading = dot(loading, diffuse_root)
-        diffuse_variance = dot(diffuse_loading, diffuse_loading)
-        diffuse_covariance = dot(diffuse_root, diffuse_loading)
-        columns = (jax.tree.map(jnp.abs, diffuse_root[:, i]) for i in range(diffuse_root.shape[1]))
-        is_diffuse_state = jax.tree.map(lambda row_sum: row_sum != 0, sum(columns))
-        magnitude = observation.magnitudes.loading
-        tolerance = jnp.finfo(innovation.dtype).eps * dot(magnitude * magnitude, is_diffuse_state)
-    else:
-        diffuse_loading = diffuse_root[0]  # It has no entries.
-        diffuse_variance = 0
-        diffuse_covariance = 0 * covariance
-        tolerance = 0
-
-    is_diffuse = present & (diffuse_variance > tolerance)
-    is_ordinary = present & ~is_diffuse & (variance > 0)
+    """Condition the state on one scalar observation. See `update_covariance`."""
+    covariance, gain = update_covariance(state.covariance, observation, variance_rounding)
+    mean, innovation = update_mean(state.mean, observation.loading, observation.value, gain.k0)
     if variance_rounding is None:
-        eps = jnp.finfo(innovation.dtype).eps
-        as_predicted = jnp.abs(innovation) <= jnp.sqrt(eps) * jnp.abs(observation.value)
+        as_predicted = is_near_prediction(innovation, observation.value)
     else:
-        is_ordinary &= ~is_determined(variance, variance_rounding, observation)
-        as_predicted = is_as_predicted(innovation, mean, variance_rounding, observation)
-    leading_variance = jnp.where(is_diffuse, diffuse_variance, jnp.where(is_ordinary, variance, 1))
-    f0 = jnp.where(is_ordinary, 1 / leading_variance, 0)
-    f1 = jnp.where(is_diffuse, 1 / leading_variance, 0)
-    f2 = -variance * f1**2
-    k0 = covariance * f0 + diffuse_covariance * f1
-    k1 = covariance * f1 + diffuse_covariance * f2
-
-    cov = cov - outer(k0, covariance) - outer(k1, diffuse_covariance)
-    diffuse_rank = diffuse_rank - is_diffuse
-    diffuse_root = diffuse_root - outer(diffuse_covariance * f1, diffuse_loading)
-    # Once the rank is zero, what is left of the root is rounding error.
-    diffuse_root = jax.tree.map(lambda root: jnp.where(diffuse_rank > 0, root, 0), diffuse_root)
-    updated = StateDistribution(mean + k0 * innovation, cov, diffuse_root, diffuse_rank)
-
-    log_density = -(LOG_2PI + jnp.log(leading_variance) + f0 * innovation**2) / 2
-    # An observation with no innovation variance has a log-likelihood of 0 if it equals its
-    # prediction, and of −inf otherwise.
-    degenerate_loglik = jnp.where(~present | as_predicted, 0, -jnp.inf)
-    # A variance of NaN, from an invalid system, must make the likelihood NaN.
-    has_density = is_diffuse | is_ordinary | jnp.isnan(variance)
-    loglik = jnp.where(has_density, log_density + 0 * variance, degenerate_loglik)
-    return updated, KalmanUpdate(loading, innovation, f0, f1, f2, k0, k1, loglik)
+        as_predicted = is_as_predicted(innovation, state.mean, variance_rounding, observation)
+    loglik = log_density(gain, innovation, ~observation.present | as_predicted)
+    step = KalmanUpdate(observation.loading, innovation, gain, loglik)
+    return StateDistribution(mean, covariance), step
 
 
 def update_with_rounding(
@@ -170,10 +245,11 @@ def update_with_rounding(
     positive innovation variance counts.
     """
     prior, cov_rounding = carry
-    variance_rounding = innovation_variance_rounding(cov_rounding, prior.cov, observation)
-    posterior, step = update(prior, observation, variance_rounding * singular)
+    prior_cov = prior.covariance.cov
+    variance_rounding = innovation_variance_rounding(cov_rounding, prior_cov, observation)
+    (mean, covariance), step = update(prior, observation, variance_rounding * singular)
     cov_rounding = updated_cov_rounding(
-        cov_rounding, prior.cov, step.k0, variance_rounding, observation
+        cov_rounding, prior_cov, step.gain.k0, variance_rounding, observation
     )
-    cov, cov_rounding = zero_observed_state(posterior.cov, cov_rounding, observation)
-    return (posterior._replace(cov=cov), cov_rounding), step
+    cov, cov_rounding = zero_observed_state(covariance.cov, cov_rounding, observation)
+    return (StateDistribution(mean, covariance._replace(cov=cov)), cov_rounding), step

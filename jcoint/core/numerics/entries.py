@@ -15,6 +15,10 @@ import numpy as np
 from jax import Array
 
 _MAX_UNROLLED_TERMS = 4
+# Up to this many terms, XLA's own code for a sum of products beats a call of its matrix product.
+MAX_INLINE_TERMS = 28
+# XLA hands a larger reduction to a library, which a region of `loops.in_one_piece` cannot call.
+_MAX_REDUCED_ENTRIES = 4095
 
 
 def _object_array(scalars: Iterable[object], shape: tuple[int, ...]) -> np.ndarray:
@@ -89,14 +93,25 @@ class Entries:
     __rmul__ = __mul__
 
 
+def _reduced_product(left: Array, right: Array) -> Array:
+    """Return left @ right as a reduction, for a few rows of `left` at a time."""
+    rows = max(_MAX_REDUCED_ENTRIES // max(right.size, 1), 1)
+    if left.ndim == 2 and len(left) > rows:
+        blocks = (left[first : first + rows] for first in range(0, len(left), rows))
+        return jnp.concatenate([_reduced_product(block, right) for block in blocks])
+    if right.ndim == 1:
+        return jnp.sum(left * right, axis=-1)
+    return jnp.sum(left[..., None] * right, axis=-2)
+
+
 def dot(left: Any, right: Any) -> Any:
     """Return left @ right, for arrays or `Entries`.
 
-    A tiny product is written out as a sum, which XLA can fuse with its neighbours. A call of its
-    matrix product would cost far more.
+    A small product is written as a sum, which XLA can fuse with its neighbours. A call of its
+    matrix product would cost far more. A vector times a matrix is quicker than the converse.
     """
     if not isinstance(right, Entries) and not 0 < len(right) <= _MAX_UNROLLED_TERMS:
-        return left @ right
+        return _reduced_product(left, right) if len(right) <= MAX_INLINE_TERMS else left @ right
     if right.ndim == 2:
         left = left[..., None, :]
         right = right.T

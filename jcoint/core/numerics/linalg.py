@@ -59,6 +59,28 @@ def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     return lower * jnp.sqrt(pivots)
 
 
+@jax.jit
+def semidefinite_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """Return some R with R Rᵀ = matrix, for a covariance that may be singular.
+
+    This is Cholesky's method with diagonal pivoting (Higham 1990), so R is not triangular. The
+    largest variance goes first, which keeps a pivot of rounding error from spoiling the rest.
+    """
+    negligible = 4 * len(matrix) * jnp.finfo(matrix.dtype).eps * jnp.diagonal(matrix)
+
+    def eliminate(rest: Array, _: None) -> tuple[Array, Array]:
+        variances = jnp.diagonal(rest)
+        variances = jnp.where(variances <= negligible, 0, variances)
+        j = jnp.argmax(variances)
+        is_left = variances[j] != 0
+        column = is_left * rest[j] / jnp.sqrt(jnp.where(is_left, variances[j], 1))
+        column = jnp.where(variances == 0, 0, column)
+        return rest - jnp.outer(column, column), column
+
+    _, columns = lax.scan(eliminate, (matrix + matrix.T) / 2, length=len(matrix))
+    return columns.T
+
+
 @partial(jax.jit, static_argnames="backward")
 def _substitute(
     triangular: Float[Array, "n n"], right: Float[Array, "n k"], *, backward: bool

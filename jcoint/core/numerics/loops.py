@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.core import eval_jaxpr
+from jax.custom_batching import sequential_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.backend import backends
 
@@ -71,6 +72,27 @@ def in_one_piece(function: Callable[..., ResultT], *operands: object) -> ResultT
     marked = set_xla_metadata(region([array if array.size else None for array in inputs]), **MARKS)
     results, _ = lax.optimization_barrier(marked)
     return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+
+def one_by_one(function: Callable[..., ResultT], *operands: object, whole: bool) -> ResultT:
+    """Return `function(*operands)`, which `vmap` turns into a loop over the members.
+
+    Each member then keeps its own number of steps, and with `whole` the function may be compiled
+    `in_one_piece` whatever a caller maps over. It has no derivative, and may close over no array.
+    """
+    return sequential_vmap(partial(in_one_piece, function) if whole else function)(*operands)
+
+
+def only_if(needed: Array, function: Callable[[], ResultT], otherwise: ResultT) -> ResultT:
+    """Return `function()` if it is `needed`, and else `otherwise`. This has no reverse mode.
+
+    Under `vmap`, `lax.cond` would always run the function, whereas a `while_loop` skips it if no
+    member of the batch needs it.
+    """
+    _, result = lax.while_loop(
+        lambda state: state[0], lambda _: (False, function()), (needed, otherwise)
+    )
+    return result
 
 
 def over_members(

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from jcoint.core.numerics.entries import dot
 from jcoint.core.numerics.loops import by_device
 from jcoint.core.numerics.prefix_scan import doubling_lags, from_row, prefix_scan
 
@@ -119,3 +120,33 @@ def scanned_states(
     start = inputs.astype(jnp.result_type(transition, inputs)), transition
     (states, _), _ = lax.scan(double, start, doubling_lags(len(inputs)))
     return states
+
+
+def looped_path(
+    transitions: Float[Array, "*#rows size size"], inputs: Float[Array, "rows size"]
+) -> Float[Array, "rows size"]:
+    """Return x with x_0 = input_0 and x_{t+1} = transition_t x_t + input_{t+1}, by a loop."""
+    transposed = transitions.mT
+
+    def step(carried: Array, row: tuple[Array, Array | None]) -> tuple[Array, Array]:
+        row_input, own = row
+        state = carried + row_input
+        return dot(state, transposed if own is None else own), state
+
+    rows = inputs, transposed if transitions.ndim == 3 else None
+    _, states = lax.scan(step, jnp.zeros_like(inputs[0]), rows)
+    return states
+
+
+def scanned_path(
+    transitions: Float[Array, "*#rows size size"], inputs: Float[Array, "rows size"]
+) -> Float[Array, "rows size"]:
+    """Return what `looped_path` does, with no loop over the rows."""
+    if transitions.ndim == 2:
+        return scanned_states(transitions, inputs)
+
+    def compose(earlier: tuple[Array, Array], later: tuple[Array, Array]) -> tuple[Array, Array]:
+        return later[0] @ earlier[0], later[0] @ earlier[1] + later[1]
+
+    _, states = prefix_scan(compose, (shifted(transitions), inputs[..., None]))
+    return states[..., 0]

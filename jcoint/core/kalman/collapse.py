@@ -1,0 +1,178 @@
+"""Many series collapsed to as many pseudo-observations as there are states.
+
+With the precisions W of a row's observed values, all that the row says of its state is in the
+information Λ = Zᵀ W Z and in η = Zᵀ W y, which a matrix product gives for all rows at once. With
+Λ = L D Lᵀ, the values D⁻¹ L⁻¹ η, with the loadings Lᵀ and the noise variances D⁻¹, say the same
+(Jungbacker and Koopman 2015). The filter then takes m values in a row, however many series there
+are. The two likelihoods differ by the log ratio of the two densities, at any value of the state.
+
+Forming Λ squares a condition number. Where that would cost too many digits, or some value has no
+noise, the values are filtered as they are. That check is jcoint's own.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float
+
+from jcoint.core.kalman.inference import Inference, Request, infer_one_by_one
+from jcoint.core.kalman.score import Score, over_rows
+from jcoint.core.kalman.state_space import SystemMatrices, applied
+from jcoint.core.numerics.entries import MAX_INLINE_TERMS, dot, outer
+from jcoint.core.numerics.linalg import LOG_2PI
+from jcoint.core.numerics.loops import by_device, one_by_one, only_if
+
+# Collapsing pays once there are more series than this many for each state, and this many besides.
+_SERIES_FOR_A_STATE = 1.5
+_FURTHER_SERIES = 3
+_PIVOT_ROUNDING = 32  # A pivot below this many epsilons of its diagonal entry counts as zero.
+_DIGITS_LOST = 0.45  # the most that a collapse may cost, as a share of the dtype's digits
+_OF_OBSERVATIONS = frozenset({"observation", "observation_var", "y"})
+
+
+class _PseudoObservations(NamedTuple):
+    """One row's, with zeros where Λ is singular and so a pseudo-observation is missing."""
+
+    loadings: Float[Array, "*time m m"]  # Lᵀ
+    values: Float[Array, "*time m"]
+    precisions: Float[Array, "*time m"]  # D
+    weights: Float[Array, "*time m m"]  # D⁻¹ L⁻¹
+
+
+def _each_row(function: partial | jax.stages.Wrapped, *arrays: Array) -> Array:
+    """Map a function of m × m matrices over the rows, which on a CPU is quickest as one loop."""
+    if arrays[0].shape[1] > MAX_INLINE_TERMS:
+        return jax.vmap(function)(*arrays)
+
+    def loop(*arrays: Array) -> Array:
+        return lax.map(lambda row: function(*row), arrays)
+
+    return by_device(*arrays, cpu=partial(one_by_one, loop, whole=True), other=jax.vmap(function))
+
+
+@jax.jit
+def _eliminated(information: Float[Array, "m m"], eta: Float[Array, " m"]) -> _PseudoObservations:
+    """Reduce [Λ, I, η] to D [Lᵀ, D⁻¹ L⁻¹, D⁻¹ L⁻¹ η] by Gaussian elimination."""
+    m = len(eta)
+    index = jnp.arange(m)
+    least_pivots = _PIVOT_ROUNDING * jnp.finfo(eta.dtype).eps * information.ravel()[:: m + 1]
+
+    def eliminate(rows: Array, inputs: tuple[Array, Array]) -> tuple[Array, tuple]:
+        j, least_pivot = inputs
+        row = lax.dynamic_index_in_dim(rows, j, keepdims=False, allow_negative_indices=False)
+        pivot = lax.dynamic_index_in_dim(row, j, keepdims=False, allow_negative_indices=False)
+        is_positive = pivot > least_pivot
+        unit_row = row * jnp.where(is_positive, 1 / pivot, 0)
+        unit_row = jnp.where(jnp.arange(len(row)) < j, 0, unit_row)
+        return rows - outer(row[:m], unit_row), (unit_row, jnp.where(is_positive, pivot, 0))
+
+    augmented = jnp.hstack([information, jnp.eye(m, dtype=eta.dtype), eta[:, None]])
+    _, (reduced, pivots) = lax.scan(eliminate, augmented, (index, least_pivots))
+    return _PseudoObservations(reduced[:, :m], reduced[:, -1], pivots, reduced[:, m:-1])
+
+
+def _weighted_sums(weights: Float[Array, "time n"], by_series: Array, *, varies: bool) -> Array:
+    """Return Σ_i weight_ti × by_series_i for each row t."""
+    return jnp.einsum("ti,ti...->t..." if varies else "ti,i...->t...", weights, by_series)
+
+
+def _log_densities(
+    errors: Array, precisions: Array, log_precisions: Array
+) -> Float[Array, " time"]:
+    terms = log_precisions - LOG_2PI - precisions * errors**2
+    return jnp.sum(jnp.where(precisions > 0, terms, 0), axis=1) / 2
+
+
+def _observation_score(
+    matrices: SystemMatrices,
+    precisions: Float[Array, "time n"],
+    errors: Float[Array, "time n"],
+    means: Float[Array, "time m"],
+    covs: Float[Array, "time m m"],
+) -> Score:
+    """Return the expected score of the observations' density, given the smoothed states.
+
+    That is their score in the likelihood, by Fisher's identity. `errors` is y − Z x̂.
+    """
+    loadings = matrices.fields["observation"]
+    variances = matrices.fields["observation_var"]
+    weighted = precisions * errors
+    if loadings.ndim == 2 and variances.ndim == 1:
+        summed_covs = jnp.einsum("ti,tab->iab", precisions, covs)
+        along_loadings = jnp.sum(summed_covs * loadings[:, None], axis=2)
+        precisions = precisions.sum(axis=0)
+    else:
+        along_loadings = precisions[..., None] * (loadings @ covs.mT)
+    explained = jnp.sum(along_loadings * loadings, axis=-1) / jnp.where(variances > 0, variances, 1)
+
+    def summed(name: str, value: Array) -> Array:
+        return value.sum(axis=0) if value.ndim > matrices.fields[name].ndim else value
+
+    of_loadings = over_rows(matrices, "observation", weighted, means)
+    of_noise = over_rows(matrices, "observation_var", weighted**2)
+    return {
+        "observation": of_loadings - summed("observation", along_loadings),
+        "observation_var": (of_noise + summed("observation_var", explained - precisions)) / 2,
+        "y": -weighted,
+    }
+
+
+def _infer_collapsed(
+    matrices: SystemMatrices, y: Float[Array, "time n"], request: Request
+) -> tuple[Inference, Bool[Array, ""]]:
+    """Answer a request from the pseudo-observations, and say whether the answer is accurate."""
+    loadings = matrices.fields["observation"]
+    variances = matrices.fields["observation_var"]
+    present = ~jnp.isnan(y)
+    values = jnp.where(present, y, 0)
+    precisions = jnp.where(present, 1 / variances, 0)
+    sum_over_series = partial(_weighted_sums, varies=loadings.ndim == 3)
+    information = sum_over_series(precisions, loadings[..., None] * loadings[..., None, :])
+    diagonals = information.reshape(len(y), -1)[:, :: loadings.shape[-1] + 1]
+    pseudo = _each_row(_eliminated, information, sum_over_series(precisions * values, loadings))
+
+    is_seen = pseudo.precisions > 0
+    pseudo_variances = 1 / jnp.where(is_seen, pseudo.precisions, 1)
+    fields = matrices.fields | {"observation": pseudo.loadings, "observation_var": pseudo_variances}
+    fields.pop("magnitudes", None)
+    if "diffuse" in fields:
+        fields["magnitudes"] = jnp.sqrt(pseudo_variances[..., None] * diagonals[:, None])
+    asks_observations = bool(request.score & _OF_OBSERVATIONS)
+    names = request.score - _OF_OBSERVATIONS | ({"observation"} if asks_observations else set())
+    inference = infer_one_by_one(
+        SystemMatrices.of(fields),
+        jnp.where(is_seen, pseudo.values, jnp.nan),
+        request._replace(score=frozenset(names), whole_loadings_score=False),
+    )
+
+    # The nearer the state is to its smoothed mean, the less the rounding of Λ and η matters.
+    states = inference.filtered_mean if inference.smoothed_mean is None else inference.smoothed_mean
+    errors = values - applied(loadings, states)
+    pseudo_errors = pseudo.values - applied(pseudo.loadings, states)
+    log_ratios = _log_densities(errors, precisions, -jnp.log(variances)) - _log_densities(
+        pseudo_errors, pseudo.precisions, -jnp.log(pseudo_variances)
+    )
+    score = inference.score
+    if asks_observations:
+        # This part of the pseudo-loadings' score is −D Lᵀ V, for the smoothed covariance V. So it
+        # gives V's product with any loading of the row, without the cancellation in P − P N P.
+        covs = _each_row(jax.jit(lambda a, b: -dot(a.T, b)), score["observation"], pseudo.weights)
+        score = score | _observation_score(matrices, precisions, errors, states, covs)
+    inflation = jnp.sum(jnp.abs(inference.filtered_variances) * diagonals, axis=1)
+    is_accurate = jnp.all(inflation < jnp.finfo(y.dtype).eps ** -_DIGITS_LOST)
+    is_accurate &= jnp.all(~present | (variances > 0))
+    score = {name: score[name] for name in request.score}
+    return inference._replace(loglik=inference.loglik + log_ratios, score=score), is_accurate
+
+
+@partial(jax.jit, static_argnames="request")
+def infer(matrices: SystemMatrices, y: Float[Array, "time n"], request: Request) -> Inference:
+    """Answer a request about a model in scalar form, by the quickest route that is accurate."""
+    n, m = matrices.fields["observation"].shape[-2:]
+    if n <= _SERIES_FOR_A_STATE * m + _FURTHER_SERIES:
+        return infer_one_by_one(matrices, y, request)
+    inference, is_accurate = _infer_collapsed(matrices, y, request)
+    return only_if(~is_accurate, partial(infer_one_by_one, matrices, y, request), inference)

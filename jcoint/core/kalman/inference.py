@@ -1,0 +1,159 @@
+"""The likelihood, its score and the states of a model with independent noise, on any device.
+
+Everything here takes a model in *scalar form*, as `likelihood.scalar_form` makes it: the noise is
+an `observation_var`, the data have lost their offset, and no value is determined by earlier ones.
+A further field, `magnitudes`, may hold the sizes of the terms that the loadings were computed from.
+
+Nothing here has a derivative. A CPU runs the loops of `passes`, and other devices run the
+associative scans of `parallel` and `parallel_smoother`.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float
+
+from jcoint.core.kalman import passes
+from jcoint.core.kalman.parallel import filter_in_parallel
+from jcoint.core.kalman.parallel_smoother import cumulants_by_scan
+from jcoint.core.kalman.score import (
+    COVARIANCE_FIELDS,
+    RowCovariances,
+    Score,
+    SmoothedRow,
+    covariance_score,
+    mean_score,
+    smooth_mean,
+)
+from jcoint.core.kalman.sequential import filter_regular, needs_tracking
+from jcoint.core.kalman.smoother import Expansion
+from jcoint.core.kalman.state_space import SystemMatrices
+from jcoint.core.kalman.steps import StateCovariance, is_near_prediction, log_density
+from jcoint.core.numerics.loops import by_device, only_if
+
+
+class Request(NamedTuple):
+    """What to compute besides the likelihood.
+
+    Attributes:
+        covariances: Whether to give the filtered covariances.
+        smoothed: Whether to give the smoothed means.
+        score: The fields, and perhaps "y", whose score to give.
+        whole_loadings_score: If not, that of `observation` is only its part that does not depend
+            on the data's values.
+    """
+
+    covariances: bool = False
+    smoothed: bool = False
+    score: frozenset[str] = frozenset()
+    whole_loadings_score: bool = True
+
+
+class Inference(NamedTuple):
+    """The answers to a `Request`, with None for what was not asked.
+
+    Unless the covariances or the smoothed means were asked for, the means of the rows after the
+    last observed one may be zeros.
+    """
+
+    loglik: Float[Array, " time"]
+    filtered_mean: Float[Array, "time m"]
+    filtered_variances: Float[Array, "time m"]  # their finite parts
+    filtered_cov: Expansion | None
+    smoothed_mean: Float[Array, "time m"] | None
+    score: Score
+
+
+def _whole_score(
+    matrices: SystemMatrices,
+    smoothed: SmoothedRow,
+    first: Float[Array, " m"],
+    of_covariances: Score,
+    request: Request,
+) -> Score:
+    of_means = mean_score(matrices, smoothed, first)
+    if not request.whole_loadings_score:
+        del of_means["observation"]
+    return {name: of_means.get(name, 0) + of_covariances.get(name, 0) for name in request.score}
+
+
+def _diagonals(covs: Float[Array, "time m m"]) -> Float[Array, "time m"]:
+    return covs.reshape(len(covs), -1)[:, :: covs.shape[1] + 1]
+
+
+def _by_loops(matrices: SystemMatrices, y: Float[Array, "time n"], request: Request) -> Inference:
+    present: Bool[Array, "time n"] = ~jnp.isnan(y)
+    values = jnp.where(present, y, 0)
+    rows = jnp.int32(len(y))
+    if not (request.covariances or request.smoothed):
+        # The empty rows at the end, such as padding, change neither the likelihood nor its score.
+        rows = jnp.max(jnp.arange(1, len(y) + 1, dtype=jnp.int32) * present.any(axis=1))
+    covariances = passes.filter_covariances(matrices, present, rows)
+    means, innovations = passes.filter_means(matrices, values, covariances)
+    stored = covariances.stored
+    source = covariances.source
+    gain, cov = jax.tree.map(lambda leaf: leaf.at[source].get(mode="promise_in_bounds"), stored)
+    loglik = log_density(gain, innovations, ~present | is_near_prediction(innovations, values))
+    variances = _diagonals(stored.cov[0])[source]
+    inference = Inference(
+        loglik.sum(axis=1), means, variances, cov if request.covariances else None, None, {}
+    )
+    if not (request.smoothed or request.score):
+        return inference
+    first, smoothed = passes.smooth_means(matrices, covariances, means, innovations)
+    of_covariances = {}
+    if request.score & {*COVARIANCE_FIELDS, "initial_cov"}:
+        of_covariances = passes.score_covariances(matrices, covariances, request.score)
+    score = _whole_score(matrices, smoothed, first, of_covariances, request)
+    return inference._replace(smoothed_mean=smoothed.mean, score=score)
+
+
+def _by_scans(matrices: SystemMatrices, y: Float[Array, "time n"], request: Request) -> Inference:
+    # The parallel filter cannot take a value that follows from the state of the row before.
+    forward = only_if(
+        needs_tracking(matrices, y),
+        partial(filter_regular, matrices, y),
+        filter_in_parallel(matrices, y),
+    )
+    means, covariance = forward.filtered
+    updates = forward.updates
+    cov = jax.vmap(lambda one: StateCovariance(*one).terms)(covariance)
+    inference = Inference(
+        loglik=updates.loglik.sum(axis=1),
+        filtered_mean=means,
+        filtered_variances=_diagonals(cov[0]),
+        filtered_cov=cov if request.covariances else None,
+        smoothed_mean=None,
+        score={},
+    )
+    if not (request.smoothed or request.score):
+        return inference
+
+    def of_row(
+        r: Expansion, n: Expansion, varying: dict, own: RowCovariances, *filtered: Array
+    ) -> tuple:
+        row = matrices.constant | varying
+        return smooth_mean(r, row, own, *filtered), covariance_score(n[: len(r)], row, own)
+
+    later = cumulants_by_scan(matrices, forward)
+    (r, smoothed), (n, by_row) = jax.vmap(of_row)(
+        *later, matrices.varying, RowCovariances(updates.gain, cov), means, updates.innovation
+    )
+    of_covariances = {
+        name: value if name in matrices.varying else value.sum(axis=0)
+        for name, value in by_row.items()
+    }
+    of_covariances["initial_cov"] = -n[0][0] / 2
+    score = _whole_score(matrices, smoothed, r[0][0], of_covariances, request)
+    return inference._replace(smoothed_mean=smoothed.mean, score=score)
+
+
+def infer_one_by_one(
+    matrices: SystemMatrices, y: Float[Array, "time n"], request: Request
+) -> Inference:
+    """Answer a request by taking each row's values one at a time."""
+    cpu, other = (partial(form, request=request) for form in (_by_loops, _by_scans))
+    return by_device(matrices, y, cpu=cpu, other=other)

@@ -1,0 +1,308 @@
+"""The filter and the smoother as four loops over the rows, for a CPU.
+
+The covariances do not depend on the data's values, so they have loops of their own: one forward,
+and one backward for the score. Once a covariance has settled, these skip the rows that follow for
+as long as the matrices and the gaps stay the same. The means then take one loop each way. Only the
+first rows, in which some state is still diffuse, pay for the diffuse terms.
+
+The loops have no derivative. `inference` says what they take.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int
+
+from jcoint.core.kalman.observations import Magnitudes, Observation
+from jcoint.core.kalman.score import (
+    COVARIANCE_FIELDS,
+    RowCovariances,
+    Score,
+    SmoothedRow,
+    covariance_score,
+    smooth_mean,
+)
+from jcoint.core.kalman.smoother import Expansion
+from jcoint.core.kalman.state_space import SystemMatrices
+from jcoint.core.kalman.steps import (
+    Gain,
+    StateCovariance,
+    initial_state,
+    predict_covariance,
+    predict_mean,
+    update_covariance,
+    update_mean,
+)
+from jcoint.core.numerics.entries import MAX_INLINE_TERMS, dot, outer
+from jcoint.core.numerics.loops import one_by_one
+
+Tree = TypeVar("Tree")
+
+# A covariance has settled once it changes by less than the machine epsilon to this power. In
+# float64 that is 3e-13, so a million skipped rows would still leave it six digits.
+_SETTLED_DIGITS = 0.8
+_NOT_NEGATIVE: dict[str, Any] = {"allow_negative_indices": False}
+
+
+class Covariances(NamedTuple):
+    """The result of the forward loop over the covariances.
+
+    Attributes:
+        stored: With a leading axis of rows. The rows that were skipped hold zeros.
+        source: For each row, the row of `stored` that serves it.
+        diffuse_rows: The number of leading rows that start with a diffuse state.
+        rows: The number of rows that the loops cover.
+    """
+
+    stored: RowCovariances
+    source: Int[Array, " time"]
+    diffuse_rows: Int[Array, ""]
+    rows: Int[Array, ""]
+
+
+def _at(tree: Tree, row: Array) -> Tree:
+    take = partial(lax.dynamic_index_in_dim, index=row, keepdims=False, **_NOT_NEGATIVE)
+    return jax.tree.map(take, tree)
+
+
+def _put(buffers: Tree, values: Tree, row: Array) -> Tree:
+    put = partial(lax.dynamic_update_index_in_dim, index=row, axis=0, **_NOT_NEGATIVE)
+    return jax.tree.map(put, buffers, values)
+
+
+def _matrices_at(matrices: SystemMatrices, row: Array) -> dict[str, Array]:
+    return matrices.constant | _at(matrices.varying, row)
+
+
+def _finite_part(covariances: RowCovariances) -> RowCovariances:
+    gain, cov = covariances
+    return RowCovariances(Gain(gain.variance, gain.f0, gain.k0), cov[:1])
+
+
+def _is_settled(old: Array, new: Array, variances: Float[Array, " m"]) -> Bool[Array, ""]:
+    """Return whether a matrix has changed by nothing but rounding, on these variances' scales."""
+    stds = jnp.sqrt(variances * jnp.finfo(old.dtype).eps ** _SETTLED_DIGITS)
+    return jnp.all(jnp.abs(new - old) <= outer(stds, stds))
+
+
+def _shock_scales(matrices: SystemMatrices) -> Float[Array, " m"]:
+    """Return the variance that the first shocks to reach each state give it.
+
+    A state that is known exactly, as the lag of an observed series is, has a variance that is all
+    rounding error, on this scale.
+    """
+    first = _matrices_at(matrices, jnp.int32(0))
+    identity = jnp.eye(len(first["transition"]), dtype=first["transition"].dtype)
+    squares = first["transition"].T ** 2
+
+    def spread(_: Array, scales: Array) -> Array:
+        return jnp.where(scales > 0, scales, dot(scales, squares))
+
+    return lax.fori_loop(0, len(identity), spread, _diagonal(first["transition_cov"]))
+
+
+def _diagonal(matrix: Float[Array, "m m"]) -> Float[Array, " m"]:
+    return jnp.abs(matrix.ravel()[:: len(matrix) + 1])
+
+
+def _filter_covariances(
+    matrices: SystemMatrices,
+    present: Bool[Array, "time n"],
+    repeats: Bool[Array, " time_and_one"],
+    rows: Int[Array, ""],
+) -> Covariances:
+    scales = _shock_scales(matrices)
+
+    def filter_row(state: StateCovariance, row: Array) -> tuple[StateCovariance, RowCovariances]:
+        own = _matrices_at(matrices, row)
+        loadings = own["observation"]
+        variances = own["observation_var"]
+        magnitudes = Magnitudes(own.get("magnitudes", loadings), variances, variances)
+        observations = Observation(loadings, variances, variances, _at(present, row), magnitudes)
+        filtered, gain = lax.scan(update_covariance, state, observations)
+        return predict_covariance(filtered, own), RowCovariances(gain, filtered.terms)
+
+    def diffuse_step(carry: tuple) -> tuple:
+        row, state, stored = carry
+        state, covariances = filter_row(state, row)
+        return row + 1, state, _put(stored, covariances, row)
+
+    def step(carry: tuple) -> tuple:
+        row, cov, stored, source = carry
+        (predicted, _, _), covariances = filter_row(StateCovariance(cov), row)
+        is_settled = lax.cond(
+            _at(repeats, row + 1),
+            lambda: _is_settled(cov, predicted, _diagonal(cov) + scales),
+            lambda: jnp.array(False),
+        )
+        following, source = lax.while_loop(
+            lambda skip: is_settled & _at(repeats, skip[0]),
+            lambda skip: (skip[0] + 1, _put(skip[1], row, skip[0])),
+            (row + 1, source),
+        )
+        return following, predicted, _put(stored, covariances, row), source
+
+    state = initial_state(matrices).covariance
+    diffuse_rows = jnp.int32(0)
+    _, shapes = jax.eval_shape(filter_row, state, diffuse_rows)
+    stored = jax.tree.map(lambda one: jnp.zeros((len(present), *one.shape), one.dtype), shapes)
+    if state.diffuse_root is not None:
+        diffuse_rows, state, stored = lax.while_loop(
+            lambda carry: (carry[0] < rows) & (carry[1].diffuse_rank > 0),
+            diffuse_step,
+            (diffuse_rows, state, stored),
+        )
+    start = diffuse_rows, state.cov, _finite_part(stored), jnp.arange(len(present), dtype=jnp.int32)
+    _, _, (gain, cov), source = lax.while_loop(lambda carry: carry[0] < rows, step, start)
+    gain = stored.gain._replace(variance=gain.variance, f0=gain.f0, k0=gain.k0)
+    return Covariances(RowCovariances(gain, cov + stored.cov[1:]), source, diffuse_rows, rows)
+
+
+def _filter_means(
+    matrices: SystemMatrices,
+    values: Float[Array, "time n"],
+    k0: Float[Array, "time n m"],
+    source: Int[Array, " time"],
+    rows: Int[Array, ""],
+) -> tuple[Float[Array, "time m"], Float[Array, "time n"]]:
+    def step(row: Array, carry: tuple) -> tuple:
+        mean, results = carry
+        own = _matrices_at(matrices, row)
+        observations = own["observation"], _at(values, row), _at(k0, _at(source, row))
+        mean, innovations = lax.scan(lambda mean, one: update_mean(mean, *one), mean, observations)
+        return predict_mean(mean, own), _put(results, (mean, innovations), row)
+
+    zeros = jnp.zeros_like(k0[:, 0]), jnp.zeros_like(values)
+    _, results = lax.fori_loop(jnp.int32(0), rows, step, (matrices.constant["initial_mean"], zeros))
+    return results
+
+
+def _backward(step: Callable, covariances: Covariances, zero: Array, results: Tree) -> tuple:
+    """Run `step(stored, (row, cumulant, results))` from the last row to the first.
+
+    It returns the next such tuple. The cumulant starts at `zero`, and it and `stored` have their
+    diffuse terms only in the diffuse rows.
+    """
+    stored, _, diffuse_rows, rows = covariances
+    row, cumulant, results = lax.while_loop(
+        lambda carry: carry[0] >= diffuse_rows,
+        partial(step, _finite_part(stored)),
+        (rows - 1, (zero,), results),
+    )
+    if len(stored.cov) > 1:
+        _, cumulant, results = lax.while_loop(
+            lambda carry: carry[0] >= 0, partial(step, stored), (row, (*cumulant, zero), results)
+        )
+    return cumulant[0], results
+
+
+def _smooth_means(
+    matrices: SystemMatrices,
+    covariances: Covariances,
+    means: Float[Array, "time m"],
+    innovations: Float[Array, "time n"],
+) -> tuple[Float[Array, " m"], SmoothedRow]:
+    def step(stored: RowCovariances, carry: tuple[Array, Expansion, SmoothedRow]) -> tuple:
+        row, later, results = carry
+        own = _at(stored, _at(covariances.source, row))
+        filtered = _at((means, innovations), row)
+        earlier, smoothed = smooth_mean(later, _matrices_at(matrices, row), own, *filtered)
+        return row - 1, earlier, _put(results, smoothed, row)
+
+    zeros = jax.tree.map(jnp.zeros_like, SmoothedRow(means, means, innovations))
+    return _backward(step, covariances, zeros.mean[0], zeros)
+
+
+def _score_covariances(
+    matrices: SystemMatrices, covariances: Covariances, *, names: tuple[str, ...]
+) -> tuple[Float[Array, "m m"], tuple[Score, Int[Array, " time"]]]:
+    def step(stored: RowCovariances, carry: tuple[Array, Expansion, tuple]) -> tuple:
+        row, later, (score, earliest) = carry
+        source = _at(covariances.source, row)
+        earlier, own = covariance_score(later, _matrices_at(matrices, row), _at(stored, source))
+        is_settled = lax.cond(
+            source < row,
+            lambda: _is_settled(later[0], earlier[0], _diagonal(later[0])),
+            lambda: jnp.array(False),
+        )
+        # If N has settled too, all the rows back to the source have this same score.
+        first = jnp.where(is_settled, source, row)
+        count = (row - first + 1).astype(later[0].dtype)
+        score = {
+            name: _put(total, own[name], row)
+            if name in matrices.varying
+            else total + count * own[name]
+            for name, total in score.items()
+        }
+        return first - 1, earlier, (score, _put(earliest, row, source))
+
+    zeros = {name: jnp.zeros_like(matrices.fields[name]) for name in names}
+    zero = jnp.zeros_like(matrices.constant["initial_cov"])
+    return _backward(step, covariances, zero, (zeros, jnp.zeros_like(covariances.source)))
+
+
+def _is_small(matrices: SystemMatrices) -> bool:
+    """Return whether products of the state's matrices are quicker without a library."""
+    return len(matrices.constant["initial_mean"]) <= MAX_INLINE_TERMS
+
+
+def _without_means(matrices: SystemMatrices) -> SystemMatrices:
+    """Keep what the covariances depend on, so that `vmap` over the rest computes them once."""
+    fields = matrices.fields | {
+        name: jnp.zeros_like(matrices.constant["initial_mean"])
+        for name in ("initial_mean", "transition_offset")
+    }
+    return SystemMatrices.of(fields)
+
+
+def filter_covariances(
+    matrices: SystemMatrices, present: Bool[Array, "time n"], rows: Int[Array, ""]
+) -> Covariances:
+    """Run the covariances forward through the first `rows` rows."""
+    matrices = _without_means(matrices)
+    repeats = jnp.arange(1, len(present)) < rows
+    for array in (present, *matrices.varying.values()):
+        repeats &= jnp.all(array[1:] == array[:-1], axis=tuple(range(1, array.ndim)))
+    operands = matrices, present, jnp.pad(repeats, 1), rows
+    return one_by_one(_filter_covariances, *operands, whole=_is_small(matrices))
+
+
+def filter_means(
+    matrices: SystemMatrices, values: Float[Array, "time n"], covariances: Covariances
+) -> tuple[Float[Array, "time m"], Float[Array, "time n"]]:
+    """Return the filtered means and the innovations. A missing value must be given as a number."""
+    stored, source, _, rows = covariances
+    return one_by_one(_filter_means, matrices, values, stored.gain.k0, source, rows, whole=True)
+
+
+def smooth_means(
+    matrices: SystemMatrices,
+    covariances: Covariances,
+    means: Float[Array, "time m"],
+    innovations: Float[Array, "time n"],
+) -> tuple[Float[Array, " m"], SmoothedRow]:
+    """Return r before the first row, and the result of `smooth_mean` for each row."""
+    return one_by_one(_smooth_means, matrices, covariances, means, innovations, whole=True)
+
+
+def score_covariances(
+    matrices: SystemMatrices, covariances: Covariances, wanted: frozenset[str]
+) -> Score:
+    """Return the part of the wanted fields' score that does not depend on the data's values."""
+    names = tuple(name for name in COVARIANCE_FIELDS if name in wanted)
+    loop = partial(_score_covariances, names=names)
+    first, (score, earliest) = one_by_one(
+        loop, _without_means(matrices), covariances, whole=_is_small(matrices)
+    )
+    # A row that was skipped takes the score of the earliest computed one with the same source.
+    source = covariances.source
+    computed = jnp.maximum(jnp.arange(len(source)), earliest[source])
+    score = {
+        name: value[computed] if name in matrices.varying else value
+        for name, value in score.items()
+    }
+    return score | {"initial_cov": -first / 2}
