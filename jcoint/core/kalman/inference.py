@@ -87,6 +87,7 @@ def _diagonals(covs: Float[Array, "time m m"]) -> Float[Array, "time m"]:
 def _by_loops(matrices: SystemMatrices, y: Float[Array, "time n"], request: Request) -> Inference:
     present: Bool[Array, "time n"] = ~jnp.isnan(y)
     values = jnp.where(present, y, 0)
+    matrices = SystemMatrices.of(matrices.fields | {"transposed": matrices.fields["transition"].mT})
     rows = jnp.int32(len(y))
     if not (request.covariances or request.smoothed):
         # The empty rows at the end, such as padding, change neither the likelihood nor its score.

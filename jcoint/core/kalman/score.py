@@ -27,7 +27,7 @@ from jcoint.core.kalman.smoother import (
     times_covariance,
 )
 from jcoint.core.kalman.state_space import SystemMatrices
-from jcoint.core.kalman.steps import Gain
+from jcoint.core.kalman.steps import Gain, transposed_transition
 from jcoint.core.numerics.entries import outer
 
 Score = dict[str, Array]  # by the names of a `StateSpace`'s fields, and "y"
@@ -90,7 +90,8 @@ def covariance_score(
         of_loading = times_covariance(along_gain, cov) - gain.k0
         return (earlier, _covariance_before_update(cov, gain)), (of_loading, -variance / 2)
 
-    n, halves = information_before_transition(later, matrices["transition"])
+    transitions = matrices["transition"], transposed_transition(matrices)
+    n, halves = information_before_transition(later, *transitions)
     observations = matrices["observation"], covariances.gain
     (earlier, _), (of_loadings, of_noise) = lax.scan(
         take_in, (n, covariances.cov), observations, reverse=True

@@ -94,17 +94,17 @@ def cumulant_before_transition(r: Expansion, transition: Float[Array, "m m"]) ->
 
 
 def information_before_transition(
-    n: Expansion, transition: Float[Array, "m m"]
+    n: Expansion, transition: Float[Array, "m m"], transposed: Float[Array, "m m"]
 ) -> tuple[Expansion, Expansion]:
     """Move to the row before: N ← Tᵀ N T. Also return N T, which the score needs."""
     halves = tuple(dot(term, transition) for term in n)
-    products = (dot(transition.T, half) for half in halves)
+    products = (dot(transposed, half) for half in halves)
     # An explosive transition would blow up any asymmetry that rounding has left.
     return tuple((term + term.T) * 0.5 for term in products), halves
 
 
 def before_transition(later: Cumulants, transition: Float[Array, "m m"]) -> Cumulants:
-    n, _ = information_before_transition(later.n, transition)
+    n, _ = information_before_transition(later.n, transition, transition.T)
     return Cumulants(cumulant_before_transition(later.r, transition), n)
 
 

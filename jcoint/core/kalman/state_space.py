@@ -25,6 +25,8 @@ AXES = {
     "initial_cov": "mm",
     "diffuse": "m",
 }
+# The filter may add the sizes of the terms in each loading, and the transposed transition.
+_DERIVED_AXES = {"magnitudes": "nm", "transposed": "mm"}
 INITIAL = ("initial_mean", "initial_cov", "diffuse")
 
 
@@ -120,7 +122,7 @@ class SystemMatrices(NamedTuple):
 
 def varies(name: str, value: Array) -> bool:
     """Return whether this field of a `StateSpace` has a time axis."""
-    return value.ndim > len(AXES["observation" if name == "magnitudes" else name])
+    return value.ndim > len((AXES | _DERIVED_AXES)[name])
 
 
 def float_dtype(system: StateSpace, *arrays: Array) -> jnp.dtype:

@@ -24,7 +24,7 @@ from jcoint.core.kalman.rounding import (
     zero_observed_state,
 )
 from jcoint.core.kalman.state_space import SystemMatrices
-from jcoint.core.numerics.entries import dot, outer, sandwich
+from jcoint.core.numerics.entries import dot, outer
 from jcoint.core.numerics.linalg import LOG_2PI
 
 
@@ -115,13 +115,19 @@ def initial_state(matrices: SystemMatrices) -> StateDistribution:
     return StateDistribution(matrices.constant["initial_mean"], covariance)
 
 
+def transposed_transition(matrices: dict[str, Array]) -> Float[Array, "m m"]:
+    """Return Tᵀ. A loop is quicker if it is given this, than if it transposes T in every row."""
+    return matrices["transposed"] if "transposed" in matrices else matrices["transition"].T
+
+
 def predict_mean(mean: Float[Array, " m"], matrices: dict[str, Array]) -> Float[Array, " m"]:
-    return dot(mean, matrices["transition"].T) + matrices["transition_offset"]
+    return dot(mean, transposed_transition(matrices)) + matrices["transition_offset"]
 
 
 def predict_covariance(state: StateCovariance, matrices: dict[str, Array]) -> StateCovariance:
     transition = matrices["transition"]
-    cov = sandwich(transition, state.cov, transition) + matrices["transition_cov"]
+    half = dot(state.cov, transposed_transition(matrices))
+    cov = dot(transition, half) + matrices["transition_cov"]
     root = None if state.diffuse_root is None else dot(transition, state.diffuse_root)
     return StateCovariance((cov + cov.T) * 0.5, root, state.diffuse_rank)
 

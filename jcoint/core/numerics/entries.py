@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-_MAX_UNROLLED_TERMS = 4
+_MAX_UNROLLED_TERMS = 2
 # Up to this many terms, XLA's own code for a sum of products beats a call of its matrix product.
 MAX_INLINE_TERMS = 28
 # XLA hands a larger reduction to a library, which a region of `loops.in_one_piece` cannot call.
