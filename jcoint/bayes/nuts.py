@@ -4,7 +4,6 @@ The model takes no arguments, and returns the values to keep. Each call of the c
 one step of one chain, so the chains share the cores and Ctrl-C stops them.
 """
 
-import threading
 from collections.abc import Callable
 from functools import partial
 
@@ -19,6 +18,7 @@ from numpyro.infer.hmc import HMCState
 from numpyro.infer.util import constrain_fn, potential_energy
 
 from jcoint.bayes.chains import Draws
+from jcoint.bayes.tracing import TRACING
 from jcoint.errors import InputError
 from jcoint.runtime.calls import compiled_once, in_float64
 from jcoint.runtime.tasks import Progress, in_order, progress
@@ -28,8 +28,6 @@ NumPyroModel = Callable[[], dict[str, Array]]
 _WARMUP = 500
 _TARGET_ACCEPTANCE = 0.9
 _INITIAL_ATTEMPTS = 20  # for each chain, at finding a point with a finite density
-# NumPyro keeps its handlers on one stack for all threads, so only one may trace a model.
-_TRACING = threading.Lock()
 
 
 def _unconstrained_zeros(model: NumPyroModel) -> dict[str, Array]:
@@ -76,7 +74,7 @@ def sample_by_nuts(
         values = handlers.substitute(model, constrain_fn(model, (), {}, state.z))()
         return state, (values, state.diverging)
 
-    with _TRACING, in_float64():
+    with TRACING, in_float64():
         states = _initial_states(kernel, model, rng, chains)
         step = compiled_once(transition, states[0])
 
@@ -108,6 +106,6 @@ def sample_model_prior(model: NumPyroModel, rng: np.random.Generator, draws: int
         return jax.lax.map(lambda key: handlers.seed(model, key)(), keys)
 
     seed = rng.integers(2**31)
-    with _TRACING, in_float64():
+    with TRACING, in_float64():
         values = compiled_once(draw_all, seed)(seed)
     return {name: np.asarray(array)[None] for name, array in values.items() if name != "missing"}
