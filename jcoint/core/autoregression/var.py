@@ -95,7 +95,8 @@ def var_loglik(
     terms: Float[Array, "time q"] | None = None,
     mask: Bool[Array, " time"] | None = None,
     nu: float | None = None,
-) -> Float[Array, ""]:
+    pointwise: bool = False,
+) -> Float[Array, ""] | Float[Array, " time"]:
     """Log-likelihood of a VAR, given the first p rows.
 
     Args:
@@ -106,6 +107,9 @@ def var_loglik(
             are all True.
         nu: Degrees of freedom above 2, for Student-t shocks of covariance Σ. By default they
             are normal.
+        pointwise: Whether to return (time,), each row's log density given the rows before it, in
+            place of their sum; static under `jit`. It is 0 in the first p rows, and in any other
+            that does not count.
 
     >>> params = VARParams(coefs=jnp.ones((1, 1, 1)), sigma=jnp.eye(1))
     >>> round(float(var_loglik(params, jnp.array([[0.0], [1.0]]))), 4)
@@ -120,7 +124,8 @@ def var_loglik(
     y = jnp.where(present[:, None], y, 0)
     terms = None if terms is None else jnp.where(present[:, None], terms, 0)
     in_likelihood = complete_rows(present, lags)
-    return jnp.sum(jnp.where(in_likelihood, var_log_densities(params, y, terms, nu), 0))
+    densities = jnp.where(in_likelihood, var_log_densities(params, y, terms, nu), 0)
+    return jnp.pad(densities, (lags, 0)) if pointwise else jnp.sum(densities)
 
 
 def var_log_densities(

@@ -120,7 +120,8 @@ def vecm_loglik(
     restricted: Float[Array, "time d"] | None = None,
     mask: Bool[Array, " time"] | None = None,
     nu: float | None = None,
-) -> Float[Array, ""]:
+    pointwise: bool = False,
+) -> Float[Array, ""] | Float[Array, " time"]:
     """Log-likelihood of a VECM, given the first p rows.
 
     Args:
@@ -131,6 +132,7 @@ def vecm_loglik(
             in the equation of Δy_t.
         mask: (time,), False for rows that are only padding.
         nu: Degrees of freedom, for Student-t shocks.
+        pointwise: Whether to return (time,), a value for each row, as in `var_loglik`.
 
     >>> walk = var_to_vecm(VARParams(coefs=jnp.ones((1, 1, 1)), sigma=jnp.eye(1)), rank=0)
     >>> round(float(vecm_loglik(walk, jnp.array([[0.0], [1.0]]))), 4)
@@ -140,7 +142,7 @@ def vecm_loglik(
     check_terms(restricted, len(y), len(params.beta) - len(params.sigma), "restricted")
     columns = [block for block in (terms, restricted) if block is not None]
     joined = jnp.concatenate(columns, axis=1) if columns else None
-    return var_loglik(vecm_to_var(params), y, terms=joined, mask=mask, nu=nu)
+    return var_loglik(vecm_to_var(params), y, terms=joined, mask=mask, nu=nu, pointwise=pointwise)
 
 
 @jax.jit

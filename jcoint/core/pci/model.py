@@ -165,7 +165,8 @@ def pci_loglik(
     *,
     mask: Bool[Array, " time"] | None = None,
     nu: float | None = None,
-) -> Float[Array, ""]:
+    pointwise: bool = False,
+) -> Float[Array, ""] | Float[Array, " time"]:
     """Return the published log-likelihood, as R's partialCI computes it.
 
     This is equation 7 of Clegg, Krauss and Rende (2017). It starts M at 0, counts the first row
@@ -179,6 +180,8 @@ def pci_loglik(
         mask: (time,), False for rows at the end that are only padding.
         nu: Degrees of freedom, for Student-t innovations; static under `jit`. Both σ are then
             scales, as in R.
+        pointwise: Whether to return (time,), each row's term, in place of their sum; static under
+            `jit`. It is 0 in the padding.
 
     >>> walk = PCIParams(beta=jnp.zeros(0), rho=0.0, sigma_m=0.0, sigma_r=1.0)
     >>> round(float(pci_loglik(walk, jnp.array([0.0, 1.0]), jnp.zeros((2, 0)))), 4)
@@ -189,7 +192,10 @@ def pci_loglik(
         x = jnp.where(mask[:, None], x, 0)
     innovations = _published_innovations(params, spread_of(params, y, x))
     variance = params.sigma_m**2 + params.sigma_r**2
-    return jnp.sum(log_density(innovations**2, variance, nu), where=mask)
+    densities = log_density(innovations**2, variance, nu)
+    if mask is not None:
+        densities = jnp.where(mask, densities, 0)
+    return densities if pointwise else jnp.sum(densities)
 
 
 def pci_state_space(params: PCIParams) -> StateSpace:
