@@ -5,7 +5,7 @@ import math
 import os
 import sys
 import warnings
-from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
@@ -156,6 +156,19 @@ def attempt(function: Callable[..., ResultT], *arguments: object) -> ResultT | I
         return function(*arguments)
     except InputError as error:
         return error
+
+
+def is_traced(value: object) -> bool:
+    """Return whether a value is a JAX tracer, or holds one. It does not import the slow JAX."""
+    if (jax := sys.modules.get("jax")) is None:
+        return False
+    if isinstance(value, Mapping):  # JAX would sort the keys, which may be of mixed types.
+        return any(map(is_traced, value.values()))
+    leaves = jax.tree.leaves(value, is_leaf=lambda node: isinstance(node, Mapping))
+    return any(
+        is_traced(leaf) if isinstance(leaf, Mapping) else isinstance(leaf, jax.core.Tracer)
+        for leaf in leaves
+    )
 
 
 def require_count(name: str, value: object, minimum: int, *, otherwise: str = "") -> int:

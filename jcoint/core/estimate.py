@@ -1,9 +1,13 @@
-"""The record that every family's estimator returns, and its parameters as a dictionary."""
+"""What the estimators share: the record that they return, and their data and parameters."""
 
 from collections.abc import Mapping
 from typing import Any, Generic, NamedTuple, TypeVar
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jaxtyping import Bool
 
 ParamsT = TypeVar("ParamsT")
 
@@ -42,3 +46,17 @@ def params_from(kind: type[ParamsT], values: Mapping[str, object]) -> ParamsT:
     A field that `values` lacks is None, and a key that is not a field is ignored.
     """
     return kind(**{name: values.get(name) for name in kind.__annotations__})
+
+
+def as_floats(*arrays: Array) -> list[Array]:
+    """Return a user's arrays as JAX's, in the floating dtype to which they promote together."""
+    converted = [jnp.asarray(array) for array in arrays]
+    dtype = jnp.result_type(*converted, float)
+    return [array.astype(dtype) for array in converted]
+
+
+def nan_if(degenerate: Bool[Array, ""] | np.ndarray, params: ParamsT) -> ParamsT:
+    """Return NaN for the parameters if no estimate exists, since traced code cannot raise."""
+    # Unlike a selection, a product makes the derivatives NaN too.
+    factor = jnp.where(degenerate, jnp.nan, 1.0)
+    return jax.tree.map(lambda values: values * factor, params)

@@ -16,12 +16,18 @@ from jcoint.bayes.autoregression.priors import (
 from jcoint.bayes.priors import per_column
 from jcoint.core.autoregression.design import Form, Sample
 from jcoint.core.autoregression.gibbs.prior import ADJUSTMENT, FIXED, ConjugatePrior
+from jcoint.core.autoregression.minnesota import (
+    EXTRA_SIGMA_DOF,
+    default_terms_std,
+    lag_weights,
+    rms_change,
+    scale_lags,
+    sum_of_coefficients_dummies,
+)
 from jcoint.data.table import Table
 from jcoint.data.terms import Terms
 from jcoint.errors import DataWarning, InputError, listing, warn
 
-_EXTRA_SIGMA_DOF = 2  # beyond n, the fewest for which Σ has a mean
-_DEFAULT_TERMS_STD = 5.0  # as a multiple of the data's typical change
 _RESTRICTED_CONSTANT_SCALE = 5.0  # the prior scale of the first row's whitened disequilibrium
 # A random walk looks mean-reverting in a finite sample, so a uniform prior on the rank would find
 # spurious cointegration.
@@ -53,11 +59,6 @@ def inferred_hyperparameters(
     return {name: (group, i) for name, (group, i) in used.items() if getattr(prior, group).width[i]}
 
 
-def scale_lags(rows: int, series: int, terms: int, lags: int) -> int:
-    """Return the lags of the regression that scales the prior: the model's, if the rows allow."""
-    return max(1, min(lags, (rows // 2 - terms - series) // series))
-
-
 def _residual_covariance(table: Table, terms: np.ndarray, form: Form) -> np.ndarray:
     """Return the covariance of a VAR's least-squares residuals, by which the prior is scaled."""
     y = np.diff(table.values, form.differences, axis=0)
@@ -87,7 +88,7 @@ def _sigma_prior_weight(table: Table) -> float:
 
 def _typical_change(columns: np.ndarray) -> np.ndarray:
     """Return each column's root mean square difference, or its size if it is constant."""
-    sizes = np.sqrt(np.mean(np.diff(columns, axis=0) ** 2, axis=0))
+    sizes = rms_change(columns, np)
     return np.where(sizes > 0, sizes, np.abs(columns[0]))
 
 
@@ -202,9 +203,9 @@ def conjugate_prior(
     covariance, wishart_scale = _scale_matrices(prior, table, all_terms, form, any_rank)
     shock_root = np.linalg.cholesky(covariance).T
     changes = np.linalg.solve(shock_root.T, np.diff(y, max(form.differences, 1), axis=0).T)
-    terms_std = prior.terms or _DEFAULT_TERMS_STD * np.linalg.norm(changes) / np.sqrt(len(y))
-    lag_weights = np.outer(np.arange(1, lags + 1), np.sqrt(np.diag(covariance))).ravel()
-    weights = np.concatenate([_typical_change(unrestricted) / terms_std, lag_weights])
+    terms_std = prior.terms or default_terms_std(changes, len(y), np)
+    term_weights = _typical_change(unrestricted) / terms_std
+    weights = np.concatenate([term_weights, lag_weights(covariance, lags, np)])
     weight_divisors = np.where(np.arange(n_free) < n_terms, FIXED, _TIGHTNESS)
 
     # The regressors' initial values are those of series that stay at their presample means.
@@ -224,13 +225,13 @@ def conjugate_prior(
     if np.any(own_lag_means != form.explains_change):
         mean = np.eye(n_free, n, k=-n_terms) * (own_lag_means - form.explains_change)
 
-    dummies = []
+    dummies: list[np.ndarray] = []
     dummy_divisors = []
     if isinstance(prior, Minnesota) and form.explains_change:
         if prior.sum_of_coefficients is not None:
-            for one_series in np.diag(presample_mean * own_lag_means):
-                dummies.append(np.r_[np.zeros(n_terms), np.tile(one_series, lags)])
-                dummy_divisors.append(_SUM_OF_COEFFICIENTS)
+            levels = presample_mean * own_lag_means
+            dummies.extend(sum_of_coefficients_dummies(levels, n_terms, lags, np))
+            dummy_divisors += [_SUM_OF_COEFFICIENTS] * n
         if prior.initial_observation is not None and "constant" in terms.unrestricted:
             # After centring, the dummy initial observation holds the constant alone.
             weights[0] = 1
@@ -245,6 +246,6 @@ def conjugate_prior(
         dummies=np.reshape(dummies, (len(dummies), n_free)),
         dummy_divisors=np.array(dummy_divisors, int),
         wishart_root=np.linalg.cholesky(wishart_scale).T,
-        dof=float(n + _EXTRA_SIGMA_DOF),
+        dof=float(n + EXTRA_SIGMA_DOF),
         mean=mean,
     )

@@ -8,11 +8,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jcoint.bayes.autoregression.conjugate_prior import (
-    VOLATILITY_HYPERPARAMETERS,
-    conjugate_prior,
-    scale_lags,
-)
+from jcoint.bayes.autoregression.conjugate_prior import VOLATILITY_HYPERPARAMETERS, conjugate_prior
 from jcoint.bayes.autoregression.missing import find_missing_values
 from jcoint.bayes.autoregression.prior_draws import sample_regression_prior
 from jcoint.bayes.autoregression.priors import Flat, Horseshoe, RegressionPrior
@@ -21,6 +17,7 @@ from jcoint.bayes.chains import Chains, Draws
 from jcoint.core.autoregression import forecast as kernels
 from jcoint.core.autoregression.design import ParamsT
 from jcoint.core.autoregression.gibbs.sweeps import GibbsOptions, RegressionProblem
+from jcoint.core.autoregression.minnesota import scale_lags
 from jcoint.data.checks import RowRequirement, check_fittable, check_length
 from jcoint.data.panels.block import Block
 from jcoint.data.table import Table
