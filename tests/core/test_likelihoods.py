@@ -73,8 +73,10 @@ def test_var_loglik_is_a_sum_of_normal_densities():
         VAR.coefs[0] @ Y[t - 1] + VAR.coefs[1] @ Y[t - 2] + VAR.term_coefs @ TERMS[t]
         for t in range(2, 40)
     ]
-    expected = stats.multivariate_normal(cov=SIGMA).logpdf(Y[2:] - means).sum()
-    assert_allclose(core.var_loglik(VAR, Y, terms=TERMS), expected, rtol=1e-12)
+    expected = stats.multivariate_normal(cov=SIGMA).logpdf(Y[2:] - means)
+    assert_allclose(core.var_loglik(VAR, Y, terms=TERMS), expected.sum(), rtol=1e-12)
+    by_row = core.var_loglik(VAR, Y, terms=TERMS, pointwise=True)
+    assert_allclose(by_row, [0, 0, *expected], rtol=1e-12)
 
 
 def test_vecm_loglik_is_a_sum_of_normal_densities():
@@ -86,8 +88,29 @@ def test_vecm_loglik_is_a_sum_of_normal_densities():
         - VECM.term_coefs @ TERMS[t]
         for t in range(2, 40)
     ]
-    expected = stats.multivariate_normal(cov=SIGMA).logpdf(errors).sum()
-    assert_allclose(FUNCTIONS["vecm"][1](VECM, Y), expected, rtol=1e-12)
+    expected = stats.multivariate_normal(cov=SIGMA).logpdf(errors)
+    assert_allclose(FUNCTIONS["vecm"][1](VECM, Y), expected.sum(), rtol=1e-12)
+    by_row = core.vecm_loglik(VECM, Y, terms=TERMS, restricted=RESTRICTED, pointwise=True)
+    assert_allclose(by_row, [0, 0, *expected], rtol=1e-12)
+
+
+def test_the_rows_of_a_pci_random_walk_are_the_densities_of_its_changes():
+    spread = Y[:, 0] - Y[:, 1:] @ PCI.beta
+    expected = stats.norm(scale=PCI.sigma_r).logpdf(np.diff(spread, prepend=spread[0]))
+    by_row = core.pci_loglik(replace(PCI, sigma_m=0.0), Y[:, 0], Y[:, 1:], pointwise=True)
+    assert_allclose(by_row, expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["var", "pci"])
+def test_each_row_adds_its_own_term_to_the_likelihood_of_the_rows_before(name):
+    def loglik(rows, pointwise=False):
+        options = {"mask": jnp.arange(40) < rows, "nu": 5.0, "pointwise": pointwise}
+        if name == "var":
+            return core.var_loglik(VAR, Y, terms=TERMS, **options)
+        return core.pci_loglik(PCI, Y[:, 0], Y[:, 1:], **options)
+
+    totals = jax.jit(jax.vmap(loglik))(np.minimum(np.arange(41), 35))
+    assert_allclose(jax.jit(lambda: loglik(35, pointwise=True))(), np.diff(totals), atol=1e-10)
 
 
 @pytest.mark.parametrize(

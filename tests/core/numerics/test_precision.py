@@ -9,7 +9,7 @@ from numpyro.infer.util import log_density
 
 import jcoint as jc
 from jcoint import bayes, core
-from tests.support import rough_products, walks
+from tests.support import rough_products, slow_case, walks
 
 Y, EYE, KEY = walks(30, 5).astype("float32"), np.eye(5, dtype="float32"), jax.random.key(0)
 
@@ -37,12 +37,14 @@ def system(x):
 
 
 def numpyro_density(x):
-    with jax.ensure_compile_time_eval():
-        model = jc.VECM(2, 1).numpyro_model(Y[:, :2])
+    model = jc.VECM(2, 1).numpyro_model(Y[:, :2])
     return x * log_density(seed(model, 0), (), {}, {"scores": x * jnp.ones(2)})[0]
 
 
 CALLS = {
+    "var_fit": lambda x: (core.var_fit(x * Y, 1), core.var_fit(x * Y, 1, tightness=x)),
+    "vecm_fit": lambda x: core.vecm_fit(x * Y, 1, 2),
+    "pci_fit": lambda x: core.pci_fit(x * Y[:, 0], x * Y[:, 1:3]),
     "var_loglik": lambda x: core.var_loglik(var(x), Y),
     "var_forecast": lambda x: core.var_forecast(var(x), Y, 3),
     "var_simulate": lambda x: core.var_simulate(KEY, var(x), Y, 3),
@@ -73,7 +75,7 @@ def test_a_plain_product_is_seen():
 
 
 @pytest.mark.filterwarnings("ignore:This model is running in float32")
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize("name", [slow_case(name) if "_fit" in name else name for name in CALLS])
 def test_a_function_and_its_gradient_ask_for_full_precision(name):
     def total(x):
         return sum(jnp.sum(leaf**2) for leaf in jax.tree.leaves(CALLS[name](x)))
