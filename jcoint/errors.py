@@ -171,9 +171,19 @@ def is_traced(value: object) -> bool:
     )
 
 
+def require_concrete(name: str, value: object) -> None:
+    """Refuse a traced value, which the checks and the choices on the host could not read."""
+    if is_traced(value):
+        raise InputError(
+            f"{name} is traced, as under jax.jit, grad or vmap, but its values are needed here. "
+            "To trace or differentiate an estimate, use jcoint.core.var_fit, vecm_fit or pci_fit."
+        )
+
+
 def require_count(name: str, value: object, minimum: int, *, otherwise: str = "") -> int:
     """Return `value` as an int. `otherwise` names what else the caller would have accepted."""
     if isinstance(value, bool) or not isinstance(value, int | Integral) or int(value) < minimum:
+        require_concrete(name, value)
         alternative = f", or {otherwise}" if otherwise else ""
         raise InputError(
             f"{name} must be a whole number of at least {minimum}{alternative}, not {value!r}."
@@ -203,6 +213,7 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> None:
 
 def require_probability(name: str, value: object, *, example: float) -> None:
     if not isinstance(value, Real) or not 0 < float(value) < 1:
+        require_concrete(name, value)
         raise InputError(f"{name} must lie between 0 and 1, such as {example}, not {value!r}.")
 
 
@@ -210,11 +221,13 @@ def require_errors(errors: object, nu: object) -> None:
     """Check the name of the shocks' distribution, and the Student-t degrees of freedom `nu`."""
     require_choice("errors", errors, ("normal", "student_t"))
     if not isinstance(nu, Real) or not 2 < float(nu) < math.inf:
+        require_concrete("nu", nu)
         raise InputError(f"nu must be above 2, so that the shocks have a variance, not {nu!r}.")
 
 
 def require_nonnegative(name: str, value: object) -> None:
     if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        require_concrete(name, value)
         raise InputError(f"{name} must be a number of at least 0, not {value!r}.")
 
 

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jcoint.core.numerics.normal_scores import NORMAL_SCORES
-from jcoint.errors import InputError
+from jcoint.errors import InputError, is_traced
 from jcoint.runtime.calls import in_float64
 
 if TYPE_CHECKING:
@@ -38,8 +38,11 @@ def require_range(name: str, distribution: "Distribution", low: float, high: flo
     support = distribution.support
     if distribution.shape() != () or support.is_discrete:
         raise InputError(f"{name} takes a continuous distribution of one number.")
-    lowest = np.min(getattr(support, "lower_bound", -math.inf))
-    highest = np.max(getattr(support, "upper_bound", math.inf))
+    lower_bound = getattr(support, "lower_bound", -math.inf)
+    upper_bound = getattr(support, "upper_bound", math.inf)
+    # A bound that is traced, within another NumPyro model, cannot be checked.
+    lowest = low if is_traced(lower_bound) else np.min(lower_bound)
+    highest = high if is_traced(upper_bound) else np.max(upper_bound)
     if np.float32(lowest) < np.float32(low) or np.float32(highest) > np.float32(high):
         is_transformed = hasattr(distribution, "transforms")
         advice = " NumPyro knows a transform's range only from its domain=." * is_transformed
@@ -50,9 +53,11 @@ def require_range(name: str, distribution: "Distribution", low: float, high: flo
 
 
 def arguments_of(distribution: "Distribution") -> dict[str, object] | None:
-    """Return the arguments that rebuild a distribution, or None if its kind cannot be saved."""
+    """Return the arguments that rebuild a distribution, or None if it cannot be saved."""
     from numpyro import distributions
 
+    if is_traced(distribution):
+        return None
     kind = type(distribution)
     if kind.__name__ not in SAVABLE_DISTRIBUTIONS or kind is not getattr(
         distributions, kind.__name__

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jcoint.bayes.own_distributions import arguments_of, describe, is_distribution
-from jcoint.errors import InputError, listing
+from jcoint.errors import InputError, listing, require_concrete
 
 PerColumn: TypeAlias = float | Sequence[float] | Mapping[Hashable, float]
 
@@ -19,6 +19,7 @@ def checked_number(name: str, value: object, *, positive: bool = True) -> float:
     """Return the argument called `name` as a finite float, or raise an `InputError`."""
     if is_distribution(value):
         raise InputError(f"{name} is not inferred, so it takes numbers and no distribution.")
+    require_concrete(name, value)
     lowest = 0 if positive else -math.inf
     if isinstance(value, bool) or not isinstance(value, Real) or not lowest < float(value) < 1e150:
         raise InputError(f"{name} must be a {'positive ' * positive}number, not {value!r}.")

@@ -15,7 +15,7 @@ from jcoint.data.time.calendar import Calendar
 from jcoint.data.time.dates import looks_like_time
 from jcoint.data.time.labels import as_times, sorted_by_time, times_like
 from jcoint.data.time.spacing import infer_calendar
-from jcoint.errors import InputError, listing
+from jcoint.errors import InputError, listing, require_concrete
 
 Data: TypeAlias = pd.DataFrame | pd.Series | ArrayLike
 
@@ -192,6 +192,9 @@ def as_array(data: Data) -> np.ndarray:
         return np.asarray(data)
     except ValueError:
         raise InputError("The data's rows do not all have the same length.") from None
+    except TypeError:
+        require_concrete("The data", data)
+        raise
 
 
 def in_time_order(

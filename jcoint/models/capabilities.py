@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from jcoint.data.exogenous import ARGUMENTS
 from jcoint.data.table import Data, Table
-from jcoint.errors import InputError
+from jcoint.errors import InputError, require_concrete
 from jcoint.models.contracts import (
     Checkable,
     Estimator,
@@ -74,6 +74,7 @@ def require_regressors(family: Family, exog: object, restricted_exog: object) ->
     for argument, given in zip(ARGUMENTS, (exog, restricted_exog), strict=True):
         if given is not None and argument not in family.data_rules.regressors:
             raise InputError(f"The {type(family.model).__name__} model takes no {argument}=.")
+        require_concrete(f"{argument}=", given)
 
 
 def table_for(

@@ -7,7 +7,7 @@ import numpy as np
 
 from jcoint.bayes.chains import GIVEN, Chains, Draws
 from jcoint.data.table import Table
-from jcoint.errors import InputError, listing, require_room
+from jcoint.errors import InputError, listing, require_concrete, require_room
 from jcoint.models.contracts import Generative
 from jcoint.results.labels import Labels
 
@@ -52,6 +52,7 @@ def _as_floats(name: str, values: object) -> np.ndarray:
 def given_chains(family: Generative, table: Table, given: object, seed: int) -> Chains:
     """Check the names and shapes of another sampler's draws, and add the derived quantities."""
     arrays, divergences = _unpacked(given)
+    require_concrete("A draw", arrays)
     axes = family.draw_labels(table)
     shapes = {name: axes.shape(name) for name in family.free_parameters(table)}
     required = [name for name, shape in shapes.items() if 0 not in shape]

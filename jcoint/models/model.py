@@ -7,7 +7,7 @@ from typing import Generic, TypeVar, cast
 
 from jcoint.data.panels.reading import PanelData
 from jcoint.data.table import Data, Table
-from jcoint.errors import InputError, require_count
+from jcoint.errors import InputError, is_traced, require_count
 from jcoint.models.batch_fit import BatchFit
 from jcoint.models.batch_fitting import fit_members
 from jcoint.models.batch_posterior import BatchPosterior
@@ -57,6 +57,9 @@ class Model(Specification, Generic[FitType]):
         device: Device = None,
     ) -> FitType:
         """Estimate the model by maximum likelihood.
+
+        No argument may be traced. Under `jax.jit`, `grad` or `vmap`, use `core.var_fit`,
+        `core.vecm_fit` or `core.pci_fit`.
 
         Args:
             data: A frame with a column for each series, or a (time, series) array. It may
@@ -231,7 +234,8 @@ class Model(Specification, Generic[FitType]):
         """Return the model of `sample` as a generative NumPyro model that takes no arguments.
 
         `lags` and `rank` must be given. Its sites include every name in `Posterior.draws`, and
-        the observed rows as `y`.
+        the observed rows as `y`. It can be built inside another NumPyro model or under `jax.jit`,
+        where the prior's distributions may have traced parameters, but the data may not be traced.
         Run it in float64, after `numpyro.enable_x64()`; otherwise it warns.
 
         >>> import jcoint as jc
@@ -240,6 +244,12 @@ class Model(Specification, Generic[FitType]):
         """
         family = family_of(self, Generative)
         require_orders(family, "numpyro_model")
+        if is_traced((data, exog, restricted_exog)):
+            raise InputError(
+                "numpyro_model scales its prior by the data, so the data cannot be traced. Close "
+                "over a frame or a NumPy array. For data that is traced or sampled, use "
+                "jcoint.bayes.VARDistribution, VECMDistribution or PCIDistribution."
+            )
         family, table = _on_data(family, data, exog, restricted_exog)
         return family.numpyro_model(table)
 

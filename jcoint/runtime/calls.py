@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
+from jax.core import eval_context
 from jax.sharding import Mesh, NamedSharding
 
 from jcoint.core.numerics import loops
@@ -102,10 +103,21 @@ def _shardings(batching: Batching, devices: tuple) -> list[NamedSharding]:
 
 
 @contextmanager
+def _computing_in(dtype: str) -> Iterator[None]:
+    """Compute at once and in this precision, even if the caller is being traced.
+
+    Within a user's `jax.jit`, a kernel would otherwise become part of that program, where it can
+    have no compiler options of its own and gives the host no numbers.
+    """
+    with eval_context(), jax.enable_x64(dtype == "float64"):
+        yield
+
+
+@contextmanager
 def in_float64() -> Iterator[None]:
     """Turn float64 on, for JAX code that is not a kernel of `run`."""
     stop_if_abandoned()
-    with jax.enable_x64(True):
+    with _computing_in("float64"):
         yield
 
 
@@ -136,7 +148,7 @@ def _converted(array: jax.Array, *, dtype: str) -> jax.Array:
 def staged(tree: Tree, execution: Execution = DEFAULT_EXECUTION) -> Tree:
     """Copy arrays that several calls take to the first device, in the calls' precision."""
     stop_if_abandoned()
-    with execution.as_default_device(), jax.enable_x64(execution.dtype == "float64"):
+    with execution.as_default_device(), _computing_in(execution.dtype):
         return jax.device_put(_moved(tree, None, execution.dtype))
 
 
@@ -195,7 +207,7 @@ def _applied(
     stop_if_abandoned()
     first_device = devices[0] if devices else None
     default_device = jax.default_device(first_device) if devices else nullcontext()
-    with jax.enable_x64(dtype == "float64"), default_device:
+    with _computing_in(dtype), default_device:
         if batching is not None and devices[1:]:
             shardings = zip(arguments, _shardings(batching, devices), strict=True)
             arguments = tuple(_moved(argument, sharding, dtype) for argument, sharding in shardings)

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from numpy.typing import DTypeLike
 
-from jcoint.errors import InputError
+from jcoint.errors import InputError, require_concrete
 
 Device: TypeAlias = str | jax.Device | Sequence[str | jax.Device] | None
 
@@ -53,6 +53,7 @@ class Execution:
         data: object = None,
     ) -> "Execution":
         """Check a user's options. Without a device, `data` in a JAX array stays where it is."""
+        require_concrete("The data", data)
         if device is None and executor is None and isinstance(data, jax.Array):
             device = sorted(data.devices(), key=lambda one: one.id)
         given = device if isinstance(device, list | tuple) else [] if device is None else [device]

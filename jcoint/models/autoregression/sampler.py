@@ -9,6 +9,7 @@ import pandas as pd
 from jax import Array
 
 from jcoint.bayes.autoregression.conjugate_prior import VOLATILITY_HYPERPARAMETERS, conjugate_prior
+from jcoint.bayes.autoregression.hyperpriors import without_tracers
 from jcoint.bayes.autoregression.missing import find_missing_values
 from jcoint.bayes.autoregression.prior_draws import sample_regression_prior
 from jcoint.bayes.autoregression.priors import Flat, Horseshoe, RegressionPrior
@@ -103,13 +104,13 @@ class AutoregressionSampler(AutoregressionEstimator[ParamsT], Generative, Checka
         form = self.form._replace(rank=len(table.columns)) if self.any_rank else self.form
         return GibbsOptions(form, self.any_rank, self.nu, self._stochastic_volatility)
 
-    def _problem(self, table: Table) -> RegressionProblem:
-        """Give the data and the prior as the sampler's arrays."""
+    def _problem(self, table: Table, specified: RegressionPrior) -> RegressionProblem:
+        """Give the data and a prior as the sampler's arrays."""
         regressors = len(table.columns) * self.presample
         require_within("regressors in an equation", regressors, "Use fewer lags or series.")
         form = self._gibbs_options(table).form
         sample = self.sample_of(table)
-        prior = conjugate_prior(self.prior, table, sample, self.terms, form, any_rank=self.any_rank)
+        prior = conjugate_prior(specified, table, sample, self.terms, form, any_rank=self.any_rank)
         missing = count_missing(table)
         if missing == 0:
             return RegressionProblem(sample, prior, None, None)
@@ -130,7 +131,7 @@ class AutoregressionSampler(AutoregressionEstimator[ParamsT], Generative, Checka
     def sampling_job(self, table: Table) -> SamplingJob:
         return SamplingJob(
             sample_regressions,
-            self._problem(table),
+            self._problem(table, self.prior),
             options=(self._gibbs_options(table), self._thinning(table)),
             finish=partial(_without_padding, count_missing(table)),
         )
@@ -178,12 +179,13 @@ class AutoregressionSampler(AutoregressionEstimator[ParamsT], Generative, Checka
     def draw_prior(self, table: Table, rng: np.random.Generator, draws: int) -> Draws:
         if isinstance(self.prior, Flat):
             raise InputError("A flat prior is no distribution, so it has nothing to draw.")
-        return sample_regression_prior(self._problem(table), self._gibbs_options(table), rng, draws)
+        problem = self._problem(table, self.prior)
+        return sample_regression_prior(problem, self._gibbs_options(table), rng, draws)
 
     def numpyro_model(self, table: Table) -> Callable[[], dict[str, Array]]:
         from jcoint.bayes.autoregression.numpyro_model import regression_model
 
-        problem = self._problem(table)
+        problem = self._problem(table, without_tracers(self.prior))
         return regression_model(
             self.prior, problem, self._gibbs_options(table), count_missing(table)
         )

@@ -11,6 +11,7 @@ from jcoint.bayes.priors import require_prior
 from jcoint.errors import (
     InputError,
     require_choice,
+    require_concrete,
     require_errors,
     require_nonnegative,
 )
@@ -48,6 +49,7 @@ class PCIOptions(Model[FitType]):
             raise InputError(
                 f"target must be one column's name, not a {type(self.target).__name__}."
             )
+        require_concrete("rho_range", self.rho_range)
         try:
             low, high = map(float, self.rho_range)
         except (TypeError, ValueError):
