@@ -25,7 +25,7 @@ _MAX_STEP = 0.25
 _ROUNDING = 8  # A likelihood that falls by fewer units in the last place than this has not fallen.
 
 
-class _NewtonState(NamedTuple):
+class _Ascent(NamedTuple):
     point: Float[Array, " k"]
     value: Float[Array, ""]
     step: Float[Array, " k"]  # from the point to the next trial
@@ -46,7 +46,7 @@ def polished_maximum(
         value, score = jax.value_and_grad(loglik)(point)
         return score, (value, score)
 
-    def advance(state: _NewtonState) -> _NewtonState:
+    def advance(state: _Ascent) -> _Ascent:
         trial = state.point + state.step
         hessian, (value, score) = jax.jacfwd(score_at, has_aux=True)(trial)
         curvatures, axes = jacobi(jnp.where(jnp.outer(free, free), hessian, identity))
@@ -55,22 +55,22 @@ def polished_maximum(
         step *= jnp.minimum(1, _MAX_STEP / jnp.abs(step).max())
         is_no_worse = value >= state.value - _ROUNDING * eps * jnp.abs(value)
         is_accepted = is_no_worse & jnp.isfinite(step).all()
-        return _NewtonState(
+        return _Ascent(
             point=jnp.where(is_accepted, trial, state.point),
             value=jnp.where(is_accepted, value, state.value),
             step=jnp.where(is_accepted, step, state.step / 2),
             evaluations=state.evaluations + 1,
         )
 
-    def is_settled(state: _NewtonState) -> Array:
+    def is_settled(state: _Ascent) -> Array:
         # Each step doubles the correct digits, so one that is this small is the last.
         return (state.evaluations > 0) & (jnp.abs(state.step).max() < jnp.sqrt(eps))
 
-    def goes_on(state: _NewtonState) -> Array:
+    def goes_on(state: _Ascent) -> Array:
         return ~is_settled(state) & (state.evaluations < _MAX_EVALUATIONS)
 
     lowest = jnp.array(-jnp.inf, start.dtype)
-    first = _NewtonState(start, lowest, jnp.zeros_like(start), jnp.array(0))
+    first = _Ascent(start, lowest, jnp.zeros_like(start), jnp.array(0))
     last = lax.while_loop(goes_on, advance, first)
     return last.point + jnp.where(is_settled(last), last.step, 0)
 

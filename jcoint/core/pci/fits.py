@@ -25,7 +25,8 @@ def pci_fit(y: Float[Array, " time"], x: Float[Array, "time k"]) -> PCIParams:
 
     The derivatives come from the implicit function theorem. A parameter on a boundary stays there
     under a small change of the data, so its derivative is 0: σ_R for an AR(1), σ_M and ρ for a
-    random walk, and ρ at ±1.
+    random walk, and ρ at ±1. Newton's method polishes the optimum of `fit`, which matters only
+    where ρ is near −1.
 
     Args:
         y: (time,), the target, with no gaps.
