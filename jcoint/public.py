@@ -14,6 +14,7 @@ from jcoint.models.batch_posterior import BatchPosterior
 from jcoint.models.pci.fit import PCIFit
 from jcoint.models.pci.model import PCI
 from jcoint.models.posterior import Posterior
+from jcoint.models.state_space.model import StateSpaceModel
 from jcoint.report.page import write_report
 from jcoint.results.forecast import Forecast
 from jcoint.stats import johansen, select_lags
@@ -40,6 +41,7 @@ __all__ = [
     "PeriodicVAR",
     "PeriodicVARFit",
     "Posterior",
+    "StateSpaceModel",
     "VARFit",
     "VECMFit",
     "backtest",

@@ -11,6 +11,7 @@ from jcoint.bayes.priors import LogNormal
 if TYPE_CHECKING:
     from jcoint.bayes.autoregression.distributions import VARDistribution, VECMDistribution
     from jcoint.bayes.pci.distributions import PCIDistribution
+    from jcoint.bayes.state_space.distributions import StateSpaceDistribution
 
 __all__ = [
     "CointegrationSpace",
@@ -21,16 +22,18 @@ __all__ = [
     "Minnesota",
     "PCIDistribution",
     "PCIPrior",
+    "StateSpaceDistribution",
     "VARDistribution",
     "VECMDistribution",
 ]
+_FAMILIES = {"PCIDistribution": "pci", "StateSpaceDistribution": "state_space"}
 
 
 def __getattr__(name: str) -> type:
     """Load a distribution on first use, since NumPyro is slow to import."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    family = "pci" if name == "PCIDistribution" else "autoregression"
+    family = _FAMILIES.get(name, "autoregression")
     return getattr(import_module(f"{__name__}.{family}.distributions"), name)
 
 

@@ -112,7 +112,7 @@ class Chains(ParameterDraws):
         """The `rhat` and the `ess` (effective sample size) of each value."""
         checked = {
             name: values[..., :: math.ceil(values.shape[2] / _ROWS_DIAGNOSED)]
-            if name in BY_ROW
+            if name in BY_ROW and values.ndim > 2
             else values
             for name, values in self.draws.items()
         }

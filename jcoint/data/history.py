@@ -173,7 +173,7 @@ def after_fitted_rows(new: Table, fitted: Table, rows: np.ndarray) -> Table:
     """Return a table of the fitted rows before the new ones, then the new ones at `rows`.
 
     Any rows between them are missing values. The table is for a filter, so its calendar only counts
-    rows.
+    rows. It has regressors only if no row lacks them.
     """
     unplaced = new.calendar.start is None and new.calendar.unit == "row"
     if unplaced and _undated_start(new.values, fitted.values) is None:
@@ -189,7 +189,11 @@ def after_fitted_rows(new: Table, fitted: Table, rows: np.ndarray) -> Table:
     earlier = fitted.to_frame().to_numpy()[: rows[0]]
     observed[: len(earlier)] = earlier
     observed[rows] = new.to_frame().to_numpy()
-    return as_table(pd.DataFrame(observed, columns=new.columns), gaps={})
+    table = as_table(pd.DataFrame(observed, columns=new.columns), gaps={})
+    if new.exog is None or fitted.exog is None or len(earlier) + len(new) < len(table):
+        return table
+    regressors = np.vstack([fitted.exog.values[: rows[0]], new.exog.values])
+    return replace(table, exog=new.exog._replace(values=regressors))
 
 
 def labels_after(new: Table, fitted: Table) -> pd.Index:

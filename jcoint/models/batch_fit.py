@@ -150,8 +150,8 @@ class BatchFit(Batch[FitType]):
         lacking = self.ok & np.isnan(self._labels.flatten(errors, list(errors))).any(axis=1)
         if lacking.any():
             warning = (
-                f"The optimum lies on a boundary for {counted(int(lacking.sum()), 'member')}, "
-                "where some standard errors do not exist and are NaN."
+                f"The optimum lies on a boundary for {counted(int(lacking.sum()), 'member')}, or "
+                "on a flat ridge, where some standard errors do not exist and are NaN."
             )
             warn(with_member_names(warning, self.names[lacking]), ConvergenceWarning)
         return Named(read_only(errors))
@@ -167,7 +167,9 @@ class BatchFit(Batch[FitType]):
         ) -> np.ndarray:
             own = nobs[block.members, None]
             values = family.residuals(estimate, block, execution)
-            values = (_last_observed(values, block, own) if block.gaps else values)[:, :rows]
+            if block.gaps and (own < block.lengths[:, None]).any():
+                values = _last_observed(values, block, own)
+            values = values[:, :rows]
             values = np.pad(values, ((0, 0), (0, rows - values.shape[1]), (0, 0)))
             return np.where((np.arange(rows) < own)[..., None], values, np.nan)
 
@@ -215,7 +217,7 @@ class BatchFit(Batch[FitType]):
         each = members_of(data) if is_batch(data) else dict.fromkeys(self.names, data)
         members = {position_of(key, self.names): rows for key, rows in each.items()}
         found = {
-            member: cast(Any, self._member(member)).states(rows, kind=kind)
+            member: cast(Any, self._member(member))._state_means(rows, kind)  # noqa: SLF001, its own
             for member, rows in members.items()
             if not self._estimate.degenerate[member]
         }

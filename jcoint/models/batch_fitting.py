@@ -15,7 +15,6 @@ from jcoint.models.contracts import Estimator, OrderSelection, Specification
 from jcoint.models.fitting import (
     NOT_CONVERGED,
     estimates,
-    explain_degenerate,
     resolved_for_complete_data,
     resolved_for_table,
 )
@@ -28,8 +27,14 @@ from jcoint.runtime.kernels import read_only
 
 def fit_panel(family: Estimator, panel: Panel, execution: Execution) -> BatchFit:
     """Fit one model, with no "auto" option left, to every member. A failed one gets NaN."""
-    estimate = panel.map(partial(estimates, family), execution=execution, looped=family.looped)
-    status = panel.status(estimate.degenerate, partial(explain_degenerate, family))
+    family.review(panel.blocks[0].table(0))
+    estimate = panel.map(
+        partial(estimates, family),
+        execution=execution,
+        looped=family.looped,
+        largest_piece=family.largest_piece,
+    )
+    status = panel.status(estimate.degenerate, family.why_degenerate)
     failed = estimate.degenerate.copy()
     failed[list(panel.problems)] = True
     status[~failed & ~estimate.converged] = NOT_CONVERGED

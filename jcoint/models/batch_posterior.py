@@ -123,7 +123,8 @@ class BatchPosterior(Batch[Posterior]):
                 "Take one member's, as in batch[0].draws."
             )
         draws = [posterior.draws for posterior in self._posteriors.values()]
-        names = [name for name in draws[0] if name not in BY_ROW]
+        parameters = self._first.family.draw_labels(self._first.table).captions
+        names = [name for name in draws[0] if name in parameters or name not in BY_ROW]
         return Named({name: self._stacked([own[name] for own in draws]) for name in names})
 
     @cached_property

@@ -30,7 +30,7 @@ from jax import Array
 from jcoint.bayes.chains import Draws
 from jcoint.bayes.priors import Prior
 from jcoint.core.estimate import Estimate, ParamsT, fields_of
-from jcoint.data.checks import RowRequirement, check_fittable
+from jcoint.data.checks import RowRequirement, check_fittable, why_degenerate
 from jcoint.data.panels.block import Block
 from jcoint.data.panels.panel import Panel
 from jcoint.data.rules import DataRules
@@ -92,6 +92,8 @@ class Estimator(Family, Generic[ParamsT]):
     fit_type: ClassVar[type | None] = None
     # Whether `estimate` loops over the members, which needs less memory than vectorising does.
     looped = False
+    # The most members in one task on a CPU, for a family so slow that small batches need all cores.
+    largest_piece: int | None = None
 
     @abstractmethod
     def minimum_rows(self, series: int) -> RowRequirement:
@@ -100,6 +102,13 @@ class Estimator(Family, Generic[ParamsT]):
     def resolved(self, table: Table | None) -> Self:
         """Choose every "auto" option for this table. None stands for any data without gaps."""
         return self
+
+    def review(self, table: Table) -> None:
+        """Raise or warn, before any estimation, if the model does not suit tables like this."""
+
+    def why_degenerate(self, table: Table) -> str:
+        """Say what keeps a table from being estimated, by default which of its columns."""
+        return why_degenerate(table, self.presample, self.data_rules.terms)
 
     @abstractmethod
     def estimate(self, block: Block, execution: Execution) -> Estimate[ParamsT]:
@@ -260,7 +269,8 @@ class Generative(Sampler):
 
     @property
     @abstractmethod
-    def prior(self) -> Prior: ...
+    def prior(self) -> Prior | None:
+        """The prior, or None if it is a part of the user's own function."""
 
     @property
     def needs_nuts(self) -> bool:

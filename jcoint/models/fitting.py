@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 from jcoint.core.estimate import Estimate
-from jcoint.data.checks import check_fittable, why_degenerate
+from jcoint.data.checks import check_fittable
 from jcoint.data.panels.block import Block
 from jcoint.data.table import Table
 from jcoint.errors import ConvergenceWarning, DataWarning, InputError, warn
@@ -33,11 +33,6 @@ def resolved_for_complete_data(family: EstimatorType, verb: str) -> EstimatorTyp
     if family.data_rules.gaps:
         raise InputError(f"{verb} accepts no gaps, and so no aggregation. Use fit or fit_batch.")
     return family.resolved(None)
-
-
-def explain_degenerate(family: Estimator, table: Table) -> str:
-    """Say which columns keep a table from being estimated."""
-    return why_degenerate(table, family.presample, family.data_rules.terms)
 
 
 def estimates(family: Estimator, block: Block, execution: Execution) -> Estimate:
@@ -73,7 +68,8 @@ def reviewed_fit(
 def fit_table(family: Estimator, table: Table, execution: Execution = DEFAULT_EXECUTION) -> Fit:
     with execution.as_default_device():
         family = resolved_for_table(family, table)
+        family.review(table)
         estimate = take(read_only(estimates(family, Block.of(table), execution)), 0)
         if estimate.degenerate:
-            raise InputError(explain_degenerate(family, table))
+            raise InputError(family.why_degenerate(table))
         return reviewed_fit(family, table, estimate)

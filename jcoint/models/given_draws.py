@@ -64,7 +64,7 @@ def given_chains(family: Generative, table: Table, given: object, seed: int) -> 
             f"The draws lack {listing(absent)}, and {found}. {needs} In a NumPyro model, "
             f"record each with numpyro.deterministic.{advice}"
         )
-    if "nu" in arrays:
+    if "nu" in arrays and "nu" not in axes.dims:
         raise InputError(
             "The draws have 'nu', which forecasts would ignore: a model has one fixed nu. Give it "
             "errors='student_t' and a typical nu=, and leave out the draws or rename them."

@@ -41,6 +41,10 @@ class LatentFit(Fit[LatentType, ParamsT]):
         asked_for = values[0, rows_among_fitted(table, self._table)]
         return pd.DataFrame(asked_for, table.calendar.index, family.state_names(table))
 
+    def _state_means(self, data: Data, kind: str) -> pd.DataFrame:
+        """Give the table that a batch stacks for its own `states`."""
+        return self.states(data, kind=kind)
+
     def _states_in(self, rows: Table, *, smooth: bool) -> np.ndarray:
         """Filter or smooth these rows, as a batch of one."""
         params = take(self.params, None)

@@ -108,7 +108,7 @@ def _by_nuts(family: Generative, table: Table, size: tuple[int, int], seed: int)
     from jcoint.bayes.nuts import sample_by_nuts
 
     require_orders(family, "NUTS")
-    require_concrete("The prior", vars(family.prior))
+    require_concrete("The prior", getattr(family.prior, "__dict__", None))
     task = partial(sample_by_nuts, family.numpyro_model(table), np.random.default_rng(seed), *size)
     values, divergences = interruptible(task)
     return Chains.of(values, seed, POSTERIOR, divergences)
@@ -244,7 +244,7 @@ def sample_each(
 
 def sample_prior(family: Generative, table: Table, draws: int, seed: int) -> SampledModel:
     require_room(max(draws, _MIN_SWEEPS), family.draw_size(table))
-    require_concrete("The prior", vars(family.prior))
+    require_concrete("The prior", getattr(family.prior, "__dict__", None))
     rng = np.random.default_rng(seed)
     if family.needs_nuts:
         from jcoint.bayes.nuts import sample_model_prior

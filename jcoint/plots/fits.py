@@ -2,9 +2,10 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
-from jcoint.plots.panels import ACCENT, INK, legend, marker_for_gaps, panels, times
+from jcoint.plots.panels import ACCENT, INK, add_caption, legend, marker_for_gaps, panels, times
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,6 +37,19 @@ def fitted_chart(observed: pd.DataFrame, predicted: pd.DataFrame) -> "Figure":
         )
     legend(figure, axes[0])
     return figure
+
+
+def bands_chart(
+    mean: pd.DataFrame, lower: pd.DataFrame, upper: pd.DataFrame, *, title: str, level: float
+) -> "Figure":
+    """Draw each column's mean within its band. A value with no finite band is left out."""
+    figure, axes = panels(list(mean.columns), mean.index)
+    dates = times(mean.index)
+    for column, panel in enumerate(axes):
+        low, high = (np.ma.masked_invalid(limit.iloc[:, column]) for limit in (lower, upper))
+        panel.fill_between(dates, low, high, color=ACCENT, alpha=0.25, linewidth=0)
+        panel.plot(dates, mean.iloc[:, column], color=ACCENT, linewidth=1)
+    return add_caption(figure, title, level, [])
 
 
 def states_chart(

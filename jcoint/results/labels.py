@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any, cast
 
+import jax
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
@@ -98,8 +99,9 @@ class Labels:
         return np.concatenate(parts, axis=-1)
 
 
+@jax.tree_util.register_pytree_node_class
 class Named(Mapping[str, Any]):
-    """Read-only values, by attribute or by key."""
+    """Read-only values, by attribute or by key. It is a pytree that keeps its order."""
 
     def __init__(self, values: Mapping[str, Any]) -> None:
         self.__dict__["_values"] = dict(values)
@@ -121,6 +123,13 @@ class Named(Mapping[str, Any]):
 
     def __len__(self) -> int:
         return len(self._values)
+
+    def tree_flatten(self) -> tuple[list[Any], tuple[str, ...]]:
+        return list(self._values.values()), tuple(self._values)
+
+    @classmethod
+    def tree_unflatten(cls, names: tuple[str, ...], values: Sequence[Any]) -> "Named":
+        return cls(dict(zip(names, values, strict=True)))
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self._values]

@@ -119,8 +119,8 @@ def _opened(archive: zipfile.ZipFile, path: Path, model: Model | None) -> Any:
         raise ValueError(manifest["format"])
     if (needed := manifest.get("needs_model")) and type(model).__name__ != needed:
         raise InputError(
-            f"{path} holds a {needed} model, which is not one of jcoint's own. A file holds no "
-            "code, so hand in such a model, as load(path, model=...)."
+            f"{path} holds a {needed} model, and a file holds no code. So hand in that model, as "
+            "load(path, model=...)."
         )
     records = records_for(model)
     if not issubclass(records[manifest["result"][0]].kind, _KINDS):
@@ -138,8 +138,9 @@ def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Any:
 
     Args:
         path: The file.
-        model: For a family that is not one of jcoint's own, any model of that family. It brings
-            the code, which a file never holds. The options that were saved are kept.
+        model: For a `StateSpaceModel`'s result, that model. It brings the function, since a file
+            holds no code, and is refused if it gives other matrices. The options that were saved,
+            such as the states' names, are kept.
 
     >>> load("absent.jcoint")
     Traceback (most recent call last):

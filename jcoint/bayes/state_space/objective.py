@@ -39,7 +39,9 @@ POSTERIOR = Weights(1.0, 1.0, 0.0)
 PRIOR = Weights(0.0, 1.0, 1.0)
 
 
-def loss_at(point: Array, rows: Rows, weights: Weights, program: Program, *, regular: bool) -> Array:
+def loss_at(
+    point: Array, rows: Rows, weights: Weights, program: Program, *, regular: bool
+) -> Array:
     """Return the loss. A term with a weight of zero may be NaN, and so may its gradient."""
 
     def weighted(weight: float, term: Callable[[Array], Array]) -> Array:
@@ -83,7 +85,9 @@ def _searches(
     return over_members(search, (0, 0), whole=False)(count, starts, jnp.arange(len(starts)))
 
 
-def for_each_member(kernel: Callable, *batched: object, execution: Execution, **options: Any) -> Any:
+def for_each_member(
+    kernel: Callable, *batched: object, execution: Execution, **options: Any
+) -> Any:
     """Call `run_batch` in float64, for a kernel that is so slow that a call's cost is negligible.
 
     A CPU then takes one member in each call, so that every size of batch shares one compilation.

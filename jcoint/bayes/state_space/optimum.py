@@ -46,7 +46,9 @@ class PriorShape(NamedTuple):
     spread: np.ndarray
 
     def starts(self, round_number: int) -> np.ndarray:
-        normals = np.random.default_rng(round_number).normal(size=(STARTS_IN_A_CALL, len(self.centre)))
+        normals = np.random.default_rng(round_number).normal(
+            size=(STARTS_IN_A_CALL, len(self.centre))
+        )
         normals[0] *= _NEAR_CENTRE if round_number == 0 else 1
         return self.centre + self.spread * normals
 
@@ -92,7 +94,9 @@ def prior_shape(objective: Objective) -> PriorShape:
     return _prior_shape(objective.program, *shapes, objective.regular, execution)
 
 
-def _feasible(objective: Objective, starts: np.ndarray, centre: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def _feasible(
+    objective: Objective, starts: np.ndarray, centre: np.ndarray, counts: np.ndarray
+) -> np.ndarray:
     """Move each start towards the centre until its loss is finite."""
     for _ in range(_MAX_HALVINGS):
         is_infinite = np.isinf(objective.at(starts, counts).loss) & (counts[:, None] > 0)
@@ -149,7 +153,9 @@ def find_optimum(objective: Objective) -> Optimum:
         scales = np.where(objective.program.bounded, 1.0, scales)
         found = curvature_at(objective, best.point, best.loss, stds, prior.centre, scales, active)
         curvature = found if curvature is None else _chosen(active, found, curvature)
-        expected_fall = np.einsum("mi,mij,mj->m", best.gradient, curvature.metric, best.gradient) / 2
+        expected_fall = (
+            np.einsum("mi,mij,mj->m", best.gradient, curvature.metric, best.gradient) / 2
+        )
         active &= ~(curvature.is_minimum & (expected_fall < _FINISHED) & (refinement > 0))
         if not active.any() or refinement == _MAX_REFINEMENTS - 1:
             break

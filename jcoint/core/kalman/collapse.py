@@ -29,7 +29,7 @@ from jcoint.core.numerics.loops import by_device, one_by_one, only_if
 _SERIES_FOR_A_STATE = 1.5
 _FURTHER_SERIES = 3
 _PIVOT_ROUNDING = 32  # A pivot below this many epsilons of its diagonal entry counts as zero.
-_DIGITS_LOST = 0.45  # the most that a collapse may cost, as a share of the dtype's digits
+_DIGITS_LOST = 0.4  # the most that a collapse may cost, as a share of the dtype's digits
 _OF_OBSERVATIONS = frozenset({"observation", "observation_var", "y"})
 
 
@@ -155,16 +155,19 @@ def _infer_collapsed(
     log_ratios = _log_densities(errors, precisions, -jnp.log(variances)) - _log_densities(
         pseudo_errors, pseudo.precisions, -jnp.log(pseudo_variances)
     )
-    score = inference.score
+    score = inference.score or {}
     if asks_observations:
         # This part of the pseudo-loadings' score is −D Lᵀ V, for the smoothed covariance V. So it
         # gives V's product with any loading of the row, without the cancellation in P − P N P.
         covs = _each_row(jax.jit(lambda a, b: -dot(a.T, b)), score["observation"], pseudo.weights)
         score = score | _observation_score(matrices, precisions, errors, states, covs)
-    inflation = jnp.sum(jnp.abs(inference.filtered_variances) * diagonals, axis=1)
-    is_accurate = jnp.all(inflation < jnp.finfo(y.dtype).eps ** -_DIGITS_LOST)
+    # An error in Λ costs the likelihood in proportion to the filtered variances. The score, which
+    # multiplies y − Z x̂ by W, also loses as many digits as the noise is smaller than the shocks.
+    shock_variances = jnp.diagonal(fields["transition_cov"], axis1=-2, axis2=-1)
+    loss = jnp.sum((jnp.abs(inference.filtered_variances) + shock_variances) * diagonals, axis=1)
+    is_accurate = jnp.all(loss < jnp.finfo(y.dtype).eps ** -_DIGITS_LOST)
     is_accurate &= jnp.all(~present | (variances > 0))
-    score = {name: score[name] for name in request.score}
+    score = inference.score and {name: score[name] for name in request.score}
     return inference._replace(loglik=inference.loglik + log_ratios, score=score), is_accurate
 
 
@@ -172,7 +175,7 @@ def _infer_collapsed(
 def infer(matrices: SystemMatrices, y: Float[Array, "time n"], request: Request) -> Inference:
     """Answer a request about a model in scalar form, by the quickest route that is accurate."""
     n, m = matrices.fields["observation"].shape[-2:]
-    if n <= _SERIES_FOR_A_STATE * m + _FURTHER_SERIES:
+    if request.innovations or n <= _SERIES_FOR_A_STATE * m + _FURTHER_SERIES:
         return infer_one_by_one(matrices, y, request)
     inference, is_accurate = _infer_collapsed(matrices, y, request)
     return only_if(~is_accurate, partial(infer_one_by_one, matrices, y, request), inference)

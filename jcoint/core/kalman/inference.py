@@ -31,7 +31,7 @@ from jcoint.core.kalman.score import (
 from jcoint.core.kalman.sequential import filter_regular, needs_tracking
 from jcoint.core.kalman.smoother import Expansion
 from jcoint.core.kalman.state_space import SystemMatrices
-from jcoint.core.kalman.steps import StateCovariance, is_near_prediction, log_density
+from jcoint.core.kalman.steps import Gain, is_near_prediction, log_density
 from jcoint.core.numerics.loops import by_device, only_if
 
 
@@ -40,6 +40,7 @@ class Request(NamedTuple):
 
     Attributes:
         covariances: Whether to give the filtered covariances.
+        innovations: Whether to give the `Innovations`.
         smoothed: Whether to give the smoothed means.
         score: The fields, and perhaps "y", whose score to give.
         whole_loadings_score: If not, that of `observation` is only its part that does not depend
@@ -47,9 +48,28 @@ class Request(NamedTuple):
     """
 
     covariances: bool = False
+    innovations: bool = False
     smoothed: bool = False
     score: frozenset[str] = frozenset()
     whole_loadings_score: bool = True
+
+
+class Innovations(NamedTuple):
+    """Each value's error given the earlier rows and the row's earlier values.
+
+    Attributes:
+        standardized: Independent standard normals under the model, or NaN for a value that is
+            missing, determined, or the first to tell of a diffuse state.
+        is_diffuse: Whether a row has a value of that last kind, and so no proper density.
+    """
+
+    standardized: Float[Array, "time n"]
+    is_diffuse: Bool[Array, " time"]
+
+    @classmethod
+    def of(cls, errors: Float[Array, "time n"], gain: Gain) -> "Innovations":
+        standardized = jnp.where(gain.f0 > 0, errors * jnp.sqrt(gain.f0), jnp.nan)
+        return cls(standardized, jnp.any(gain.has_density & (gain.f0 == 0), axis=1))
 
 
 class Inference(NamedTuple):
@@ -63,8 +83,9 @@ class Inference(NamedTuple):
     filtered_mean: Float[Array, "time m"]
     filtered_variances: Float[Array, "time m"]  # their finite parts
     filtered_cov: Expansion | None
-    smoothed_mean: Float[Array, "time m"] | None
-    score: Score
+    innovations: Innovations | None
+    smoothed_mean: Float[Array, "time m"] | None = None
+    score: Score | None = None
 
 
 def _whole_score(
@@ -98,9 +119,12 @@ def _by_loops(matrices: SystemMatrices, y: Float[Array, "time n"], request: Requ
     source = covariances.source
     gain, cov = jax.tree.map(lambda leaf: leaf.at[source].get(mode="promise_in_bounds"), stored)
     loglik = log_density(gain, innovations, ~present | is_near_prediction(innovations, values))
-    variances = _diagonals(stored.cov[0])[source]
     inference = Inference(
-        loglik.sum(axis=1), means, variances, cov if request.covariances else None, None, {}
+        loglik=loglik.sum(axis=1),
+        filtered_mean=means,
+        filtered_variances=_diagonals(stored.cov[0])[source],
+        filtered_cov=cov if request.covariances else None,
+        innovations=Innovations.of(innovations, gain) if request.innovations else None,
     )
     if not (request.smoothed or request.score):
         return inference
@@ -121,14 +145,15 @@ def _by_scans(matrices: SystemMatrices, y: Float[Array, "time n"], request: Requ
     )
     means, covariance = forward.filtered
     updates = forward.updates
-    cov = jax.vmap(lambda one: StateCovariance(*one).terms)(covariance)
+    cov = jax.vmap(lambda one: one.terms)(covariance)
     inference = Inference(
         loglik=updates.loglik.sum(axis=1),
         filtered_mean=means,
         filtered_variances=_diagonals(cov[0]),
         filtered_cov=cov if request.covariances else None,
-        smoothed_mean=None,
-        score={},
+        innovations=Innovations.of(updates.innovation, updates.gain)
+        if request.innovations
+        else None,
     )
     if not (request.smoothed or request.score):
         return inference

@@ -14,7 +14,7 @@ from jcoint.core.kalman.filter import smoother_result
 from jcoint.core.kalman.inference import Request
 from jcoint.core.kalman.likelihood import scalar_form, with_derivatives_of
 from jcoint.core.kalman.sequential import filter_regular
-from jcoint.core.kalman.state_space import StateSpace, SystemMatrices, applied
+from jcoint.core.kalman.state_space import StateSpace, SystemMatrices, applied, checked_fields
 from jcoint.core.numerics.linalg import semidefinite_root
 from jcoint.core.numerics.loops import by_device, one_by_one
 from jcoint.core.numerics.precision import full_precision
@@ -119,3 +119,18 @@ def sample_states(
     [[1.0], [3.0]]
     """
     return draw_states(key, system, y)
+
+
+def replicated_series(
+    key: PRNGKeyArray, system: StateSpace, y: Float[Array, "time n"], *, regular: bool
+) -> Float[Array, "time n"]:
+    """Simulate all the series anew. Only the diffuse states start from a draw given the data."""
+    start_key, key = jax.random.split(key)
+    fields = checked_fields(system, y.dtype, *y.shape)
+    if (diffuse := fields.get("diffuse")) is not None:
+        first = draw_states(start_key, system, y, regular=regular)[0]
+        fields["initial_mean"] = jnp.where(diffuse, first, fields["initial_mean"])
+        fields["initial_cov"] = jnp.where(diffuse | diffuse[:, None], 0, fields["initial_cov"])
+    normals = Normals.drawn(key, len(y), len(fields["initial_mean"]), y.shape[1], y.dtype)
+    _, series = simulate(SystemMatrices.of(fields), normals, _quick_path)
+    return series

@@ -21,7 +21,7 @@ from jcoint.data.table import (
     default_columns,
 )
 from jcoint.errors import InputError
-from jcoint.runtime.chunks import members_in_a_piece
+from jcoint.runtime.chunks import accelerator_bytes, members_in_a_piece
 from jcoint.runtime.execution import Execution
 from jcoint.runtime.groups import grouped
 from jcoint.runtime.kernels import bucket, take
@@ -91,12 +91,14 @@ class Panel:
         *arrays: object,
         execution: Execution,
         looped: bool = False,
+        largest_piece: int | None = None,
     ) -> Joined:
         """Call `function(*arrays, block, execution)` on each piece, and join the results by member.
 
         The arrays have a row for each member, and each piece gets its own rows. The result for a
         member in `problems` is NaN, or 0 in an array that is not of floats. `looped` says that the
-        function's kernel takes the members one by one, and so needs little memory for each.
+        function's kernel takes the members one by one, and so needs little memory for each. Unless
+        the kernels run on an accelerator, no piece has more than `largest_piece` members.
         """
         remote = execution.executor is not None
         if len(self) == 1 and not remote:  # planning pieces would slow a single fit
@@ -107,6 +109,8 @@ class Panel:
             size = members_in_a_piece(count, block.member_bytes, execution, looped=looped)
             if looped and not remote and isinstance(block, Stack) and block.step:
                 size *= _WINDOWS_TO_A_MEMBER
+            if largest_piece and (remote or accelerator_bytes(execution) is None):
+                size = min(size, largest_piece)
             pieces += [(block, slice(first, first + size)) for first in range(0, count, size)]
 
         def task(block: Block | Stack, positions: slice) -> Callable[[Execution], Joined]:

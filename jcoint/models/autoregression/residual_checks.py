@@ -17,11 +17,12 @@ from jcoint.models.autoregression.estimator import AutoregressionEstimator
 from jcoint.models.autoregression.options import AutoregressionOptions
 from jcoint.models.fit import Fit
 from jcoint.results.diagnosis import Diagnosis
-from jcoint.results.hypothesis import LEVEL, HypothesisTest, with_caveat
+from jcoint.results.hypothesis import HypothesisTest, with_caveat
 from jcoint.runtime.execution import DEFAULT_EXECUTION
 from jcoint.runtime.kernels import take
 from jcoint.stats import residual_tests
 from jcoint.stats.autoregression import causality
+from jcoint.stats.diagnosing import diagnosis_of
 from jcoint.stats.autoregression.dynamics import root_moduli
 
 Names = Hashable | list[Hashable]
@@ -198,24 +199,5 @@ class ResidualChecks(Fit[AutoregressionEstimator[ParamsT], ParamsT]):
         }
         if self.model.errors != "normal":
             del checks["normality"]
-        tests = {}
-        notes = []
-        for name, (_, check) in checks.items():
-            try:
-                tests[name] = check()
-            except InputError as error:
-                notes.append(f"Not run: {name}. {error}")
-        rejected = [name for name, test in tests.items() if test.pvalue < LEVEL]
-        failed = {checks[name][0] for name in rejected if not tests[name].caveat}
-        notes += [
-            f"{tests[name].name} rejects. {tests[name].caveat}"
-            for name in rejected
-            if tests[name].caveat
-        ]
-        warnings = [advice for topic, advice in _ADVICE.items() if topic in failed]
-        warnings += self._stationarity_warnings()
         errors = self.residuals[self._testable] if len(self._errors) > 4 else self.residuals
-        lags_shown = min(24, max(len(errors) // 4, 1))
-        correlations = residual_tests.correlations(errors.to_numpy(), lags_shown)
-        autocorrelations = np.diagonal(correlations[1:], axis1=1, axis2=2)
-        return Diagnosis(tests, tuple(warnings), tuple(notes), errors, autocorrelations)
+        return diagnosis_of(checks, _ADVICE, errors, self._stationarity_warnings())

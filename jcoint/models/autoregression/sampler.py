@@ -28,7 +28,6 @@ from jcoint.models.autoregression.draw_checks import require_possible
 from jcoint.models.autoregression.estimator import AutoregressionEstimator
 from jcoint.models.autoregression.missing_values import count_missing, missing_cells
 from jcoint.models.contracts import Checkable, Generative
-from jcoint.models.fitting import explain_degenerate
 from jcoint.models.jobs import SamplingJob, as_chains
 from jcoint.models.origin import ForecastOrigin
 from jcoint.results.labels import Labels
@@ -95,7 +94,7 @@ class AutoregressionSampler(AutoregressionEstimator[ParamsT], Generative, Checka
         check_fittable(table, self.minimum_rows(len(table.columns)))
         form = self.form._replace(rank=None if self.form.rank is None else 0)
         if run_batch(kernels.degenerate, Block.of(table).sample(self.terms), form=form)[0]:
-            raise InputError(explain_degenerate(self, table))
+            raise InputError(self.why_degenerate(table))
 
     # Sampling.
 

@@ -28,7 +28,6 @@ from jcoint.data.panels.block import Block
 from jcoint.data.table import Table
 from jcoint.errors import InputError
 from jcoint.models.contracts import Checkable, Generative
-from jcoint.models.fitting import explain_degenerate
 from jcoint.models.jobs import SamplingJob
 from jcoint.models.origin import ForecastOrigin
 from jcoint.models.pci.estimator import PCIEstimator
@@ -63,7 +62,7 @@ class PCISampler(PCIEstimator, Generative, Checkable):
         check_fittable(table, self.minimum_rows(len(table.columns)))
         block = Block.of(table)
         if run_batch(is_degenerate, block.values, block.mask)[0]:
-            raise InputError(explain_degenerate(self, table))
+            raise InputError(self.why_degenerate(table))
         return self.with_options(method="auto" if self.nu else "exact")
 
     # Sampling.
