@@ -4,12 +4,26 @@ import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jcoint.results.labels import Labels
+
+
+class Group(NamedTuple):
+    """The variables of one of ArviZ's groups.
+
+    Attributes:
+        values: The arrays by name. Outside `observed_data`, their first axes are (chain, draw).
+        dims: The names of each array's other axes.
+        coords: The labels along each axis. Chains and draws that have none are numbered from 0.
+    """
+
+    values: dict[str, np.ndarray]
+    dims: dict[str, list[str]]
+    coords: dict[str, Sequence | pd.Index]
 
 
 def _coordinate(entries: Sequence | pd.Index) -> np.ndarray | list:
@@ -23,31 +37,34 @@ def _coordinate(entries: Sequence | pd.Index) -> np.ndarray | list:
     return [entry if isinstance(entry, Real) else str(entry) for entry in entries]
 
 
-def to_inference_data(
-    draws: Mapping[str, np.ndarray],
-    labels: Labels,
-    pointwise: tuple[np.ndarray, pd.Index] | None,
-    group: str,
-) -> Any:
-    """Return labelled draws (chain, draw, ...) as the `group` of an ArviZ object.
+def parameter_group(draws: Mapping[str, np.ndarray], labels: Labels) -> Group:
+    """Return a copy of labelled draws (chain, draw, ...), without those that are empty."""
+    values = {name: np.array(array) for name, array in draws.items() if array.size}
+    dims = {name: list(labels.dims[name]) for name in values}
+    coords = {dim: labels.coords[dim] for names in dims.values() for dim in names}
+    if "variable" in coords:  # ArviZ 1 uses that name itself.
+        coords["series"] = coords.pop("variable")
+        dims = {name: [d.replace("variable", "series") for d in own] for name, own in dims.items()}
+    return Group(values, dims, coords)
 
-    `pointwise` holds the log-likelihoods (chain, draw, row), and those rows' dates.
-    """
+
+def to_inference_data(groups: Mapping[str, Group]) -> Any:
+    """Return an ArviZ object with these groups, each of which has coordinates of its own."""
     if "arviz" not in sys.modules:  # Version 0.23 announces 1.0 as it is imported.
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
     import arviz
 
-    groups = {group: {name: np.array(values) for name, values in draws.items() if values.size}}
-    dims = {name: list(labels.dims[name]) for name in groups[group]}
-    coords = {dim: _coordinate(labels.coords[dim]) for names in dims.values() for dim in names}
-    if "variable" in coords:  # ArviZ 1 uses that name itself.
-        coords["series"] = coords.pop("variable")
-        dims = {name: [d.replace("variable", "series") for d in own] for name, own in dims.items()}
-    if pointwise is not None and len(pointwise[1]):
-        log_likelihoods, dates = pointwise
-        groups["log_likelihood"] = {"y": log_likelihoods}
-        dims["y"] = ["time"]
-        coords["time"] = _coordinate(dates)
-    if arviz.__version__.startswith("0."):
-        return arviz.from_dict(**groups, dims=dims, coords=coords)
-    return arviz.from_dict(groups, dims=dims, coords=coords)
+    is_before_1 = arviz.__version__.startswith("0.")
+    datasets = {}
+    for name, group in groups.items():
+        coords = {dim: _coordinate(entries) for dim, entries in group.coords.items()}
+        values = {name: group.values}
+        if is_before_1:
+            datasets[name] = arviz.from_dict(**values, dims=group.dims, coords=coords)[name]
+        else:
+            datasets[name] = arviz.from_dict(values, dims=group.dims, coords=coords)[name].dataset
+    if is_before_1:
+        return arviz.InferenceData(**datasets)
+    from xarray import DataTree
+
+    return DataTree.from_dict(datasets)

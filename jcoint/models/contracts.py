@@ -288,15 +288,43 @@ class Generative(Sampler):
 
 
 class Checkable(Sampler):
-    """A sampler that allows posterior predictive checks (Gelman, Meng and Stern 1996)."""
+    """A sampler that allows posterior predictive checks (Gelman, Meng and Stern 1996).
+
+    `models/arviz_groups.py` makes the groups of `idata` from its densities and its replicates.
+    """
 
     @abstractmethod
     def pointwise_loglik(self, table: Table, source: Any) -> tuple[np.ndarray, pd.Index]:
-        """Give the log-likelihoods (pooled draw, row), and the dates of those rows."""
+        """Give the log-likelihoods (pooled draw, row), and the dates of those rows, in order.
+
+        Each is the joint density of the row's values given only the earlier rows, in the data's
+        own units. Give at least the `scored_rows` of `data/scored_rows.py`: each complete row that
+        follows a complete row, and so every row but the first if there are no gaps. The caller
+        drops any others, so that all the models of a table score the same rows.
+
+        Leave out a row that has no proper density, as in a diffuse start, and never give it a
+        zero. ArviZ then refuses a comparison with a model that scores it.
+
+        A family whose `data_rules` set `forecast_series` gives the density of those series given
+        the row's other columns. It gives every complete row but the first, and all are kept.
+        """
 
     @abstractmethod
     def replicate(self, table: Table, source: Any, count: int) -> np.ndarray:
-        """Simulate `count` replicated data sets (draw, row, series)."""
+        """Simulate `count` replicated data sets (draw, row, series) of all the table's rows.
+
+        They are as published, after any aggregation, and what the model conditions on keeps its
+        observed value. The parameters are those of `source.thinned(count)`, unless the draws are
+        independent. The `source` may hold draws of the prior.
+        """
+
+    def replicate_one_step(self, table: Table, source: Any, count: int) -> np.ndarray | None:
+        """Simulate as `replicate` does, but each row from the observed rows before it.
+
+        A value that cannot be simulated so is NaN. A family whose whole paths may explode should
+        override this. By default it gives None, and `idata` holds those of `replicate`.
+        """
+        return None
 
     @abstractmethod
     def check_values(self, table: Table, source: Any, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -13,6 +13,7 @@ from jcoint.bayes.predictive_check import predictive_check
 from jcoint.bayes.priors import Prior
 from jcoint.data.table import Data
 from jcoint.errors import InputError, require_count, require_room
+from jcoint.models.arviz_groups import arviz_groups
 from jcoint.models.capabilities import family_of
 from jcoint.models.contracts import Checkable, Generative, Sampler
 from jcoint.models.origin import ForecastRequest
@@ -111,19 +112,16 @@ class Posterior(Result[SamplerType]):
 
     @cached_property
     def idata(self) -> Any:
-        """The draws for ArviZ, with named dimensions, and each row's log-likelihood as `y`.
+        """The draws for ArviZ, with named dimensions, and what its checks and comparisons need.
 
-        A row with a gap in it or in its lags has no log-likelihood of its own, and is left out.
+        `log_likelihood["y"]` scores each complete row that follows a complete row, whatever the
+        lags, so `arviz.compare` takes any models of the same table. It refuses to compare a PCI
+        model, whose density is of the target alone, with the others.
+
+        `observed_data` has each series and its changes, and `posterior_predictive` has about 200
+        replicates of them. A prior's draws have `prior_predictive` instead, and no log-likelihood.
         """
-        source = self._draws
-        if source.kind == PRIOR:
-            return to_inference_data(self.draws, self._labels, None, "prior")
-        pointwise = None
-        if isinstance(self._family, Checkable):
-            require_room(*source.size, len(self._table))
-            values, dates = self._family.pointwise_loglik(self._table, source)
-            pointwise = values.reshape(*source.size, len(dates)), dates
-        return to_inference_data(self.draws, self._labels, pointwise, "posterior")
+        return to_inference_data(arviz_groups(self._family, self._table, self._draws, self._labels))
 
     def summary(self) -> Summary:
         """Tabulate each parameter's median and 90% interval, with any convergence checks."""

@@ -1,7 +1,6 @@
-"""Replicated data and pointwise log-likelihoods, for checking a Bayesian VAR or VECM."""
+"""Replicated data, for checking a Bayesian VAR or VECM."""
 
 import numpy as np
-import pandas as pd
 
 from jcoint.bayes.chains import REPLICATES, Chains, Draws
 from jcoint.core.autoregression import forecast as kernels
@@ -9,14 +8,14 @@ from jcoint.core.autoregression.origin import OriginDraw
 from jcoint.data.panels.block import Block
 from jcoint.data.table import Table
 from jcoint.models.autoregression.estimator import AutoregressionEstimator
-from jcoint.models.autoregression.missing_values import imputed, missing_cells
+from jcoint.models.autoregression.missing_values import imputed
 from jcoint.models.autoregression.published import as_published
 from jcoint.results.uncertainty import shock_scales
 from jcoint.runtime.execution import DEFAULT_EXECUTION
 from jcoint.runtime.kernels import pad, run_batch
 
 
-def _volatility(draws: Draws, rows: int) -> np.ndarray:
+def volatility_of(draws: Draws, rows: int) -> np.ndarray:
     """Give the shocks' scale (draw, row). It is 1 in padding, and without stochastic volatility."""
     scales = np.ones((len(draws["sigma"]), rows))
     if "volatility" in draws:
@@ -24,32 +23,12 @@ def _volatility(draws: Draws, rows: int) -> np.ndarray:
     return scales
 
 
-def pointwise_loglik(
-    family: AutoregressionEstimator, table: Table, chains: Chains
-) -> tuple[np.ndarray, pd.Index]:
-    """Give the log-likelihoods (draw, row) of the rows with no gap in them or in their lags."""
-    draws = chains.pooled
-    sample = family.sample_of(table)
-    presample = family.presample
-    values = run_batch(
-        kernels.densities,
-        family.params_of(draws),
-        _volatility(draws, len(sample.y) - presample),
-        shared=(sample,),
-        form=family.form,
-        nu=family.nu,
-    )
-    has_gap = np.isin(np.arange(len(table)), missing_cells(table)[0])
-    rows = np.flatnonzero(np.convolve(has_gap, np.ones(presample + 1), "valid") == 0)
-    return values[:, rows], table.calendar.index[rows + presample]
-
-
 def _replicated_shocks(
     family: AutoregressionEstimator, chains: Chains, draws: Draws, rows: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draw standard normal shocks (draw, row, series), and their scales (draw, row)."""
     rng = chains.rng(REPLICATES)
-    scales = _volatility(draws, rows)
+    scales = volatility_of(draws, rows)
     scales *= shock_scales(rng, scales.shape, family.nu)
     return rng.standard_normal((*scales.shape, draws["sigma"].shape[-1])), scales
 
@@ -90,3 +69,13 @@ def observed_and_replicated_errors(
     residuals = family.residuals_as_filled(family.params_of(draws), filled, DEFAULT_EXECUTION)
     shocks, scales = _replicated_shocks(family, chains, draws, rows)
     return residuals[:, :rows], scales[..., None] * shocks @ np.linalg.cholesky(draws["sigma"]).mT
+
+
+def replicated_one_step(
+    family: AutoregressionEstimator, table: Table, chains: Chains, count: int
+) -> np.ndarray:
+    """Simulate each row (draw, row, series) from the real ones before it, and their drawn gaps."""
+    residuals, errors = observed_and_replicated_errors(family, table, chains, count)
+    rows = imputed(table, chains.thinned(count))
+    rows[:, family.presample :] += errors - residuals
+    return as_published(rows, table)

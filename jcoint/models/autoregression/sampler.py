@@ -25,7 +25,7 @@ from jcoint.data.checks import RowRequirement, check_fittable, check_length
 from jcoint.data.panels.block import Block
 from jcoint.data.table import Table
 from jcoint.errors import InputError, counted, listing, require_within
-from jcoint.models.autoregression import posterior_predictive, replication
+from jcoint.models.autoregression import pointwise, posterior_predictive, replication
 from jcoint.models.autoregression.draw_checks import require_possible
 from jcoint.models.autoregression.estimator import AutoregressionEstimator
 from jcoint.models.autoregression.missing_values import count_missing, missing_cells
@@ -222,10 +222,13 @@ class AutoregressionSampler(AutoregressionEstimator[ParamsT], Generative, Checka
     # Checks against the data.
 
     def pointwise_loglik(self, table: Table, source: Chains) -> tuple[np.ndarray, pd.Index]:
-        return replication.pointwise_loglik(self, table, source)
+        return pointwise.pointwise_loglik(self, table, source)
 
     def replicate(self, table: Table, source: Chains, count: int) -> np.ndarray:
         return replication.replicated_data(self, table, source, count)
+
+    def replicate_one_step(self, table: Table, source: Chains, count: int) -> np.ndarray:
+        return replication.replicated_one_step(self, table, source, count)
 
     def check_values(
         self, table: Table, source: Chains, count: int

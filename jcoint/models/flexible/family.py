@@ -154,6 +154,9 @@ class FlexibleFamily(VARParameterization, ReestimatingSampler, Checkable):
     def replicate(self, table: Table, source: Approximation, count: int) -> np.ndarray:
         return replication.replicated_data(table, source, count)
 
+    def replicate_one_step(self, table: Table, source: Approximation, count: int) -> np.ndarray:
+        return replication.replicated_one_step(table, source, count)
+
     def check_values(
         self, table: Table, source: Approximation, count: int
     ) -> tuple[np.ndarray, np.ndarray]:

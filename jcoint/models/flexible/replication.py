@@ -6,6 +6,7 @@ import pandas as pd
 from jcoint.bayes.autoregression.flexible.approximation import Approximation
 from jcoint.bayes.autoregression.flexible.forecast import replicated_rows
 from jcoint.bayes.chains import REPLICATES
+from jcoint.data.scored_rows import scored_rows
 from jcoint.data.table import Table
 
 _MAX_ROWS_CHECKED = 512
@@ -27,7 +28,7 @@ def _drawn_errors(
 
 
 def pointwise_loglik(table: Table, approximation: Approximation) -> tuple[np.ndarray, pd.Index]:
-    """Give the log-likelihoods (draw, row) of the complete rows, in the data's own units."""
+    """Give the log-likelihoods (draw, row) in the data's own units, of the scored rows it uses."""
     from scipy import stats
 
     equations = approximation.equations
@@ -39,7 +40,10 @@ def pointwise_loglik(table: Table, approximation: Approximation) -> tuple[np.nda
     densities = shock.logpdf(errors / scales) - np.log(scales * approximation.series.scales)
     logged = table.values[-len(approximation.terms) :][rows][:, approximation.logged]
     log_jacobian = -np.log(logged).sum(axis=1)
-    return densities.sum(axis=2) + log_jacobian, modelled_dates(table, approximation)[rows]
+    values = densities.sum(axis=2) + log_jacobian
+    # After a gap, an error is that of a rescaled change across the gap, and not that of the row.
+    is_scored = np.isin(rows + len(table) - len(approximation.terms), scored_rows(table))
+    return values[:, is_scored], modelled_dates(table, approximation)[rows[is_scored]]
 
 
 def replicated_data(table: Table, approximation: Approximation, count: int) -> np.ndarray:
@@ -47,6 +51,37 @@ def replicated_data(table: Table, approximation: Approximation, count: int) -> n
     later = replicated_rows(approximation, count)
     first = table.values[: -later.shape[1]]
     return np.concatenate([np.broadcast_to(first, (count, *first.shape)), later], axis=1)
+
+
+def replicated_one_step(table: Table, approximation: Approximation, count: int) -> np.ndarray:
+    """Simulate each row (draw, row, series) from the real ones before it, with its own volatility.
+
+    A value is NaN if it follows a gap, or if its equation does not use the row.
+    """
+    equations = approximation.equations
+    series = approximation.series
+    nu = approximation.shocks.nu
+    rng = approximation.rng(REPLICATES)
+    rows = np.arange(1, len(approximation.terms))
+    residuals = _drawn_errors(approximation, rng, count, rows)
+    errors = rng.standard_t(nu, residuals.shape) if nu else rng.standard_normal(residuals.shape)
+    errors *= equations.scale * np.exp(equations.log_volatility.T[rows])
+    # The residuals are net of the same row's winsorised changes, and not of its whole changes.
+    contemporaneous = equations.means["same_row"]
+    shifts = errors - residuals + series.excess[rows] @ contemporaneous.T
+    impact = np.linalg.inv(np.eye(len(contemporaneous)) - contemporaneous)
+    shifts = np.where(np.isnan(shifts), np.nan, np.nan_to_num(shifts) @ impact.T)
+    shifts = approximation.in_data_order(shifts * series.scales)
+
+    observed = table.to_frame().to_numpy()[-len(approximation.terms) :]
+    shifts[:, np.isnan(observed[:-1])] = np.nan
+    logged = approximation.logged
+    later = observed[1:] + shifts
+    later[..., logged] = observed[1:, logged] * np.exp(shifts[..., logged])
+    replicates = np.full((count, *table.values.shape), np.nan)
+    replicates[:, -len(observed)] = observed[0]
+    replicates[:, -len(rows) :] = later
+    return replicates
 
 
 def observed_and_replicated_errors(

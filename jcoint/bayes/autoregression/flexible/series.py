@@ -49,20 +49,20 @@ class StandardisedData(NamedTuple):
         return self.mean_level + _cumulative_effects(terms, self.preliminary_coefs)
 
     @property
-    def _excess(self) -> np.ndarray:
+    def excess(self) -> np.ndarray:
         """Each difference less its winsorised value (rows, n)."""
         return np.nan_to_num(self.changes) - self.winsorised
 
     @property
     def outlier_sizes(self) -> np.ndarray:
         """The size of each outlier (rows, n), without the rebound from a spike one row earlier."""
-        excess = self._excess
+        excess = self.excess
         return excess + np.vstack([0 * excess[:1], _reversed_part(excess)[:-1]])
 
     @property
     def spikes(self) -> np.ndarray:
         """The additive outliers (rows, n): the part of each outlier that the next row reversed."""
-        return _reversed_part(self._excess)
+        return _reversed_part(self.excess)
 
     @property
     def has_recurring_outliers(self) -> np.ndarray:
