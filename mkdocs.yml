@@ -23,6 +23,7 @@ nav:
       - automatic.md
       - models.md
       - bayesian.md
+      - arviz.md
       - structural.md
       - pci.md
   - Working with jcoint:

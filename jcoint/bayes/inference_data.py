@@ -32,6 +32,8 @@ def _coordinate(entries: Sequence | pd.Index) -> np.ndarray | list:
         return entries.to_timestamp().to_numpy()
     if isinstance(entries, pd.DatetimeIndex):
         return entries.tz_localize(None).to_numpy()
+    if isinstance(entries, pd.Index) and entries.dtype.kind == "i":
+        return entries.to_numpy()  # ArviZ copies a list entry by entry, for every variable.
     if all(isinstance(entry, pd.Timestamp) and entry.tz is None for entry in entries):
         return list(entries)
     return [entry if isinstance(entry, Real) else str(entry) for entry in entries]
@@ -55,16 +57,12 @@ def to_inference_data(groups: Mapping[str, Group]) -> Any:
     import arviz
 
     is_before_1 = arviz.__version__.startswith("0.")
-    datasets = {}
+    idata = arviz.InferenceData() if is_before_1 else arviz.from_dict({})
     for name, group in groups.items():
         coords = {dim: _coordinate(entries) for dim, entries in group.coords.items()}
         values = {name: group.values}
         if is_before_1:
-            datasets[name] = arviz.from_dict(**values, dims=group.dims, coords=coords)[name]
+            idata.extend(arviz.from_dict(**values, dims=group.dims, coords=coords))
         else:
-            datasets[name] = arviz.from_dict(values, dims=group.dims, coords=coords)[name].dataset
-    if is_before_1:
-        return arviz.InferenceData(**datasets)
-    from xarray import DataTree
-
-    return DataTree.from_dict(datasets)
+            idata[name] = arviz.from_dict(values, dims=group.dims, coords=coords)[name]
+    return idata

@@ -17,7 +17,7 @@ from jcoint.results.labels import Labels
 _REPLICATES = 200  # ArviZ 0.23 draws a curve for each.
 _MAX_REPLICATED_VALUES = 5_000_000
 _JITTER = 1e-8
-_AXES = ("chain", "draw", "sample", "time")
+_AXES = ("chain", "draw", "sample", "time", "change time")
 
 
 def arviz_groups(
@@ -93,11 +93,11 @@ def _log_likelihood(family: Checkable, table: Table, source: ParameterDraws) -> 
 
 def _replicate_size(table: Table, source: ParameterDraws) -> tuple[int, int]:
     """Choose the (chain, draw) of the replicates, which are fewer for a large table."""
-    chains, draws = source.size
-    affordable = _MAX_REPLICATED_VALUES // (chains * table.values.size)
-    if affordable == 0:
-        return 1, 1
-    return chains, min(math.ceil(_REPLICATES / chains), draws, affordable)
+    affordable = max(_MAX_REPLICATED_VALUES // table.values.size, 1)
+    count = min(_REPLICATES, source.total, affordable)
+    chains = source.size[0]
+    # ArviZ warns of more chains than draws, so in that case the chains are pooled.
+    return (chains, count // chains) if count >= chains**2 else (1, count)
 
 
 def _variable_names(columns: pd.Index) -> Iterator[str]:
@@ -123,14 +123,16 @@ def _predictive(family: Checkable, table: Table, source: ParameterDraws) -> tupl
     replicates = family.replicate(table, source, count) if one_step is None else one_step
     data = table.to_frame().to_numpy()
     observed = Group({}, {}, {})
-    predicted = Group({}, {}, {"draw": np.arange(size[1]) * source.size[1] // size[1]})
+    draw_numbers = np.arange(size[1]) * source.total // count
+    predicted = Group({}, {}, {"draw": draw_numbers})
+    shared_axes = {"time": len(table), "change time": len(table) - 1}
 
-    def add(name: str, rows: np.ndarray, values: np.ndarray, draws: np.ndarray) -> None:
+    def add(name: str, axis: str, rows: np.ndarray, values: np.ndarray, draws: np.ndarray) -> None:
         # ArviZ's statistics do not skip NaN, so a variable with gaps has an axis of its own.
         kept = ~np.isnan(draws).all(axis=0)
         if kept.sum() < 2:
             return
-        dim = "time" if kept.sum() == len(table) else f"{name} time"
+        dim = axis if kept.sum() == shared_axes[axis] else f"{name} time"
         observed.values[name] = values[kept]
         predicted.values[name] = draws[:, kept].reshape(*size, -1)
         for group in (observed, predicted):
@@ -142,6 +144,6 @@ def _predictive(family: Checkable, table: Table, source: ParameterDraws) -> tupl
         values = data[rows, column]
         draws = replicates[:, rows, column]
         before = draws[:, :-1] if one_step is None else values[:-1]
-        add(name, rows, values, draws)
-        add(f"{name} change", rows[1:], np.diff(values), draws[:, 1:] - before)
+        add(name, "time", rows, values, draws)
+        add(f"{name} change", "change time", rows[1:], np.diff(values), draws[:, 1:] - before)
     return observed, predicted

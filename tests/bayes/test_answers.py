@@ -40,7 +40,7 @@ def test_pointwise_likelihoods_are_normal_densities(both, crude):
     errors = y[2:] - y[1:-1] @ draw["coefs"][0].T - y[:-2] @ draw["coefs"][1].T
     expected = stats.multivariate_normal(draw["term_coefs"][:, 0], draw["sigma"]).logpdf(errors)
     pointwise = posterior.idata.log_likelihood["y"]
-    assert_allclose(pointwise[1, 7], expected)
+    assert_allclose(pointwise[1, 7, 1:], expected)
     assert pointwise.dims == ("chain", "draw", "time")
 
 

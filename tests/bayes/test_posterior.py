@@ -120,7 +120,7 @@ def test_the_draws_come_back_from_netcdf(model, columns, crude, tmp_path):
     idata = model.sample(crude.set_axis(columns, axis=1)).idata
     idata.to_netcdf(str(tmp_path / "draws.nc"))
     back = arviz.from_netcdf(str(tmp_path / "draws.nc"))
-    for group in ("posterior", "log_likelihood"):
+    for group in ("posterior", "log_likelihood", "observed_data", "posterior_predictive"):
         for name in idata[group].variables:
             assert_array_equal(back[group][name], idata[group][name])
     assert back["log_likelihood"]["time"].values[-1] == crude.index[-1].to_timestamp()

@@ -1,13 +1,14 @@
 """The one-step density of a row that has lags before the data's start, or in a gap.
 
-The Kalman filter runs once, at the mean of the parameters, and gives the distribution of each row's
-lags given the rows before it. Each draw's density then integrates over that distribution. A filter
-for each draw would cost thousands of times as much.
+A Kalman filter runs once, at the mean of the parameters. It gives each row's expected lags, given
+the rows before it, and how much their uncertainty widens the row's forecast error. Each draw then
+scores its own error, narrowed by that much. A filter for each draw would cost thousands of times as
+much.
 
 In shapes, `state` counts the p lags of all n series, newest first.
 """
 
-from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -18,9 +19,8 @@ from jaxtyping import Float
 from jcoint.core.autoregression.design import Form, Sample
 from jcoint.core.autoregression.forecast import Params
 from jcoint.core.autoregression.var import VARParams, lagged, stacked_coefs, var_log_densities
-from jcoint.core.kalman.filter import kalman_filter
-from jcoint.core.kalman.state_space import StateSpace
-from jcoint.core.numerics.linalg import inverse
+from jcoint.core.conditioning import with_padding_inert
+from jcoint.core.numerics.linalg import cholesky, inverse, log_det, solve_lower
 
 _RIDGE = 1.0  # in rows, on regressors with a mean square of 1
 
@@ -37,11 +37,12 @@ class FilteredLags(NamedTuple):
 
     Attributes:
         mean: The lags' expected values.
-        added_cov: What their uncertainty adds to the covariance of the row's forecast error.
+        narrowing: A lower triangular matrix that takes the row's forecast error to one with the
+            covariance of its shock. It is the identity if the lags are known.
     """
 
     mean: Float[Array, "rows state"]
-    added_cov: Float[Array, "rows n n"]
+    narrowing: Float[Array, "rows n n"]
 
 
 def backcast(sample: Sample, *, lags: int) -> NormalLags:
@@ -82,6 +83,41 @@ def _mean_in_levels(draws: Any, *, form: Form) -> VARParams:
     return jax.tree.map(lambda values: values.mean(axis=0), jax.vmap(form.in_levels)(draws))
 
 
+def _filter_step(
+    params: VARParams, lags: NormalLags, row: tuple[Array, Array, Array]
+) -> tuple[NormalLags, tuple[Array, Array]]:
+    """Return the next row's lags, and this row's entries of `FilteredLags`.
+
+    This is a step of the Kalman filter on the companion form. The general filter would multiply
+    by the companion matrix and keep each row's covariance, which a large VAR cannot afford.
+    """
+    values, term_effect, variance = row
+    n = len(values)
+    coefs = stacked_coefs(params.coefs)
+    shock_cov = variance * params.sigma
+    cov_with_lags = coefs @ lags.cov
+    error_cov = cov_with_lags @ coefs.T + shock_cov
+    identity = jnp.eye(n, dtype=coefs.dtype)
+    narrowing = cholesky(shock_cov) @ solve_lower(cholesky(error_cov), identity)
+
+    # The row joins the lags, and the oldest one leaves.
+    mean = jnp.concatenate([coefs @ lags.mean + term_effect, lags.mean[:-n]])
+    with_kept = cov_with_lags[:, :-n]
+    cov = jnp.block([[error_cov, with_kept], [with_kept.T, lags.cov[:-n, :-n]]])
+
+    is_seen = ~jnp.isnan(values)
+    root = cholesky(with_padding_inert(error_cov * is_seen * is_seen[:, None]))
+    whitening = solve_lower(root, identity) * is_seen
+    loadings = whitening @ cov[:n]
+    innovations = whitening @ jnp.where(is_seen, values - mean[:n], 0)
+    cov -= loadings.T @ loadings
+    # Rounding left in the variance of an observed value would grow from row to row.
+    is_unknown = jnp.pad(~is_seen, (0, len(mean) - n), constant_values=True)
+    cov = (cov + cov.T) / 2 * is_unknown * is_unknown[:, None]
+    updated = NormalLags(mean + innovations @ loadings, cov)
+    return updated, (lags.mean, narrowing)
+
+
 def filtered_lags(
     draws: Any,
     sample: Sample,
@@ -102,30 +138,7 @@ def filtered_lags(
         form: The model's lags, rank and differences.
     """
     params = _mean_in_levels(draws, form=form)
-    lags, n, _ = params.coefs.shape
-    coefs = stacked_coefs(params.coefs)
-    identity = jnp.eye(n * lags, dtype=coefs.dtype)
-
-    def step(state: NormalLags, row: tuple) -> tuple[NormalLags, tuple[Array, Array]]:
-        values, term_effect, variance = row
-        # The prediction uses the companion form's structure, and the filter takes one row at a
-        # time, since a run over all the rows would keep a state's covariance for each.
-        effects = coefs @ state.cov
-        added_cov = effects @ coefs.T
-        with_kept_lags = effects[:, :-n]
-        row_cov = added_cov + variance * params.sigma
-        predicted = StateSpace(
-            transition=identity,
-            transition_cov=0 * identity,
-            observation=identity[:n],
-            initial_mean=jnp.concatenate([coefs @ state.mean + term_effect, state.mean[:-n]]),
-            initial_cov=jnp.block(
-                [[row_cov, with_kept_lags], [with_kept_lags.T, state.cov[:-n, :-n]]]
-            ),
-        )
-        updated = kalman_filter(predicted, values[None])
-        return NormalLags(updated.mean[0], updated.cov[0]), (state.mean, added_cov)
-
+    lags = len(params.coefs)
     start = backcast(sample, lags=lags)
     # The backcast has the sample's average volatility, which the first rows need not share.
     relative_variance = variances[0] / jnp.mean(variances, where=sample.mask)
@@ -133,7 +146,8 @@ def filtered_lags(
     start = start._replace(cov=relative_variance * start.cov + common_error)
     later = slice(1, len(observed))
     term_effects = sample.all_terms[later] @ params.term_coefs.T  # type: ignore[union-attr]
-    _, filtered = lax.scan(step, start, (observed[later], term_effects, variances[later]))
+    rows = observed[later], term_effects, variances[later]
+    _, filtered = lax.scan(partial(_filter_step, params), start, rows)
     return FilteredLags(*filtered)
 
 
@@ -149,13 +163,12 @@ def densities_given_lags(
 ) -> Float[Array, " rows"]:
     """Return the log density of each of some rows, with its `lags` integrated out.
 
-    With Student-t errors it is approximate: Student's t with the covariance of the whole error.
+    With Student-t shocks, the whole forecast error is taken as Student's t.
     """
     levels = form.in_levels(params)
-
-    def density(scale: Array, row: Array, row_terms: Array, mean: Array, added_cov: Array) -> Array:
-        window = jnp.vstack([jnp.flip(mean.reshape(-1, len(row)), axis=0), row])
-        widened = replace(levels, sigma=scale**2 * levels.sigma + added_cov)
-        return var_log_densities(widened, window, jnp.tile(row_terms, (len(window), 1)), nu)[0]
-
-    return jax.vmap(density)(scales, y, terms, *lags)
+    term_effects = terms @ levels.term_coefs.T  # type: ignore[union-attr]
+    errors = y - lags.mean @ stacked_coefs(levels.coefs).T - term_effects
+    shocks = jnp.einsum("tij,tj->ti", lags.narrowing, errors)
+    white_noise = VARParams(coefs=levels.coefs[:0], sigma=levels.sigma)
+    log_jacobians = jax.vmap(log_det)(lags.narrowing)
+    return var_log_densities(white_noise, shocks, None, nu, scales) + log_jacobians

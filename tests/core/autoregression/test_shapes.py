@@ -15,6 +15,7 @@ from jcoint.core.autoregression.flexible.volatility import VolatilityModel, smoo
 from jcoint.core.autoregression.origin import filtered_origin, sampled_origin
 from jcoint.core.autoregression.sampling_error import Restriction
 from jcoint.core.autoregression.state_space import Observations
+from jcoint.core.autoregression.unknown_lags import densities_given_lags, filtered_lags
 from jcoint.core.numerics import loops
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -81,6 +82,21 @@ def test_other_estimators_of_a_vecm(method):
         return fitted.params.beta
 
     assert beta.shape == (SERIES + RESTRICTED, 2)
+
+
+@each_form
+def test_densities_with_unknown_lags(form):
+    @traced
+    def densities():
+        sample = sample_of()
+        params = fit(form).params
+        draws = jax.tree.map(lambda values: values[None], params)
+        observed = sample.y[: STEPS + 1]
+        lags = filtered_lags(draws, sample, observed, jnp.ones(ROWS), jnp.ones(SERIES), form=form)
+        rows = jnp.ones(STEPS), observed[1:], future_terms(), lags
+        return densities_given_lags(params, *rows, form=form, nu=5.0)
+
+    assert densities.shape == (STEPS,)
 
 
 def test_gaps_and_conditions():
