@@ -6,7 +6,7 @@ from jcoint.data.table import Table
 
 
 def is_complete(table: Table) -> np.ndarray:
-    """Mark the rows (time,) in which every series' own value is known, and not only a mean of it."""
+    """Mark the rows (time,) in which every series' own value is known, not only an aggregate."""
     if table.gaps is None:
         return np.ones(len(table), bool)
     is_unknown = np.isnan(table.gaps.observed) | (table.gaps.guess_variance > 0)

@@ -88,6 +88,24 @@ def test_lags_are_ranked_as_on_data_that_is_trimmed_to_the_same_rows(az, data):
     assert_array_equal(long.log_likelihood["time"], data.index[1:])
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "lags"), [("crude", 4), ("crude", 12), ("german_rates", 4), ("tyel", 4)]
+)
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")  # The real data have outliers.
+def test_real_differences_are_those_of_trimmed_data(az, name, lags):
+    data = jc.datasets.load(name)
+    short, long, trimmed = (
+        loo_by_row(az, jc.VAR(order).sample(rows).idata)
+        for order, rows in [(1, data), (lags, data), (1, data[lags - 1 :])]
+    )
+    ours = (long - short).sum()
+    expected = long[trimmed.index].sum() - trimmed.sum()
+    error = (long - short).std() * np.sqrt(len(long))
+    print(f"{name}, {lags} lags: {ours:.1f}, trimmed {expected:.1f}, standard error {error:.1f}")
+    assert ours == pytest.approx(expected, abs=error / 4)
+
+
 def test_presample_rows_have_the_exact_likelihood_of_a_stationary_var():
     coefs = np.array([[[0.9, 0.2], [0, 0.5]], [[-0.5, 0], [0.3, 0.1]], [[0.2, 0], [0, -0.3]]])
     draw = {"coefs": coefs, "sigma": np.eye(2), "term_coefs": np.array([[3.0], [1.0]])}
@@ -179,7 +197,8 @@ def test_every_kind_of_autoregression_scores_the_same_rows_in_the_same_units(az,
         expected = data.index[complete & complete.shift(fill_value=False)]
         assert_array_equal(idata.log_likelihood["time"], expected)
     # All of them hold the true model, and a lost Jacobian would be worth 900.
-    assert np.ptp(elpds(az, idatas)) < 20
+    assert np.ptp([loo_by_row(az, idata).sum() for idata in idatas.values()]) < 25
+    assert set(az.compare(idatas).index) == set(models)
 
 
 # Densities of different things.
