@@ -21,9 +21,6 @@ from tests.support import pci_pair, slow_case, walks
 SIZE = {"draws": 500, "chains": 2}
 REFUSAL = "number of observations"
 
-# ArviZ 0.23 uses a keyword that the newest pandas deprecates.
-pytestmark = pytest.mark.filterwarnings("ignore:The inplace keyword in DataFrame.sort_values")
-
 
 @pytest.fixture(scope="module")
 def az():

@@ -28,7 +28,7 @@ def panels_of_a_check(idata, kind):
     ("model", "kind", "has_gaps"),
     [
         (jc.VAR(2), "posterior", False),
-        (jc.VAR(2), "prior", False),
+        slow_case(jc.VAR(2), "prior", False),
         slow_case(jc.PCI(), "posterior", True),
         slow_case(jc.VECM(2), "posterior", True),
         slow_case(jc.VAR(1, differences=1, errors="student_t"), "posterior", False),
@@ -38,7 +38,6 @@ def panels_of_a_check(idata, kind):
     ids=str,
 )
 @pytest.mark.filterwarnings("ignore::jcoint.DataWarning")
-@pytest.mark.filterwarnings("ignore:Passing a dict or None as alias_mapping")  # ArviZ 0.23 does.
 def test_a_plot_has_panels_for_each_series_on_the_scale_of_the_data(crude, model, kind, has_gaps):
     if has_gaps:
         crude.iloc[[0, 50, 51, -1], 1] = np.nan
