@@ -46,7 +46,7 @@ def _system(values: Values, rows: Rows, program: Program) -> StateSpace:
 
 def filtered_states(values: Values, rows: Rows, *, program: Program, regular: bool) -> StateMoments:
     matrices, y, _ = scalar_form(_system(values, rows, program), rows.y, regular=regular)
-    filtered = infer(matrices, y, Request(covariances=True))
+    filtered = infer(matrices, y, Request(covariances=True, every_row=True))
     cov, *diffuse_cov = filtered.filtered_cov
     is_diffuse = bool(diffuse_cov) and is_still_diffuse(jnp.diagonal(diffuse_cov[0], 0, 1, 2))
     return StateMoments.of(filtered.filtered_mean, cov, is_diffuse)

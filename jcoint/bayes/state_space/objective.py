@@ -20,7 +20,9 @@ from jcoint.runtime.chunks import accelerator_bytes
 from jcoint.runtime.execution import Execution
 from jcoint.runtime.kernels import pad, run_batch
 
-STARTS_IN_A_CALL = 8
+# A CPU loops over the starts that a call is given, whereas an accelerator computes all its places.
+_STARTS_IN_A_CPU_CALL = 32
+STARTS_IN_A_ROUND = 4
 
 
 class Weights(NamedTuple):
@@ -92,8 +94,9 @@ def for_each_member(
 
     A CPU then takes one member in each call, so that every size of batch shares one compilation.
     """
-    chunk = 1 if accelerator_bytes(execution) is None else None
-    return run_batch(kernel, *batched, chunk=chunk, execution=execution.in_float64(), **options)
+    if accelerator_bytes(execution) is None:
+        options |= {"chunk": 1, "loop": "plain"}
+    return run_batch(kernel, *batched, execution=execution.in_float64(), **options)
 
 
 class Objective(NamedTuple):
@@ -119,11 +122,13 @@ class Objective(NamedTuple):
         The loss of the other starts is infinite. The other arguments are those of `descend`.
         """
         total = starts.shape[1]
+        on_cpu = accelerator_bytes(self.execution) is None
+        size = _STARTS_IN_A_CPU_CALL if on_cpu else STARTS_IN_A_ROUND
         parts = [
             for_each_member(
                 _searches,
-                pad(starts[:, first : first + STARTS_IN_A_CALL], STARTS_IN_A_CALL, 1),
-                np.clip(counts - first, 0, STARTS_IN_A_CALL),
+                pad(starts[:, first : first + size], size, 1),
+                np.clip(counts - first, 0, size),
                 # These are copied, since a broadcast array would be compiled for anew.
                 np.ascontiguousarray(metric),
                 np.ascontiguousarray(scales),
@@ -133,7 +138,7 @@ class Objective(NamedTuple):
                 program=self.program,
                 regular=self.regular,
             )
-            for first in range(0, total, STARTS_IN_A_CALL)
+            for first in range(0, total, size)
         ]
         found = jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=1)[:, :total], *parts)
         return found._replace(loss=np.where(np.arange(total) < counts[:, None], found.loss, np.inf))

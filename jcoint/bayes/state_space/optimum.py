@@ -1,8 +1,9 @@
 """The search for a state-space model's optimum, from several starts that the priors suggest.
 
 The likelihoods of such models often have several maxima, and plateaus where a variance is all but
-zero. So the starts are spread around the priors' mode, and half of them first climb the posterior,
-whose priors keep them off the plateaus. The best end is then refined with the Hessian's help.
+zero. So the starts are spread around the priors' mode, in rounds. One round is enough if all its
+searches end alike. Otherwise rounds follow until two searches have reached the best end. That is
+then refined with the Hessian's help. These rules are jcoint's own.
 
 Every array has a leading axis of members. The starts are the same for all, and in every run.
 """
@@ -15,9 +16,8 @@ import numpy as np
 
 from jcoint.bayes.state_space.curvature import Curvature, curvature_at
 from jcoint.bayes.state_space.objective import (
-    POSTERIOR,
     PRIOR,
-    STARTS_IN_A_CALL,
+    STARTS_IN_A_ROUND,
     Objective,
 )
 from jcoint.bayes.state_space.program import Program, Rows
@@ -25,14 +25,14 @@ from jcoint.core.numerics.bfgs import Descent
 from jcoint.runtime.execution import Execution
 from jcoint.runtime.kernels import take
 
-_MAX_ROUNDS = 4  # of starts; another follows as long as only one start has reached the best end
+_MAX_ROUNDS = 8
 _MAX_REFINEMENTS = 8
 _MAX_HALVINGS = 6  # of a start's distance from the centre, while its loss is not finite
 _MAX_BOUNDED_SPREAD = 1.5  # in the coordinates of a bounded site, such as a logarithm
 _NEAR_CENTRE = 0.1  # the first start's share of the spread, which only breaks symmetries
-SAME_OPTIMUM = 0.01  # a difference in the loss
+_FIRST_METRIC = 0.1  # as a share of the priors' variances
+_SAME_OPTIMUM = 0.01  # a difference in the loss
 # These are the falls of the loss that are still expected, when each kind of search stops.
-_ROUGH = 1e-1
 _EXPLORED = 1e-5
 _REFINED = 1e-14
 _FINISHED = 1e-11
@@ -47,7 +47,7 @@ class PriorShape(NamedTuple):
 
     def starts(self, round_number: int) -> np.ndarray:
         normals = np.random.default_rng(round_number).normal(
-            size=(STARTS_IN_A_CALL, len(self.centre))
+            size=(STARTS_IN_A_ROUND, len(self.centre))
         )
         normals[0] *= _NEAR_CENTRE if round_number == 0 else 1
         return self.centre + self.spread * normals
@@ -106,25 +106,27 @@ def _feasible(
     return starts
 
 
+def starts_at_best(losses: np.ndarray) -> np.ndarray:
+    """Count the searches (member, start) that have reached each member's lowest loss."""
+    return np.sum(losses < losses.min(axis=1, keepdims=True) + _SAME_OPTIMUM, axis=1)
+
+
 def _explored(objective: Objective, prior: PriorShape) -> Descent:
     """Return the ends (start, ...) of rough searches from all the starts."""
     members = len(objective.rows.y)
     scales = np.tile(prior.spread, (members, 1))
-    metric = scales[:, None] ** 2 * np.eye(len(prior.spread))
+    metric = _FIRST_METRIC * scales[:, None] ** 2 * np.eye(len(prior.spread))
     steps = _max_steps(len(prior.spread))
-    posterior = objective._replace(weights=POSTERIOR)
     goes_on = np.ones(members, bool)
     rounds: list[Descent] = []
     while goes_on.any() and len(rounds) < _MAX_ROUNDS:
-        counts = STARTS_IN_A_CALL * goes_on
+        counts = STARTS_IN_A_ROUND * goes_on
         starts = np.tile(prior.starts(len(rounds)), (members, 1, 1))
         starts = _feasible(objective, starts, prior.centre, counts)
-        if objective.weights != POSTERIOR:
-            guided = posterior.searched(starts, counts // 2, metric, scales, steps, _ROUGH)
-            starts = np.where(np.isfinite(guided.loss)[..., None], guided.point, starts)
         rounds.append(objective.searched(starts, counts, metric, scales, steps, _EXPLORED))
         losses = np.hstack([ends.loss for ends in rounds])
-        goes_on &= np.sum(losses < losses.min(axis=1, keepdims=True) + SAME_OPTIMUM, axis=1) < 2
+        needed = STARTS_IN_A_ROUND if len(rounds) == 1 else 2
+        goes_on &= starts_at_best(losses) < needed
     return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=1), *rounds)
 
 

@@ -19,7 +19,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from jcoint.core.kalman.inference import Inference, Request, infer_one_by_one
-from jcoint.core.kalman.score import Score, over_rows
+from jcoint.core.kalman.score import Score
 from jcoint.core.kalman.state_space import SystemMatrices, applied
 from jcoint.core.numerics.entries import MAX_INLINE_TERMS, dot, outer
 from jcoint.core.numerics.linalg import LOG_2PI
@@ -111,8 +111,8 @@ def _observation_score(
     def summed(name: str, value: Array) -> Array:
         return value.sum(axis=0) if value.ndim > matrices.fields[name].ndim else value
 
-    of_loadings = over_rows(matrices, "observation", weighted, means)
-    of_noise = over_rows(matrices, "observation_var", weighted**2)
+    of_loadings = weighted.T @ means if loadings.ndim == 2 else weighted[..., None] * means[:, None]
+    of_noise = summed("observation_var", weighted**2)
     return {
         "observation": of_loadings - summed("observation", along_loadings),
         "observation_var": (of_noise + summed("observation_var", explained - precisions)) / 2,
@@ -145,7 +145,11 @@ def _infer_collapsed(
     inference = infer_one_by_one(
         SystemMatrices.of(fields),
         jnp.where(is_seen, pseudo.values, jnp.nan),
-        request._replace(score=frozenset(names), whole_loadings_score=False),
+        request._replace(
+            smoothed=request.smoothed or asks_observations,
+            score=frozenset(names),
+            whole_loadings_score=False,
+        ),
     )
 
     # The nearer the state is to its smoothed mean, the less the rounding of Λ and η matters.
@@ -155,7 +159,7 @@ def _infer_collapsed(
     log_ratios = _log_densities(errors, precisions, -jnp.log(variances)) - _log_densities(
         pseudo_errors, pseudo.precisions, -jnp.log(pseudo_variances)
     )
-    score = inference.score or {}
+    score = inference.score
     if asks_observations:
         # This part of the pseudo-loadings' score is −D Lᵀ V, for the smoothed covariance V. So it
         # gives V's product with any loading of the row, without the cancellation in P − P N P.
@@ -167,8 +171,12 @@ def _infer_collapsed(
     loss = jnp.sum((jnp.abs(inference.filtered_variances) + shock_variances) * diagonals, axis=1)
     is_accurate = jnp.all(loss < jnp.finfo(y.dtype).eps ** -_DIGITS_LOST)
     is_accurate &= jnp.all(~present | (variances > 0))
-    score = inference.score and {name: score[name] for name in request.score}
-    return inference._replace(loglik=inference.loglik + log_ratios, score=score), is_accurate
+    score = {name: score[name] for name in request.score}
+    smoothed = inference.smoothed_mean if request.smoothed else None
+    inference = inference._replace(
+        loglik=inference.loglik + log_ratios, smoothed_mean=smoothed, score=score
+    )
+    return inference, is_accurate
 
 
 @partial(jax.jit, static_argnames="request")

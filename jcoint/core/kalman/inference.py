@@ -23,15 +23,14 @@ from jcoint.core.kalman.score import (
     COVARIANCE_FIELDS,
     RowCovariances,
     Score,
-    SmoothedRow,
     covariance_score,
     mean_score,
-    smooth_mean,
+    initial_score,
 )
 from jcoint.core.kalman.sequential import filter_regular, needs_tracking
 from jcoint.core.kalman.smoother import Expansion
-from jcoint.core.kalman.state_space import SystemMatrices
-from jcoint.core.kalman.steps import Gain, is_near_prediction, log_density
+from jcoint.core.kalman.state_space import INITIAL, SystemMatrices
+from jcoint.core.kalman.steps import Gain
 from jcoint.core.numerics.loops import by_device, only_if
 
 
@@ -41,6 +40,7 @@ class Request(NamedTuple):
     Attributes:
         covariances: Whether to give the filtered covariances.
         innovations: Whether to give the `Innovations`.
+        every_row: Whether the means of the empty rows at the end are needed, or may be zeros.
         smoothed: Whether to give the smoothed means.
         score: The fields, and perhaps "y", whose score to give.
         whole_loadings_score: If not, that of `observation` is only its part that does not depend
@@ -49,6 +49,7 @@ class Request(NamedTuple):
 
     covariances: bool = False
     innovations: bool = False
+    every_row: bool = False
     smoothed: bool = False
     score: frozenset[str] = frozenset()
     whole_loadings_score: bool = True
@@ -73,11 +74,7 @@ class Innovations(NamedTuple):
 
 
 class Inference(NamedTuple):
-    """The answers to a `Request`, with None for what was not asked.
-
-    Unless the covariances or the smoothed means were asked for, the means of the rows after the
-    last observed one may be zeros.
-    """
+    """The answers to a `Request`, with None for what was not asked."""
 
     loglik: Float[Array, " time"]
     filtered_mean: Float[Array, "time m"]
@@ -85,20 +82,18 @@ class Inference(NamedTuple):
     filtered_cov: Expansion | None
     innovations: Innovations | None
     smoothed_mean: Float[Array, "time m"] | None = None
-    score: Score | None = None
+    score: Score = {}
 
 
-def _whole_score(
-    matrices: SystemMatrices,
-    smoothed: SmoothedRow,
-    first: Float[Array, " m"],
-    of_covariances: Score,
-    request: Request,
-) -> Score:
-    of_means = mean_score(matrices, smoothed, first)
-    if not request.whole_loadings_score:
-        del of_means["observation"]
-    return {name: of_means.get(name, 0) + of_covariances.get(name, 0) for name in request.score}
+def _mean_names(request: Request) -> frozenset[str]:
+    """Name the parts of `mean_score` that a request needs."""
+    return (
+        request.score - set(INITIAL) - (set() if request.whole_loadings_score else {"observation"})
+    )
+
+
+def _summed(request: Request, *parts: Score) -> Score:
+    return {name: sum(part[name] for part in parts if name in part) for name in request.score}
 
 
 def _diagonals(covs: Float[Array, "time m m"]) -> Float[Array, "time m"]:
@@ -107,33 +102,32 @@ def _diagonals(covs: Float[Array, "time m m"]) -> Float[Array, "time m"]:
 
 def _by_loops(matrices: SystemMatrices, y: Float[Array, "time n"], request: Request) -> Inference:
     present: Bool[Array, "time n"] = ~jnp.isnan(y)
-    values = jnp.where(present, y, 0)
     matrices = SystemMatrices.of(matrices.fields | {"transposed": matrices.fields["transition"].mT})
     rows = jnp.int32(len(y))
-    if not (request.covariances or request.smoothed):
+    if not request.every_row:
         # The empty rows at the end, such as padding, change neither the likelihood nor its score.
         rows = jnp.max(jnp.arange(1, len(y) + 1, dtype=jnp.int32) * present.any(axis=1))
     covariances = passes.filter_covariances(matrices, present, rows)
-    means, innovations = passes.filter_means(matrices, values, covariances)
-    stored = covariances.stored
+    means = passes.filter_means(matrices, y, covariances)
     source = covariances.source
-    gain, cov = jax.tree.map(lambda leaf: leaf.at[source].get(mode="promise_in_bounds"), stored)
-    loglik = log_density(gain, innovations, ~present | is_near_prediction(innovations, values))
+    gain, cov = jax.tree.map(lambda leaf: leaf[source], covariances.stored)
     inference = Inference(
-        loglik=loglik.sum(axis=1),
-        filtered_mean=means,
-        filtered_variances=_diagonals(stored.cov[0])[source],
+        loglik=means.loglik,
+        filtered_mean=means.filtered,
+        filtered_variances=_diagonals(covariances.stored.cov[0])[source],
         filtered_cov=cov if request.covariances else None,
-        innovations=Innovations.of(innovations, gain) if request.innovations else None,
+        innovations=Innovations.of(means.innovations, gain) if request.innovations else None,
     )
     if not (request.smoothed or request.score):
         return inference
-    first, smoothed = passes.smooth_means(matrices, covariances, means, innovations)
-    of_covariances = {}
-    if request.score & {*COVARIANCE_FIELDS, "initial_cov"}:
-        of_covariances = passes.score_covariances(matrices, covariances, request.score)
-    score = _whole_score(matrices, smoothed, first, of_covariances, request)
-    return inference._replace(smoothed_mean=smoothed.mean, score=score)
+    names = _mean_names(request) | ({"mean"} if request.smoothed else set())
+    r, of_means = passes.smooth_means(matrices, covariances, means, names)
+    names = request.score & set(COVARIANCE_FIELDS)
+    n, of_covariances = 0.0, {}
+    if names or "initial_cov" in request.score:
+        n, of_covariances = passes.score_covariances(matrices, covariances, names)
+    score = _summed(request, of_means, of_covariances, initial_score(r, n))
+    return inference._replace(smoothed_mean=of_means.get("mean"), score=score)
 
 
 def _by_scans(matrices: SystemMatrices, y: Float[Array, "time n"], request: Request) -> Inference:
@@ -162,19 +156,22 @@ def _by_scans(matrices: SystemMatrices, y: Float[Array, "time n"], request: Requ
         r: Expansion, n: Expansion, varying: dict, own: RowCovariances, *filtered: Array
     ) -> tuple:
         row = matrices.constant | varying
-        return smooth_mean(r, row, own, *filtered), covariance_score(n[: len(r)], row, own)
+        return mean_score(r, row, own, *filtered), covariance_score(n[: len(r)], row, own)
 
     later = cumulants_by_scan(matrices, forward)
-    (r, smoothed), (n, by_row) = jax.vmap(of_row)(
+    (r, smoothed, of_means), (n, of_covariances) = jax.vmap(of_row)(
         *later, matrices.varying, RowCovariances(updates.gain, cov), means, updates.innovation
     )
-    of_covariances = {
-        name: value if name in matrices.varying else value.sum(axis=0)
-        for name, value in by_row.items()
-    }
-    of_covariances["initial_cov"] = -n[0][0] / 2
-    score = _whole_score(matrices, smoothed, r[0][0], of_covariances, request)
-    return inference._replace(smoothed_mean=smoothed.mean, score=score)
+    by_row = {name: of_means[name] for name in _mean_names(request)}, of_covariances
+    parts = (
+        {
+            name: value.sum(axis=0) if name in matrices.constant else value
+            for name, value in part.items()
+        }
+        for part in by_row
+    )
+    score = _summed(request, *parts, initial_score(r[0][0], n[0][0]))
+    return inference._replace(smoothed_mean=smoothed if request.smoothed else None, score=score)
 
 
 def infer_one_by_one(

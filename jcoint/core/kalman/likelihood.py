@@ -107,7 +107,7 @@ def _quick_value_and_score(
     names: frozenset[str], matrices: SystemMatrices, y: Float[Array, "time n"]
 ) -> tuple[Float[Array, ""], Score]:
     inference = infer(matrices, y, Request(score=names))
-    return inference.loglik.sum(), inference.score or {}
+    return inference.loglik.sum(), inference.score
 
 
 @jax.custom_jvp

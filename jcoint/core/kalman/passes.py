@@ -19,12 +19,10 @@ from jaxtyping import Bool, Float, Int
 
 from jcoint.core.kalman.observations import Magnitudes, Observation
 from jcoint.core.kalman.score import (
-    COVARIANCE_FIELDS,
     RowCovariances,
     Score,
-    SmoothedRow,
     covariance_score,
-    smooth_mean,
+    mean_score,
 )
 from jcoint.core.kalman.smoother import Expansion
 from jcoint.core.kalman.state_space import SystemMatrices
@@ -32,6 +30,9 @@ from jcoint.core.kalman.steps import (
     Gain,
     StateCovariance,
     initial_state,
+    is_near_prediction,
+    log_kernel,
+    log_normalizer,
     predict_covariance,
     predict_mean,
     update_covariance,
@@ -53,15 +54,25 @@ class Covariances(NamedTuple):
 
     Attributes:
         stored: With a leading axis of rows. The rows that were skipped hold zeros.
+        normalizers: Each stored row's sum of `log_normalizer`.
         source: For each row, the row of `stored` that serves it.
         diffuse_rows: The number of leading rows that start with a diffuse state.
         rows: The number of rows that the loops cover.
     """
 
     stored: RowCovariances
+    normalizers: Float[Array, " time"]
     source: Int[Array, " time"]
     diffuse_rows: Int[Array, ""]
     rows: Int[Array, ""]
+
+
+class Means(NamedTuple):
+    """The result of the forward loop over the means."""
+
+    filtered: Float[Array, "time m"]
+    innovations: Float[Array, "time n"]
+    loglik: Float[Array, " time"]
 
 
 def _at(tree: Tree, row: Array) -> Tree:
@@ -117,14 +128,20 @@ def _filter_covariances(
 ) -> Covariances:
     scales = _shock_scales(matrices)
 
-    def filter_row(state: StateCovariance, row: Array) -> tuple[StateCovariance, RowCovariances]:
+    def take_in(carry: tuple, observation: Observation) -> tuple[tuple, Gain]:
+        state, gain = update_covariance(carry[0], observation)
+        return (state, carry[1] + log_normalizer(gain)), gain
+
+    def filter_row(state: StateCovariance, row: Array) -> tuple[StateCovariance, tuple]:
         own = _matrices_at(matrices, row)
         loadings = own["observation"]
         variances = own["observation_var"]
         magnitudes = Magnitudes(own.get("magnitudes", loadings), variances, variances)
         observations = Observation(loadings, variances, variances, _at(present, row), magnitudes)
-        filtered, gain = lax.scan(update_covariance, state, observations)
-        return predict_covariance(filtered, own), RowCovariances(gain, filtered.terms)
+        (filtered, normalizer), gain = lax.scan(
+            take_in, (state, jnp.zeros((), scales.dtype)), observations
+        )
+        return predict_covariance(filtered, own), (RowCovariances(gain, filtered.terms), normalizer)
 
     def diffuse_step(carry: tuple) -> tuple:
         row, state, stored = carry
@@ -156,29 +173,51 @@ def _filter_covariances(
             diffuse_step,
             (diffuse_rows, state, stored),
         )
-    start = diffuse_rows, state.cov, _finite_part(stored), jnp.arange(len(present), dtype=jnp.int32)
-    _, _, (gain, cov), source = lax.while_loop(lambda carry: carry[0] < rows, step, start)
-    gain = stored.gain._replace(variance=gain.variance, f0=gain.f0, k0=gain.k0)
-    return Covariances(RowCovariances(gain, cov + stored.cov[1:]), source, diffuse_rows, rows)
+    stored, normalizers = stored
+    source = jnp.arange(len(present), dtype=jnp.int32)
+    start = diffuse_rows, state.cov, (_finite_part(stored), normalizers), source
+    _, _, (finite, normalizers), source = lax.while_loop(lambda carry: carry[0] < rows, step, start)
+    gain = stored.gain._replace(variance=finite.gain.variance, f0=finite.gain.f0, k0=finite.gain.k0)
+    stored = RowCovariances(gain, finite.cov + stored.cov[1:])
+    return Covariances(stored, normalizers, source, diffuse_rows, rows)
 
 
 def _filter_means(
-    matrices: SystemMatrices,
-    values: Float[Array, "time n"],
-    k0: Float[Array, "time n m"],
-    source: Int[Array, " time"],
-    rows: Int[Array, ""],
-) -> tuple[Float[Array, "time m"], Float[Array, "time n"]]:
-    def step(row: Array, carry: tuple) -> tuple:
+    matrices: SystemMatrices, y: Float[Array, "time n"], covariances: Covariances
+) -> Means:
+    def take_in(carry: tuple, observation: tuple[Array, Array, Gain]) -> tuple[tuple, Array]:
+        mean, loglik = carry
+        loading, value, gain = observation
+        is_missing = jnp.isnan(value)
+        mean, innovation = update_mean(mean, loading, jnp.where(is_missing, 0, value), gain.k0)
+        is_expected = is_missing | is_near_prediction(innovation, value)
+        return (mean, loglik + log_kernel(gain, innovation, is_expected)), innovation
+
+    def step(row: Array, carry: tuple[Array, Means]) -> tuple[Array, Means]:
         mean, results = carry
         own = _matrices_at(matrices, row)
-        observations = own["observation"], _at(values, row), _at(k0, _at(source, row))
-        mean, innovations = lax.scan(lambda mean, one: update_mean(mean, *one), mean, observations)
-        return predict_mean(mean, own), _put(results, (mean, innovations), row)
+        stored = covariances.stored.gain, covariances.normalizers
+        gain, normalizer = _at(stored, _at(covariances.source, row))
+        observations = own["observation"], _at(y, row), gain
+        (mean, loglik), innovations = lax.scan(take_in, (mean, normalizer), observations)
+        return predict_mean(mean, own), _put(results, Means(mean, innovations, loglik), row)
 
-    zeros = jnp.zeros_like(k0[:, 0]), jnp.zeros_like(values)
-    _, results = lax.fori_loop(jnp.int32(0), rows, step, (matrices.constant["initial_mean"], zeros))
+    mean = matrices.constant["initial_mean"]
+    zeros = Means(
+        jnp.zeros((len(y), len(mean)), y.dtype), jnp.zeros_like(y), jnp.zeros_like(y[:, 0])
+    )
+    _, results = lax.fori_loop(jnp.int32(0), covariances.rows, step, (mean, zeros))
     return results
+
+
+def _with_row(totals: Score, own: Score, row: Array, count: Array | int = 1) -> Score:
+    """Add a row's score to that of each constant field, and store it for each varying one."""
+    return {
+        name: _put(total, own[name], row)
+        if total.ndim > own[name].ndim
+        else total + count * own[name]
+        for name, total in totals.items()
+    }
 
 
 def _backward(step: Callable, covariances: Covariances, zero: Array, results: Tree) -> tuple:
@@ -187,7 +226,7 @@ def _backward(step: Callable, covariances: Covariances, zero: Array, results: Tr
     It returns the next such tuple. The cumulant starts at `zero`, and it and `stored` have their
     diffuse terms only in the diffuse rows.
     """
-    stored, _, diffuse_rows, rows = covariances
+    stored, _, _, diffuse_rows, rows = covariances
     row, cumulant, results = lax.while_loop(
         lambda carry: carry[0] >= diffuse_rows,
         partial(step, _finite_part(stored)),
@@ -201,20 +240,18 @@ def _backward(step: Callable, covariances: Covariances, zero: Array, results: Tr
 
 
 def _smooth_means(
-    matrices: SystemMatrices,
-    covariances: Covariances,
-    means: Float[Array, "time m"],
-    innovations: Float[Array, "time n"],
-) -> tuple[Float[Array, " m"], SmoothedRow]:
-    def step(stored: RowCovariances, carry: tuple[Array, Expansion, SmoothedRow]) -> tuple:
-        row, later, results = carry
+    matrices: SystemMatrices, covariances: Covariances, means: Means, *, names: tuple[str, ...]
+) -> tuple[Float[Array, " m"], Score]:
+    def step(stored: RowCovariances, carry: tuple[Array, Expansion, Score]) -> tuple:
+        row, later, totals = carry
         own = _at(stored, _at(covariances.source, row))
-        filtered = _at((means, innovations), row)
-        earlier, smoothed = smooth_mean(later, _matrices_at(matrices, row), own, *filtered)
-        return row - 1, earlier, _put(results, smoothed, row)
+        filtered = _at((means.filtered, means.innovations), row)
+        earlier, mean, score = mean_score(later, _matrices_at(matrices, row), own, *filtered)
+        return row - 1, earlier, _with_row(totals, score | {"mean": mean}, row)
 
-    zeros = jax.tree.map(jnp.zeros_like, SmoothedRow(means, means, innovations))
-    return _backward(step, covariances, zeros.mean[0], zeros)
+    like = matrices.fields | {"y": means.innovations, "mean": means.filtered}
+    zeros = {name: jnp.zeros_like(like[name]) for name in names}
+    return _backward(step, covariances, jnp.zeros_like(means.filtered[0]), zeros)
 
 
 def _score_covariances(
@@ -232,12 +269,7 @@ def _score_covariances(
         # If N has settled too, all the rows back to the source have this same score.
         first = jnp.where(is_settled, source, row)
         count = (row - first + 1).astype(later[0].dtype)
-        score = {
-            name: _put(total, own[name], row)
-            if name in matrices.varying
-            else total + count * own[name]
-            for name, total in score.items()
-        }
+        score = _with_row(score, own, row, count)
         return first - 1, earlier, (score, _put(earliest, row, source))
 
     zeros = {name: jnp.zeros_like(matrices.fields[name]) for name in names}
@@ -272,37 +304,34 @@ def filter_covariances(
 
 
 def filter_means(
-    matrices: SystemMatrices, values: Float[Array, "time n"], covariances: Covariances
-) -> tuple[Float[Array, "time m"], Float[Array, "time n"]]:
-    """Return the filtered means and the innovations. A missing value must be given as a number."""
-    stored, source, _, rows = covariances
-    return one_by_one(_filter_means, matrices, values, stored.gain.k0, source, rows, whole=True)
+    matrices: SystemMatrices, y: Float[Array, "time n"], covariances: Covariances
+) -> Means:
+    return one_by_one(_filter_means, matrices, y, covariances, whole=True)
 
 
 def smooth_means(
-    matrices: SystemMatrices,
-    covariances: Covariances,
-    means: Float[Array, "time m"],
-    innovations: Float[Array, "time n"],
-) -> tuple[Float[Array, " m"], SmoothedRow]:
-    """Return r before the first row, and the result of `smooth_mean` for each row."""
-    return one_by_one(_smooth_means, matrices, covariances, means, innovations, whole=True)
+    matrices: SystemMatrices, covariances: Covariances, means: Means, names: frozenset[str]
+) -> tuple[Float[Array, " m"], Score]:
+    """Return r before the first row, and the named parts of `mean_score`, over all the rows.
+
+    The name "mean" stands for the smoothed means.
+    """
+    loop = partial(_smooth_means, names=tuple(sorted(names)))
+    return one_by_one(loop, matrices, covariances, means, whole=True)
 
 
 def score_covariances(
-    matrices: SystemMatrices, covariances: Covariances, wanted: frozenset[str]
-) -> Score:
-    """Return the part of the wanted fields' score that does not depend on the data's values."""
-    names = tuple(name for name in COVARIANCE_FIELDS if name in wanted)
-    loop = partial(_score_covariances, names=names)
+    matrices: SystemMatrices, covariances: Covariances, names: frozenset[str]
+) -> tuple[Float[Array, "m m"], Score]:
+    """Return N before the first row, and the named parts of `covariance_score`, over all the rows."""
+    loop = partial(_score_covariances, names=tuple(sorted(names)))
     first, (score, earliest) = one_by_one(
         loop, _without_means(matrices), covariances, whole=_is_small(matrices)
     )
     # A row that was skipped takes the score of the earliest computed one with the same source.
     source = covariances.source
     computed = jnp.maximum(jnp.arange(len(source)), earliest[source])
-    score = {
+    return first, {
         name: value[computed] if name in matrices.varying else value
         for name, value in score.items()
     }
-    return score | {"initial_cov": -first / 2}

@@ -26,7 +26,6 @@ from jcoint.core.kalman.smoother import (
     information_before_update,
     times_covariance,
 )
-from jcoint.core.kalman.state_space import SystemMatrices
 from jcoint.core.kalman.steps import Gain, transposed_transition
 from jcoint.core.numerics.entries import outer
 
@@ -42,27 +41,36 @@ class RowCovariances(NamedTuple):
     cov: Expansion  # of the filtered state
 
 
-class SmoothedRow(NamedTuple):
-    mean: Float[Array, "*time m"]
-    cumulant: Float[Array, "*time m"]  # r, of the next row's state
-    errors: Float[Array, "*time n"]  # u
-
-
-def smooth_mean(
+def mean_score(
     later: Expansion,
     matrices: dict[str, Array],
     covariances: RowCovariances,
     filtered_mean: Float[Array, " m"],
     innovations: Float[Array, " n"],
-) -> tuple[Expansion, SmoothedRow]:
-    """Take the cumulant r back through one row."""
+) -> tuple[Expansion, Float[Array, " m"], Score]:
+    """Take the cumulant r back through one row.
+
+    Returns:
+        The cumulant, the smoothed mean, and the part of the row's score that depends on the data.
+    """
     r = cumulant_before_transition(later, matrices["transition"])
     mean = filtered_mean + times_covariance(r, covariances.cov)
     observations = matrices["observation"], innovations, covariances.gain
     earlier, errors = lax.scan(
         lambda r, one: cumulant_before_update(r, *one), r, observations, reverse=True
     )
-    return earlier, SmoothedRow(mean, later[0], errors)
+    return (
+        earlier,
+        mean,
+        {
+            "transition": outer(later[0], mean),
+            "transition_cov": outer(later[0], later[0] / 2),
+            "transition_offset": later[0],
+            "observation": outer(errors, mean),
+            "observation_var": errors**2 / 2,
+            "y": -errors,
+        },
+    )
 
 
 def _covariance_before_update(cov: Expansion, gain: Gain) -> Expansion:
@@ -104,23 +112,6 @@ def covariance_score(
     }
 
 
-def over_rows(matrices: SystemMatrices, name: str, *factors: Array) -> Array:
-    """Return each row's vector, or outer product of two, summed over the rows of a constant field."""
-    if name in matrices.varying:
-        return factors[0] if len(factors) == 1 else factors[0][:, :, None] * factors[1][:, None]
-    return jnp.sum(factors[0], axis=0) if len(factors) == 1 else factors[0].T @ factors[1]
-
-
-def mean_score(matrices: SystemMatrices, smoothed: SmoothedRow, first: Float[Array, " m"]) -> Score:
-    """Return the part of the score that depends on the data's values. `first` is r before row 0."""
-    mean, cumulant, errors = smoothed
-    return {
-        "transition": over_rows(matrices, "transition", cumulant, mean),
-        "transition_cov": over_rows(matrices, "transition_cov", cumulant, cumulant) / 2,
-        "transition_offset": over_rows(matrices, "transition_offset", cumulant),
-        "observation": over_rows(matrices, "observation", errors, mean),
-        "observation_var": over_rows(matrices, "observation_var", errors**2) / 2,
-        "initial_mean": first,
-        "initial_cov": outer(first, first) / 2,
-        "y": -errors,
-    }
+def initial_score(r: Float[Array, " m"], n: Float[Array, "m m"] | float) -> Score:
+    """Return the score of the initial state, from the cumulants before the first row."""
+    return {"initial_mean": r, "initial_cov": (outer(r, r) - n) / 2}

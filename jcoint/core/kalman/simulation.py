@@ -80,7 +80,10 @@ def _smoothed_draw(
     centred = SystemMatrices.of(matrices.fields | {"initial_mean": zero, "transition_offset": zero})
     states, series = simulate(centred, normals, _quick_path if quick else _path)
     if quick:
-        return states + infer(matrices, y - series, Request(smoothed=True)).smoothed_mean
+        return (
+            states
+            + infer(matrices, y - series, Request(every_row=True, smoothed=True)).smoothed_mean
+        )
     forward = filter_regular(matrices, y - series)
     return states + smoother_result(matrices, forward, "sequential").mean
 

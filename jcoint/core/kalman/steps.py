@@ -199,20 +199,23 @@ def update_mean(
     return mean + k0 * innovation, innovation
 
 
-def log_density(
-    gain: Gain, innovation: Float[Array, "*rows"], is_expected: Bool[Array, "*rows"]
-) -> Float[Array, "*rows"]:
-    """Return each observation's term in the diffuse log-likelihood.
-
-    One with no density has a term of 0 if it `is_expected`, by being missing or equal to its
-    prediction, and of −inf otherwise.
-    """
+def log_normalizer(gain: Gain) -> Float[Array, ""]:
+    """Return the part of an observation's diffuse log-likelihood that its value does not affect."""
     precision = gain.f0 if gain.f1 is None else gain.f0 + gain.f1
-    log_precision = jnp.log(jnp.where(gain.has_density, precision, 1))
-    density = (log_precision - LOG_2PI - gain.f0 * innovation**2) / 2
+    normalizer = (jnp.log(jnp.where(gain.has_density, precision, 1)) - LOG_2PI) / 2
     # A variance of NaN, from an invalid system, must make the likelihood NaN.
-    invalid = jnp.where(jnp.isnan(gain.variance), jnp.nan, 0)
-    return jnp.where(gain.has_density, density, jnp.where(is_expected, 0, -jnp.inf)) + invalid
+    return jnp.where(gain.has_density, normalizer, jnp.where(jnp.isnan(gain.variance), jnp.nan, 0))
+
+
+def log_kernel(
+    gain: Gain, innovation: Float[Array, ""], is_expected: Bool[Array, ""]
+) -> Float[Array, ""]:
+    """Return the rest of an observation's log-likelihood.
+
+    One with no density has 0 if it `is_expected`, by being missing or equal to its prediction, and
+    −inf otherwise.
+    """
+    return jnp.where(gain.has_density | is_expected, -gain.f0 * innovation**2 / 2, -jnp.inf)
 
 
 def is_near_prediction(
@@ -234,7 +237,9 @@ def update(
         as_predicted = is_near_prediction(innovation, observation.value)
     else:
         as_predicted = is_as_predicted(innovation, state.mean, variance_rounding, observation)
-    loglik = log_density(gain, innovation, ~observation.present | as_predicted)
+    loglik = log_normalizer(gain) + log_kernel(
+        gain, innovation, ~observation.present | as_predicted
+    )
     step = KalmanUpdate(observation.loading, innovation, gain, loglik)
     return StateDistribution(mean, covariance), step
 

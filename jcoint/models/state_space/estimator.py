@@ -10,7 +10,7 @@ import pandas as pd
 
 from jcoint.bayes.state_space import checks, kernels
 from jcoint.bayes.state_space.objective import Objective
-from jcoint.bayes.state_space.optimum import SAME_OPTIMUM, Optimum, find_optimum, prior_shape
+from jcoint.bayes.state_space.optimum import find_optimum, prior_shape, starts_at_best
 from jcoint.bayes.state_space.program import Program, Programs, Rows
 from jcoint.core.estimate import Estimate
 from jcoint.core.kalman.forecast import LinearForecast
@@ -166,13 +166,18 @@ class StateSpaceEstimator(Latent[Named]):
         names = list(self.site_shapes(block.table(0)))
         generic = checks.described(objective, checks.generic_point(program)).jacobian
         details = sampling_error(optimum.curvature, jacobian, generic, names, list(program.places))
+        losses = optimum.ends.loss
+        counts = {
+            "starts": np.isfinite(losses).sum(axis=1),
+            "starts_at_best": starts_at_best(losses),
+        }
         return Estimate(
             params=Named({name: evaluation.values[name] for name in names}),
             loglik=-optimum.loss,
             nobs=block.lengths.astype(float),
             degenerate=np.array(is_invalid) | ~np.isfinite(optimum.loss),
             converged=optimum.converged,
-            details=details | _counts_of_starts(optimum),
+            details=details | counts,
         )
 
     def stderr(
@@ -224,12 +229,3 @@ class StateSpaceEstimator(Latent[Named]):
         require_room(horizon, n, 1 if is_constant else horizon, n + objective.program.n_states)
         found = run_on_members(kernels.forecast, estimate.params, objective, steps=horizon)
         return as_normal(found, steps)
-
-
-def _counts_of_starts(optimum: Optimum) -> dict[str, np.ndarray]:
-    losses = optimum.ends.loss
-    best = losses.min(axis=1, keepdims=True)
-    return {
-        "starts": np.isfinite(losses).sum(axis=1),
-        "starts_at_best": np.sum(losses < best + SAME_OPTIMUM, axis=1),
-    }
