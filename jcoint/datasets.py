@@ -30,6 +30,10 @@ _CREDITS = {
         "Nine US macroeconomic series, quarterly, 1959–2009. "
         "FRED and BLS, public domain, as in statsmodels."
     ),
+    "us_yields": (
+        "US Treasury yields at eight constant maturities, in percent, monthly, 1982–2021. "
+        "Federal Reserve Board, release H.15, public domain, as in gretl's copy of FRED."
+    ),
 }
 
 
@@ -37,7 +41,7 @@ def names() -> list[str]:
     """Return the names of the bundled data sets, which `load` accepts.
 
     >>> names()
-    ['crude', 'denmark', 'eu_stocks', 'german_rates', 'tyel', 'us_macro']
+    ['crude', 'denmark', 'eu_stocks', 'german_rates', 'tyel', 'us_macro', 'us_yields']
     """
     return list(_CREDITS)
 

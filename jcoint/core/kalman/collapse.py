@@ -15,20 +15,20 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Bool, Float
 
 from jcoint.core.kalman.inference import Inference, Request, infer_one_by_one
 from jcoint.core.kalman.score import Score
 from jcoint.core.kalman.state_space import SystemMatrices, applied
-from jcoint.core.numerics.entries import MAX_INLINE_TERMS, dot, outer
+from jcoint.core.numerics.entries import MAX_INLINE_TERMS, dot
 from jcoint.core.numerics.linalg import LOG_2PI
-from jcoint.core.numerics.loops import by_device, one_by_one, only_if
+from jcoint.core.numerics.loops import each_row, only_if
+from jcoint.core.numerics.tiny import eliminate
 
 # Collapsing pays once there are more series than this many for each state, and this many besides.
 _SERIES_FOR_A_STATE = 1.5
 _FURTHER_SERIES = 3
-_PIVOT_ROUNDING = 32  # A pivot below this many epsilons of its diagonal entry counts as zero.
 _DIGITS_LOST = 0.4  # the most that a collapse may cost, as a share of the dtype's digits
 _OF_OBSERVATIONS = frozenset({"observation", "observation_var", "y"})
 
@@ -42,36 +42,24 @@ class _PseudoObservations(NamedTuple):
     weights: Float[Array, "*time m m"]  # D⁻¹ L⁻¹
 
 
-def _each_row(function: partial | jax.stages.Wrapped, *arrays: Array) -> Array:
-    """Map a function of m × m matrices over the rows, which on a CPU is quickest as one loop."""
-    if arrays[0].shape[1] > MAX_INLINE_TERMS:
-        return jax.vmap(function)(*arrays)
-
-    def loop(*arrays: Array) -> Array:
-        return lax.map(lambda row: function(*row), arrays)
-
-    return by_device(*arrays, cpu=partial(one_by_one, loop, whole=True), other=jax.vmap(function))
+def _pseudo_observations(
+    information: Float[Array, "m m"], eta: Float[Array, " m"]
+) -> _PseudoObservations:
+    right = jnp.column_stack([jnp.eye(len(eta), dtype=eta.dtype), eta])
+    loadings, pivots, solved = eliminate(information, right)
+    solved *= jnp.where(pivots > 0, 1 / pivots, 0)[:, None]
+    return _PseudoObservations(loadings, solved[:, -1], jnp.maximum(pivots, 0), solved[:, :-1])
 
 
-@jax.jit
-def _eliminated(information: Float[Array, "m m"], eta: Float[Array, " m"]) -> _PseudoObservations:
-    """Reduce [Λ, I, η] to D [Lᵀ, D⁻¹ L⁻¹, D⁻¹ L⁻¹ η] by Gaussian elimination."""
-    m = len(eta)
-    index = jnp.arange(m)
-    least_pivots = _PIVOT_ROUNDING * jnp.finfo(eta.dtype).eps * information.ravel()[:: m + 1]
+def _smoothed_covs(score: Float[Array, "time m m"], weights: Float[Array, "time m m"]) -> Array:
+    """Return matrices whose product with any loading of their row is the smoothed covariance's.
 
-    def eliminate(rows: Array, inputs: tuple[Array, Array]) -> tuple[Array, tuple]:
-        j, least_pivot = inputs
-        row = lax.dynamic_index_in_dim(rows, j, keepdims=False, allow_negative_indices=False)
-        pivot = lax.dynamic_index_in_dim(row, j, keepdims=False, allow_negative_indices=False)
-        is_positive = pivot > least_pivot
-        unit_row = row * jnp.where(is_positive, 1 / pivot, 0)
-        unit_row = jnp.where(jnp.arange(len(row)) < j, 0, unit_row)
-        return rows - outer(row[:m], unit_row), (unit_row, jnp.where(is_positive, pivot, 0))
-
-    augmented = jnp.hstack([information, jnp.eye(m, dtype=eta.dtype), eta[:, None]])
-    _, (reduced, pivots) = lax.scan(eliminate, augmented, (index, least_pivots))
-    return _PseudoObservations(reduced[:, :m], reduced[:, -1], pivots, reduced[:, m:-1])
+    The part of the pseudo-loadings' score that does not depend on the data is −D Lᵀ V, for the
+    smoothed covariance V. That is free of the cancellation in V = P − P N P.
+    """
+    if score.shape[1] > MAX_INLINE_TERMS:
+        return -score.mT @ weights
+    return each_row(lambda of_row, own_weights: -dot(of_row.T, own_weights), score, weights)
 
 
 def _weighted_sums(weights: Float[Array, "time n"], by_series: Array, *, varies: bool) -> Array:
@@ -132,7 +120,9 @@ def _infer_collapsed(
     sum_over_series = partial(_weighted_sums, varies=loadings.ndim == 3)
     information = sum_over_series(precisions, loadings[..., None] * loadings[..., None, :])
     diagonals = information.reshape(len(y), -1)[:, :: loadings.shape[-1] + 1]
-    pseudo = _each_row(_eliminated, information, sum_over_series(precisions * values, loadings))
+    pseudo = each_row(
+        _pseudo_observations, information, sum_over_series(precisions * values, loadings)
+    )
 
     is_seen = pseudo.precisions > 0
     pseudo_variances = 1 / jnp.where(is_seen, pseudo.precisions, 1)
@@ -161,9 +151,7 @@ def _infer_collapsed(
     )
     score = inference.score
     if asks_observations:
-        # This part of the pseudo-loadings' score is −D Lᵀ V, for the smoothed covariance V. So it
-        # gives V's product with any loading of the row, without the cancellation in P − P N P.
-        covs = _each_row(jax.jit(lambda a, b: -dot(a.T, b)), score["observation"], pseudo.weights)
+        covs = _smoothed_covs(score["observation"], pseudo.weights)
         score = score | _observation_score(matrices, precisions, errors, states, covs)
     # An error in Λ costs the likelihood in proportion to the filtered variances. The score, which
     # multiplies y − Z x̂ by W, also loses as many digits as the noise is smaller than the shocks.

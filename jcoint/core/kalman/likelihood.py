@@ -16,15 +16,13 @@ from jaxtyping import Float
 
 from jcoint.core.kalman.collapse import infer
 from jcoint.core.kalman.inference import Request
-from jcoint.core.kalman.observations import decorrelate
+from jcoint.core.kalman.observations import decorrelate_rows, with_gaps
 from jcoint.core.kalman.score import Score
 from jcoint.core.kalman.sequential import filter_regular, find_determined
 from jcoint.core.kalman.state_space import StateSpace, SystemMatrices, system_matrices
 from jcoint.core.numerics.precision import full_precision
 
 ResultT = TypeVar("ResultT")
-# Correlated noise is factored for as many rows at once as keeps a gradient within these entries.
-_MAX_FACTORED_ENTRIES = 2**22
 
 
 class ScalarForm(NamedTuple):
@@ -39,18 +37,10 @@ def _with_independent_noise(
     matrices: SystemMatrices, y: Float[Array, "time n"]
 ) -> tuple[SystemMatrices, Float[Array, "time n"]]:
     fields = matrices.fields
-    offset = fields.pop("observation_offset")
-    if fields.pop("observation_cov", None) is None:
-        return SystemMatrices.of(fields), y - offset
-
-    @jax.checkpoint
-    def of_row(inputs: tuple[dict, Array]) -> tuple[Array, Array, Array]:
-        varying, values = inputs
-        row = decorrelate(matrices.constant | varying, values)
-        return row.loading, row.noise_variance, jnp.where(row.present, row.value, jnp.nan)
-
-    rows = max(_MAX_FACTORED_ENTRIES // y.shape[1] ** 3, 1)
-    loadings, variances, y = lax.map(of_row, (matrices.varying, y), batch_size=min(rows, len(y)))
+    y = with_gaps(y - fields.pop("observation_offset"), ~jnp.isnan(y))
+    if (noise_cov := fields.pop("observation_cov", None)) is None:
+        return SystemMatrices.of(fields), y
+    loadings, variances, y = decorrelate_rows(fields["observation"], noise_cov, y)
     if "diffuse" in fields:
         fields["magnitudes"] = lax.stop_gradient(jnp.abs(fields["observation"]))
     return SystemMatrices.of(fields | {"observation": loadings, "observation_var": variances}), y

@@ -6,11 +6,15 @@ series, for noise that may be correlated (Durbin and Koopman 2012, section 6.4).
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from jcoint.core.numerics.linalg import ldl, solve_lower
+from jcoint.core.numerics.loops import each_row
+from jcoint.core.numerics.precision import full_precision
+from jcoint.core.numerics.tiny import eliminate
 
 
 class Magnitudes(NamedTuple):
@@ -80,3 +84,64 @@ def decorrelate(
                 noise_variance=weights**2 @ magnitudes.noise_variance,
             )
     return Observation(loadings, values, noise_variances, present, lax.stop_gradient(magnitudes))
+
+
+def with_gaps(
+    values: Float[Array, "time n"], present: Bool[Array, "time n"]
+) -> Float[Array, "time n"]:
+    """Mark the gaps by NaN. A value that an invalid system has made NaN must not pass for one."""
+    return jnp.where(present, jnp.where(jnp.isnan(values), jnp.inf, values), jnp.nan)
+
+
+@jax.custom_jvp
+def _inverse_factors(covs: Float[Array, "rows n n"]) -> tuple[Array, Float[Array, "rows n"]]:
+    """Return L⁻¹ and the diagonal of D, for each covariance L D Lᵀ."""
+
+    def of_row(cov: Array) -> tuple[Array, Array]:
+        _, pivots, inverse = eliminate(cov, jnp.eye(len(cov), dtype=cov.dtype))
+        return inverse, pivots
+
+    return each_row(of_row, covs)
+
+
+@_inverse_factors.defjvp
+@full_precision
+def _inverse_factors_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
+    """Split L⁻¹ dH L⁻ᵀ into its diagonal, which is dD, and its lower triangle, L⁻¹ dL D."""
+    inverse, pivots = _inverse_factors(*primals)
+    change = inverse @ tangents[0] @ inverse.mT
+    precisions = jnp.where(pivots > 0, 1 / jnp.where(pivots > 0, pivots, 1), 0)
+    of_inverse = -(jnp.tril(change, -1) * precisions[:, None]) @ inverse
+    return (inverse, pivots), (
+        of_inverse,
+        jnp.sum(change * jnp.eye(pivots.shape[1], dtype=bool), 2),
+    )
+
+
+def decorrelate_rows(
+    loadings: Float[Array, "*#time n m"],
+    noise_cov: Float[Array, "*#time n n"],
+    y: Float[Array, "time n"],
+) -> tuple[Float[Array, "time n m"], Float[Array, "time n"], Float[Array, "time n"]]:
+    """Return the loadings, noise variances and values of `decorrelate`, for all the rows at once."""
+    present = ~jnp.isnan(y)
+    values = jnp.where(present, y, 0)
+    noise_cov = (noise_cov + noise_cov.mT) / 2
+    loadings_shape = (*y.shape, loadings.shape[-1])
+
+    def row_by_row() -> tuple[Array, Array, Array]:
+        both = present[:, None] & present[..., None]
+        inverse, pivots = _inverse_factors(jnp.where(both, noise_cov, 0))
+        return inverse @ loadings, pivots, jnp.sum(inverse * values[:, None], axis=2)
+
+    def once() -> tuple[Array, Array, Array]:
+        [inverse], pivots = _inverse_factors(noise_cov[None])
+        solved = jnp.broadcast_to(inverse @ loadings, loadings_shape)
+        return solved, jnp.broadcast_to(pivots, y.shape), values @ inverse.T
+
+    if noise_cov.ndim == 3:
+        loadings, variances, values = row_by_row()
+    else:
+        has_ragged_rows = jnp.any(present != present[:, :1])
+        loadings, variances, values = lax.cond(has_ragged_rows, jax.checkpoint(row_by_row), once)
+    return loadings, variances, with_gaps(values, present)

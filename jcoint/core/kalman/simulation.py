@@ -13,6 +13,7 @@ from jcoint.core.kalman.collapse import infer
 from jcoint.core.kalman.filter import smoother_result
 from jcoint.core.kalman.inference import Request
 from jcoint.core.kalman.likelihood import scalar_form, with_derivatives_of
+from jcoint.core.kalman.observations import with_gaps
 from jcoint.core.kalman.sequential import filter_regular
 from jcoint.core.kalman.state_space import StateSpace, SystemMatrices, applied, checked_fields
 from jcoint.core.numerics.linalg import semidefinite_root
@@ -79,12 +80,10 @@ def _smoothed_draw(
     zero = jnp.zeros_like(matrices.constant["initial_mean"])
     centred = SystemMatrices.of(matrices.fields | {"initial_mean": zero, "transition_offset": zero})
     states, series = simulate(centred, normals, _quick_path if quick else _path)
+    y = with_gaps(y - series, ~jnp.isnan(y))
     if quick:
-        return (
-            states
-            + infer(matrices, y - series, Request(every_row=True, smoothed=True)).smoothed_mean
-        )
-    forward = filter_regular(matrices, y - series)
+        return states + infer(matrices, y, Request(every_row=True, smoothed=True)).smoothed_mean
+    forward = filter_regular(matrices, y)
     return states + smoother_result(matrices, forward, "sequential").mean
 
 

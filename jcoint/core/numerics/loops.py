@@ -83,6 +83,18 @@ def one_by_one(function: Callable[..., ResultT], *operands: object, whole: bool)
     return sequential_vmap(partial(in_one_piece, function) if whole else function)(*operands)
 
 
+def each_row(function: Callable[..., ResultT], *arrays: Array) -> ResultT:
+    """Map a small function over the leading axis: on a CPU as one marked loop, or else by `vmap`.
+
+    It has no derivative.
+    """
+
+    def loop(*arrays: Array) -> ResultT:
+        return lax.map(lambda row: function(*row), arrays)
+
+    return by_device(*arrays, cpu=partial(one_by_one, loop, whole=True), other=jax.vmap(function))
+
+
 def only_if(needed: Array, function: Callable[[], ResultT], otherwise: ResultT) -> ResultT:
     """Return `function()` if it is `needed`, and else `otherwise`. This has no reverse mode.
 

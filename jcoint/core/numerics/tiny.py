@@ -4,6 +4,7 @@ They are for loops that `loops.in_one_piece` compiles, which may call no library
 where its library takes no batch. All are textbook algorithms; see Golub and Van Loan (2013).
 """
 
+from functools import partial
 from itertools import combinations
 
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ from jaxtyping import Float
 from jcoint.core.numerics.loops import by_device
 
 _MAX_SWEEPS = 30
+_PIVOT_ROUNDING = 32  # A pivot below this many epsilons of its diagonal entry counts as zero.
 
 
 def jacobi(matrix: Float[Array, "n n"]) -> tuple[Float[Array, " n"], Float[Array, "n n"]]:
@@ -124,3 +126,27 @@ def upper_cholesky(matrix: Float[Array, "k k"]) -> Float[Array, "k k"]:
         return lax.dynamic_update_index_in_dim(upper, row, j, 0)
 
     return lax.fori_loop(0, len(matrix), eliminate, jnp.zeros_like(matrix))
+
+
+def eliminate(
+    matrix: Float[Array, "k k"], right: Float[Array, "k columns"]
+) -> tuple[Float[Array, "k k"], Float[Array, " k"], Float[Array, "k columns"]]:
+    """Return Lᵀ, d and L⁻¹ right, for the positive semidefinite matrix = L diag(d) Lᵀ.
+
+    This is Gaussian elimination. A pivot that is rounding error is given as 0, with a row of zeros.
+    """
+    k = len(matrix)
+    index = jnp.arange(k)
+    roundings = _PIVOT_ROUNDING * jnp.finfo(matrix.dtype).eps * jnp.abs(matrix.ravel()[:: k + 1])
+    take = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+
+    def step(rows: Array, inputs: tuple[Array, Array]) -> tuple[Array, tuple]:
+        j, rounding = inputs
+        row = take(rows, j)
+        pivot = take(row, j)
+        multipliers = jnp.where(index < j, 0, row[:k] * jnp.where(pivot > rounding, 1 / pivot, 0))
+        pivot = jnp.where(jnp.abs(pivot) <= rounding, 0, pivot)
+        return rows - multipliers[:, None] * row, (multipliers, pivot, row[k:])
+
+    _, results = lax.scan(step, jnp.hstack([matrix, right]), (index, roundings))
+    return results

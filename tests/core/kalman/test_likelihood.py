@@ -140,6 +140,13 @@ def test_one_precise_series_among_many_loses_no_digits(variance):
     assert_allclose(gradient["observation_var"][4], slope, rtol=1e-4)
 
 
+@pytest.mark.parametrize("variance", [1e-5, 1e-11, 1e-18])
+def test_as_many_precise_series_as_states_lose_no_digits(variance):
+    system, y = random_model(3, 9, 2, gaps=0)
+    system.observation_var[4:6] = variance
+    assert_matches_the_joint_density(system, y)
+
+
 def test_ordinary_series_are_collapsed_whatever_their_level_and_units():
     system, y = random_model(1, 9, 2)
     units = 10.0 ** np.arange(-8, 10, 2)
@@ -254,7 +261,9 @@ def test_the_form_for_a_gpu_gives_the_same_answers(model):
     if model[:2] == (1, 2):  # A smooth trend's value follows from the state of the row before.
         system = replace(system, transition_cov=np.diag([0, 1.0]), observation=np.eye(1, 2))
     matrices, y, _ = scalar_form(system, y)
-    request = inference.Request(True, True, frozenset(matrices.fields.keys() - {"diffuse"} | {"y"}))
+    request = inference.Request(
+        True, True, True, True, frozenset(matrices.fields.keys() - {"diffuse"} | {"y"})
+    )
     loops, scans = (
         jax.jit(form, static_argnums=2)(matrices, y, request)
         for form in (inference._by_loops, inference._by_scans)
@@ -263,12 +272,16 @@ def test_the_form_for_a_gpu_gives_the_same_answers(model):
         assert_allclose(found, expected, rtol=1e-6, atol=1e-6)
 
 
-def test_an_invalid_system_has_no_finite_likelihood():
-    system, y = random_model(0, 3, 2, diffuse=1)
-    for name in ("transition", "transition_cov", "observation", "observation_var", "initial_mean"):
+@pytest.mark.parametrize(
+    "model", [(3, 2, "independent", 1), (9, 2), slow_case((3, 2, "correlated", 2))], ids=str
+)
+def test_an_invalid_system_has_no_finite_likelihood(model):
+    system, y = random_model(0, *model)
+    for name in floats_of(system):
         broken = replace(system, **{name: np.nan * getattr(system, name)})
-        assert np.isnan(value_and_gradient(broken, y)[0])
-    negative = replace(system, observation_var=-100 * system.observation_var)
+        assert np.isnan(value_and_gradient(broken, y)[0]), name
+    noise = "observation_var" if system.observation_cov is None else "observation_cov"
+    negative = replace(system, **{noise: -100 * getattr(system, noise)})
     assert not np.isfinite(value_and_gradient(negative, y)[0])
 
 
