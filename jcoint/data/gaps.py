@@ -13,6 +13,11 @@ AGGREGATIONS = ("last", "mean", "sum")
 # An interpolated value gets this multiple of the variance that a random walk accumulates over the
 # distance to the nearest observation. The factor is jcoint's own choice.
 _VARIANCE_INFLATION = 4.0
+# A reduced state has room for this many hidden lags times a power of 2, so that other gaps seldom
+# compile a kernel of their own.
+_LEAST_HIDDEN_LAGS = 4
+# Matrices that change from row to row pay only if they shrink the state to this share or less.
+_MOST_REDUCED_SHARE = 2 / 3
 
 
 class Gaps(NamedTuple):
@@ -52,6 +57,17 @@ class Gaps(NamedTuple):
         longest = np.diff(breaks).argmax()
         return slice(int(breaks[longest]), int(breaks[longest + 1]) - 1)
 
+    def last_complete(self, length: int) -> int:
+        """Return the row at which the last run of `length` known rows starts, or 0 if none does."""
+        is_hidden = (np.isnan(self.observed) | (self.windows > 1)).any(axis=1)
+        so_far = np.r_[0, np.cumsum(is_hidden)]
+        return int(np.flatnonzero(so_far[length:] == so_far[:-length]).max(initial=0))
+
+    def from_row(self, first: int) -> "Gaps":
+        return self._replace(
+            observed=self.observed[first:], guess_variance=self.guess_variance[first:]
+        )
+
 
 def find_gaps(
     observed: np.ndarray, columns: pd.Index, calendar: Calendar, aggregation: Mapping[Hashable, str]
@@ -87,6 +103,27 @@ def find_gaps(
     longest = max(map(len, weights))
     padded = np.array([np.pad(weight, (0, longest - len(weight))) for weight in weights])
     return guesses, Gaps(observed, padded, variances, step_variances)
+
+
+def hidden_lags(is_hidden: np.ndarray, length: int) -> np.ndarray | None:
+    """Return `Observations.hidden_lags` for a state of `length` rows, or None if they are many.
+
+    `is_hidden` (member, time, series) marks the values that are not known.
+    """
+    members, rows, n = is_hidden.shape
+    padded = np.pad(is_hidden, ((0, 0), (length, 0), (0, 0)))
+    so_far = padded.sum(axis=2).cumsum(axis=1)
+    most = int((so_far[:, length - 1 : -1] - so_far[:, :rows]).max())
+    room = 1 << (max(most, _LEAST_HIDDEN_LAGS) - 1).bit_length()
+    if n + room > _MOST_REDUCED_SHARE * n * length:
+        return None
+    lags = np.concatenate([padded[:, length - lag : -lag] for lag in range(1, length)], axis=2)
+    member, row, lag = np.nonzero(lags)
+    state = member * rows + row
+    place = np.arange(len(state)) - np.searchsorted(state, state)
+    positions = np.full((members, rows, room), -1, np.int32)
+    positions[member, row, place] = n + lag
+    return positions
 
 
 def _aggregation_window(name: Hashable, observed_rows: np.ndarray, calendar: Calendar) -> int:

@@ -16,7 +16,7 @@ from jcoint.core.autoregression.design import (
     is_degenerate,
     split_free,
 )
-from jcoint.core.autoregression.gradient_fit import Reparametrization
+from jcoint.core.autoregression.gradient_fit import Maximum, Reparametrization
 from jcoint.core.autoregression.reduced_rank import johansen_estimate
 from jcoint.core.autoregression.restricted import restricted_estimate, two_step_estimate
 from jcoint.core.autoregression.sampling_error import (
@@ -74,8 +74,13 @@ def estimate_autoregression(
 
     converged = jnp.array(True)
     needs_hessian = observations is not None or ma_lags > 0
-    if method == "gradient":
-        if needs_hessian or nu is not None:
+    if needs_hessian:
+        coordinates = gradient_fit.from_closed_form(loglik_at, design, rank, ma_lags)
+        maximum = gradient_fit.maximum_with_covariance(coordinates)
+        coefficients = coordinates.coefficients_at(maximum.point)
+        loglik = maximum.loglik
+    elif method == "gradient":
+        if nu is not None:
             coordinates = gradient_fit.from_closed_form(loglik_at, design, rank, ma_lags)
         else:
             coordinates = gradient_fit.from_random_walk(loglik_at, design, rank)
@@ -95,8 +100,8 @@ def estimate_autoregression(
     details = estimate.details
     nobs = design.nobs
     if needs_hessian:
-        details |= _delta_method_stderr(design, form, coordinates, optimum)
-        converged &= jnp.isfinite(details["stderr"]["sigma"]).all()
+        details |= _delta_method_stderr(design, form, coordinates, maximum)
+        converged = maximum.converged & jnp.isfinite(details["stderr"]["sigma"]).all()
     if observations is not None:
         presample = observations.weights.shape[1]
         nobs = jnp.sum(sample.mask) - presample
@@ -224,7 +229,7 @@ def _delta_method_stderr(
     design: FactoredDesign,
     form: Form,
     coordinates: Reparametrization,
-    optimum: Float[Array, " coordinates"],
+    maximum: Maximum,
 ) -> dict[str, dict[str, Array]]:
     """Return standard errors from the observed information, named as in `closed_form_stderr`."""
 
@@ -237,8 +242,8 @@ def _delta_method_stderr(
         return {"stderr": values, "var_stderr": fields_of(levels) | adjusted}
 
     def derivative_along(direction: Float[Array, " coordinates"]) -> dict[str, dict[str, Array]]:
-        _, derivative = jax.jvp(reported, (optimum,), (direction,))
+        _, derivative = jax.jvp(reported, (maximum.point,), (direction,))
         return derivative
 
-    derivatives = jax.vmap(derivative_along)(gradient_fit.covariance_root(coordinates, optimum))
+    derivatives = jax.vmap(derivative_along)(maximum.covariance_root)
     return jax.tree.map(lambda derivative: jnp.sqrt(jnp.sum(derivative**2, axis=0)), derivatives)

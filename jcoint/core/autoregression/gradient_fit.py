@@ -6,13 +6,14 @@ and the errors have unit covariance. The design only sets those coordinates and 
 likelihood is the caller's.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Bool, Float
 
@@ -20,8 +21,10 @@ from jcoint.core.autoregression.design import Coefficients, FactoredDesign
 from jcoint.core.autoregression.reduced_rank import canonical_odds, johansen_estimate
 from jcoint.core.numerics.linalg import cholesky, log_det, solve_lower, solve_upper
 from jcoint.core.numerics.optimize import minimize
+from jcoint.core.numerics.quasi_newton import minimum_with_curvature
 
 LogLikelihood = Callable[[Coefficients], Float[Array, ""]]
+_MAX_STEPS = 3000
 
 
 class Reparametrization(NamedTuple):
@@ -32,13 +35,28 @@ class Reparametrization(NamedTuple):
         start: The coordinates of the starting values, which are zeros.
         loss: The negative log-likelihood per row, less a constant that makes it independent of the
             data's units.
+        constant: That constant.
         nobs: The number of rows.
     """
 
     coefficients_at: Callable[[Array], Coefficients]
     start: Float[Array, " coordinates"]
     loss: Callable[[Array], Float[Array, ""]]
+    constant: Float[Array, ""]
     nobs: Float[Array, ""]
+
+
+class Maximum(NamedTuple):
+    """The maximum of a likelihood, in its coordinates.
+
+    Attributes:
+        covariance_root: A matrix D such that DᵀD is the inverse of the observed information.
+    """
+
+    point: Float[Array, " coordinates"]
+    loglik: Float[Array, ""]
+    converged: Bool[Array, ""]
+    covariance_root: Float[Array, "coordinates coordinates"]
 
 
 def _whitened_around(
@@ -46,10 +64,12 @@ def _whitened_around(
     design: FactoredDesign,
     start: Coefficients,
     beta_directions: Float[Array, "m k"],
+    beta_scales: Float[Array, " r"] | float = 1.0,
 ) -> Reparametrization:
     """Return coordinates centred on `start`, in which β moves only along `beta_directions`.
 
-    Those directions are given in terms of the whitened levels.
+    Those directions are given in terms of the whitened levels. Each relation moves along them by its
+    entry in `beta_scales` for each unit of a coordinate.
     """
     sqrt_nobs = jnp.sqrt(design.nobs)
     root = cholesky(start.sigma)
@@ -67,7 +87,7 @@ def _whitened_around(
     def coefficients_at(point: Float[Array, " coordinates"]) -> Coefficients:
         step = unflatten(point)
         alpha = start.alpha + root @ step.alpha
-        beta = start.beta + beta_basis @ step.beta
+        beta = start.beta + beta_basis @ step.beta * beta_scales
         # The free coefficients follow Π as least squares would, which decouples the two.
         pi_change = beta @ alpha.T - start.beta @ start.alpha.T
         offset = design.block(design.free, design.levels) @ pi_change
@@ -76,14 +96,17 @@ def _whitened_around(
         # the errors are nearly collinear.
         log_cholesky = jnp.zeros_like(root).at[lower_triangle].set(step.sigma)
         unit_lower = jnp.tril(log_cholesky, -1) + identity
-        new_root = root @ unit_lower * jnp.exp(jnp.diagonal(log_cholesky))
+        # The loss has a curvature of 2 in the logarithm of a standard deviation.
+        new_root = root @ unit_lower * jnp.exp(jnp.diagonal(log_cholesky) / math.sqrt(2))
         ma = None if step.ma is None else root @ step.ma @ inverse_root
         return Coefficients(free, alpha, beta, new_root @ new_root.T, ma)
 
-    def loss(point: Float[Array, " coordinates"]) -> Float[Array, ""]:
-        return -loglik(coefficients_at(point)) / design.nobs - log_det(root)
+    constant = log_det(root)
 
-    return Reparametrization(coefficients_at, zeros, loss, design.nobs)
+    def loss(point: Float[Array, " coordinates"]) -> Float[Array, ""]:
+        return -loglik(coefficients_at(point)) / design.nobs - constant
+
+    return Reparametrization(coefficients_at, zeros, loss, constant, design.nobs)
 
 
 def from_random_walk(loglik: LogLikelihood, design: FactoredDesign, rank: int) -> Reparametrization:
@@ -111,33 +134,25 @@ def from_closed_form(
     start = johansen_estimate(design, rank)
     if ma_lags:
         start = start._replace(ma=jnp.zeros((ma_lags, *start.sigma.shape), start.sigma.dtype))
-    if rank:
-        _, eigenvectors = canonical_odds(design)
-        directions = eigenvectors[:, rank:]
-    else:
-        directions = start.beta  # It has no columns.
-    return _whitened_around(loglik, design, start, directions)
+    if not rank:
+        return _whitened_around(loglik, design, start, start.beta)  # This β has no columns.
+    odds, eigenvectors = canonical_odds(design)
+    # The loss's curvature in a relation is about its odds, which may be 0 but for chance.
+    scales = 1 / jnp.sqrt(odds[:rank] + 1 / design.nobs)
+    return _whitened_around(loglik, design, start, eigenvectors[:, rank:], scales)
 
 
 def maximize_loglik(
     coordinates: Reparametrization,
 ) -> tuple[Float[Array, " coordinates"], Bool[Array, ""]]:
     """Return the coordinates of the maximum, and whether the optimiser converged."""
-    return minimize(coordinates.loss, coordinates.start, max_steps=3000)
+    return minimize(coordinates.loss, coordinates.start, max_steps=_MAX_STEPS)
 
 
-def covariance_root(
-    coordinates: Reparametrization, optimum: Float[Array, " coordinates"]
-) -> Float[Array, "coordinates coordinates"]:
-    """Return a matrix D such that DᵀD is the inverse of the observed information at `optimum`.
-
-    The Hessian is by central differences of the gradient, which compile far faster than second
-    derivatives.
-    """
-    step = jnp.finfo(optimum.dtype).eps ** 0.3
-    size = len(optimum)
-    identity = jnp.eye(size, dtype=optimum.dtype)
-    points = optimum + step * jnp.vstack([identity, -identity])
-    gradients = lax.map(jax.grad(coordinates.loss), points)
-    hessian = (gradients[:size] - gradients[size:]) / (2 * step)
-    return solve_lower(cholesky(coordinates.nobs * hessian), identity)
+def maximum_with_covariance(coordinates: Reparametrization) -> Maximum:
+    """Maximise a likelihood whose standard errors have no closed form."""
+    minimum, root = minimum_with_curvature(
+        coordinates.loss, coordinates.start, digits=0.5, max_steps=_MAX_STEPS
+    )
+    loglik = -coordinates.nobs * (minimum.value + coordinates.constant)
+    return Maximum(minimum.point, loglik, minimum.converged, root / jnp.sqrt(coordinates.nobs))

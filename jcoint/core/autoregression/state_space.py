@@ -1,25 +1,33 @@
 """A VAR in levels as a state-space model, for gaps, mixed frequencies and moving-average terms.
 
 The state holds the last L rows of the series, newest first, and then the last shocks. L is the
-order of the VAR or the longest aggregation, whichever is greater.
+order of the VAR or the longest aggregation, whichever is greater. The filter takes those rows less
+their initial guesses, so a lag that was observed is exactly zero. Where most lags are, the state is
+*reduced*: it leaves them out, and the matrices change from row to row.
 
 Like the ordinary likelihood, this one is conditional on the first L rows, with no shocks before
 them. A value that is missing there gets a wide but proper prior. With a diffuse one, the likelihood
 would grow without bound as a lag's coefficient went to zero.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
+from jcoint.core.autoregression.aggregation import aggregated
 from jcoint.core.autoregression.design import Sample
-from jcoint.core.autoregression.var import VARParams, stacked_coefs
-from jcoint.core.kalman.filter import filter_by_device, smoother_by_device
+from jcoint.core.autoregression.var import VARParams, stacked_coefs, var_residuals
+from jcoint.core.kalman.collapse import infer
+from jcoint.core.kalman.filter import smoother_by_device
+from jcoint.core.kalman.inference import Request
+from jcoint.core.kalman.likelihood import scalar_form, state_space_loglik
 from jcoint.core.kalman.state_space import StateSpace
 from jcoint.core.numerics.linalg import cholesky, eigh
+from jcoint.core.numerics.recurrence import shifted
 
 
 class Observations(NamedTuple):
@@ -30,11 +38,14 @@ class Observations(NamedTuple):
             `aggregation`). They are NaN where they are missing.
         weights: The weights of a series' last L rows, newest first, in its published value.
         start_variance: The prior variance around the guesses in the first L rows.
+        hidden_lags: For a reduced state, the positions in each row's whole state of the lags that
+            were not observed. A position of −1 is padding.
     """
 
     values: Float[Array, "time n"]
     weights: Float[Array, "n L"]
     start_variance: Float[Array, "L n"]
+    hidden_lags: Int[Array, "time hidden"] | None = None
 
 
 class LastState(NamedTuple):
@@ -64,7 +75,7 @@ def _companion_form(
 def _system(
     params: VARParams, sample: Sample, observations: Observations
 ) -> tuple[StateSpace, Float[Array, "rows n"]]:
-    """Return the state-space model and its data.
+    """Return the model of the whole state and its data, both less the initial guesses.
 
     The data start at row L − 1, whose state is the presample, and in which nothing is observed.
     """
@@ -75,26 +86,69 @@ def _system(
         missing = len(transition) - array.shape[-1]
         return jnp.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, missing)])
 
-    term_effects = sample.all_terms[length:] @ params.term_coefs.T  # type: ignore[union-attr]
-    term_effects = jnp.pad(term_effects, ((0, 1), (0, 0)))
+    residuals = var_residuals(replace(params, ma_coefs=None), sample.y, terms=sample.all_terms)
+    residuals = jnp.pad(residuals[length - len(params.coefs) :], ((0, 1), (0, 0)))
     aggregation = observations.weights[:, :, None] * jnp.eye(n, dtype=transition.dtype)[:, None]
     system = StateSpace(
         transition=transition,
         transition_cov=shock_loadings @ params.sigma @ shock_loadings.T,
-        transition_offset=padded_to_state(term_effects),
+        transition_offset=padded_to_state(-residuals),
         observation=padded_to_state(aggregation.reshape(n, -1)),
-        initial_mean=padded_to_state(sample.y[:length][::-1].ravel()),
         initial_cov=jnp.diag(padded_to_state(observations.start_variance[::-1].ravel())),
     )
-    values = jnp.where(sample.mask[:, None], observations.values, jnp.nan)
+    values = observations.values - aggregated(sample.y, observations.weights)
+    values = jnp.where(sample.mask[:, None], values, jnp.nan)
     return system, values[length - 1 :].at[0].set(jnp.nan)
+
+
+def _kept_positions(system: StateSpace, observations: Observations) -> Int[Array, "rows kept"]:
+    """Return where each entry of each row's reduced state lies in the whole state, or −1."""
+    assert observations.hidden_lags is not None
+    n, length = observations.weights.shape
+    hidden = observations.hidden_lags[length - 1 :]
+    newest = np.arange(n, dtype=hidden.dtype)
+    shocks = np.arange(n * length, len(system.transition), dtype=hidden.dtype)
+    rows = len(hidden), 1
+    return jnp.hstack([jnp.tile(newest, rows), hidden, jnp.tile(shocks, rows)])
+
+
+def _selection(positions: Int[Array, "*rows kept"], system: StateSpace) -> Array:
+    """Return the matrices (*rows, kept, state) that take these entries out of the whole state."""
+    return (positions[..., None] == jnp.arange(len(system.transition))).astype(
+        system.transition.dtype
+    )
+
+
+def _reduced(system: StateSpace, observations: Observations) -> StateSpace:
+    """Return the model of the reduced state, or `system` itself if there are no `hidden_lags`."""
+    if observations.hidden_lags is None:
+        return system
+    n, length = observations.weights.shape
+    positions = _kept_positions(system, observations)
+    # A product with these has a far quicker gradient than indexing has.
+    selection = _selection(positions, system)
+    first = selection[0]
+    older = shifted(positions, reverse=True)[:, n:, None]
+    is_new_shock = older // n == length
+    shift = (older - n == positions[:, None]) & ~is_new_shock
+    newest = (selection @ system.transition[:n].T).mT
+    # The shocks and the offsets reach only those entries that every row keeps in the same place.
+    return StateSpace(
+        transition=jnp.concatenate([newest, shift.astype(newest.dtype)], axis=1),
+        transition_cov=first @ system.transition_cov @ first.T,
+        transition_offset=system.transition_offset @ first.T,  # type: ignore[operator]
+        observation=(selection @ system.observation.T).mT,
+        initial_cov=first @ system.initial_cov @ first.T,
+    )
 
 
 def incomplete_loglik(
     params: VARParams, sample: Sample, observations: Observations
 ) -> Float[Array, ""]:
     """Return the log-likelihood of the observed values, by the Kalman filter."""
-    return filter_by_device(*_system(params, sample, observations)).loglik
+    system, values = _system(params, sample, observations)
+    # Every published value has a share of its row's new shock, so none is determined.
+    return state_space_loglik(_reduced(system, observations), values, regular=True)
 
 
 def smoothed_series(
@@ -109,21 +163,31 @@ def smoothed_series(
         return jnp.vstack([presample, by_state[1:, :n]])
 
     variances = by_row(jnp.diagonal(states.cov, axis1=1, axis2=2))
-    return by_row(states.mean), jnp.sqrt(jnp.maximum(variances, 0))
+    return sample.y + by_row(states.mean), jnp.sqrt(jnp.maximum(variances, 0))
 
 
 def last_filtered_state(params: VARParams, sample: Sample, observations: Observations) -> LastState:
     """Return the distribution of the state in the sample's last row, given all observations."""
     n, length = observations.weights.shape
     system, values = _system(params, sample, observations)
-    states = filter_by_device(system, values)
+    matrices, values, _ = scalar_form(_reduced(system, observations), values, regular=True)
+    states = infer(matrices, values, Request(covariances=True))
+    assert states.filtered_cov is not None
     last = jnp.sum(sample.mask) - length
+    mean = states.filtered_mean[last]
+    cov = states.filtered_cov[0][last]
+    if observations.hidden_lags is not None:
+        selection = _selection(_kept_positions(system, observations)[last], system)
+        mean = mean @ selection
+        cov = selection.T @ cov @ selection
+    guesses = sample.y[last + np.arange(length)[::-1]].ravel()
+    mean += jnp.pad(guesses, (0, len(mean) - len(guesses)))
     # The covariance is singular, so its root is by eigenvalues, with the series on a common scale.
     shock_std = jnp.linalg.norm(cholesky(params.sigma), axis=1)
-    scale = jnp.tile(shock_std, states.mean.shape[1] // n)
-    eigenvalues, eigenvectors = eigh(states.cov[last] / jnp.outer(scale, scale))
+    scale = jnp.tile(shock_std, len(mean) // n)
+    eigenvalues, eigenvectors = eigh(cov / jnp.outer(scale, scale))
     cov_root = scale[:, None] * eigenvectors * jnp.sqrt(jnp.maximum(eigenvalues, 0))
-    return LastState(states.mean[last], cov_root, system.transition)
+    return LastState(mean, cov_root, system.transition)
 
 
 def filtered_forecast(

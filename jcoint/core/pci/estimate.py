@@ -18,11 +18,12 @@ from jaxtyping import Bool, Float, Int
 
 from jcoint.core.estimate import Estimate
 from jcoint.core.numerics.linalg import LOG_2PI, cholesky, solve_lower, solve_upper
-from jcoint.core.numerics.optimize import minimize
+from jcoint.core.numerics.quasi_newton import local_minimum
 from jcoint.core.pci.gram import moments_of, padded_factor
 from jcoint.core.pci.model import (
     PCIParams,
     exact_filter,
+    exact_loglik,
     from_gain,
     half_life,
     pci_loglik,
@@ -263,14 +264,15 @@ def _gradient_search(
 
     def loss(step: Array) -> Array:
         params = params_after(step)
-        objective = _penalized(params, exact_filter(params, table, mask).loglik, profile.penalty)
+        objective = _penalized(params, exact_loglik(params, table, mask), profile.penalty)
         return -objective / moments.changes - jnp.log(scale)
 
     no_step = jnp.zeros(len(start.beta) + 3, scale.dtype)
-    step, converged = minimize(loss, no_step, digits=0.35, max_steps=200)
+    step, least_loss, converged = local_minimum(loss, no_step, digits=0.35, max_steps=200)
     params = params_after(step)
-    loglik = exact_filter(params, table, mask).loglik
-    return _LocalMaximum(params, loglik, converged, -_penalized(params, loglik, profile.penalty))
+    cost = (least_loss + jnp.log(scale)) * moments.changes
+    loglik = -_penalized(params, cost, profile.penalty)  # This takes the penalty out again.
+    return _LocalMaximum(params, loglik, converged, cost)
 
 
 def pci_stderr(

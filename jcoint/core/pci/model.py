@@ -25,6 +25,7 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from jcoint.core.kalman.filter import KalmanResult, filter_by_device, kalman_smoother
+from jcoint.core.kalman.likelihood import state_space_loglik
 from jcoint.core.kalman.state_space import StateSpace
 from jcoint.core.numerics.linalg import LOG_2PI
 from jcoint.core.numerics.precision import full_precision
@@ -244,6 +245,14 @@ def exact_filter(
 ) -> KalmanResult:
     """Run the exact model's Kalman filter on the spread of a table."""
     return filter_by_device(pci_state_space(params), observed_spread(params, table, mask))
+
+
+def exact_loglik(
+    params: PCIParams, table: Float[Array, "time m"], mask: Bool[Array, " time"]
+) -> Float[Array, ""]:
+    """Return the likelihood of `exact_filter`, with a quick first derivative."""
+    spread = observed_spread(params, table, mask)
+    return state_space_loglik(pci_state_space(params), spread, regular=True)
 
 
 def fitted_state_space(params: PCIParams, method: str) -> StateSpace:

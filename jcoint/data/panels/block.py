@@ -9,7 +9,7 @@ import pandas as pd
 
 from jcoint.core.autoregression.design import Sample
 from jcoint.core.autoregression.state_space import Observations
-from jcoint.data.gaps import Gaps
+from jcoint.data.gaps import Gaps, hidden_lags
 from jcoint.data.table import Exogenous, Table
 from jcoint.data.terms import Terms
 from jcoint.data.time.calendar import Calendar
@@ -155,8 +155,16 @@ class Block:
         length = max(lags, each[0].weights.shape[1])
         weights = np.stack([pad(gaps.weights, length, axis=1) for gaps in each])
         variances = np.stack([gaps.guess_variance[:length] for gaps in each])
+        observed = self.observed
+        is_missing = np.isnan(observed) if self.gaps else np.zeros((1, *observed.shape[1:]), bool)
+        hidden = hidden_lags(is_missing | weights[:, None, :, 1:].any(axis=3), length)
         return Observations._make(
-            (self.observed, *map(self._for_each_member, (weights, variances)))
+            (
+                observed,
+                self._for_each_member(weights),
+                self._for_each_member(variances),
+                None if hidden is None else self._for_each_member(hidden),
+            )
         )
 
     def last_rows(self, count: int) -> np.ndarray:

@@ -130,6 +130,7 @@ class AutoregressionEstimator(AutoregressionFamily[ParamsT], OrderSelection[Para
             block.observations(self.presample) if block.gaps else None,
             shared=(restriction,),
             growth=len(block.columns[0]) * self.presample**2 if block.gaps else 1,
+            loop="plain" if block.gaps else None,
             execution=execution,
             form=self.form,
             method=self.model.method,

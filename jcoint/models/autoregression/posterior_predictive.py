@@ -1,5 +1,7 @@
 """The posterior predictive distribution of a VAR or VECM, as one future path for each draw."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from jcoint.bayes.autoregression.missing import latest_missing_directions
@@ -97,13 +99,16 @@ def _start(
             return _start_with_drawn_gaps(family, fitted, draws, length)
         return OriginDraw.observed(imputed(fitted, draws, last))
     # The posterior has no draws for the gaps of another history, so they are drawn from the Kalman
-    # filter's distribution.
-    observations = take(Block.of(table).observations(family.presample), 0)
+    # filter's distribution. Once a whole state has been observed, the rows before it add nothing.
+    first = table.gaps.last_complete(length)
+    recent = Block.of(replace(table.rows(slice(first, None)), gaps=table.gaps.from_row(first)))
+    observations = take(recent.observations(family.presample), 0)
     return run_batch(
         filtered_origin,
         family.params_of(draws),
         rng.standard_normal((count, observations.weights.size)),
-        shared=(family.sample_of(table), observations),
+        shared=(take(recent.sample(family.terms), 0), observations),
+        loop="plain",
         form=family.form,
         movable=conditional,
     )

@@ -115,6 +115,7 @@ class PCIEstimator(Trackable[PCIParams]):
             block.observed,
             block.mask,
             shared=(self.penalty,),
+            loop="plain" if block.gaps else None,
             execution=execution,
             spec=self.spec,
             gaps=bool(block.gaps),
