@@ -1,4 +1,4 @@
-"""One warm VAR or VECM fit, and a bootstrap of the impulse responses, beside statsmodels."""
+"""One warm VAR or VECM fit, with and without gaps, and a bootstrap, beside statsmodels."""
 
 import statistics
 import warnings
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tsa.api import VAR, VECM
+from statsmodels.tsa.api import VAR, VARMAX, VECM
 from statsmodels.tsa.vector_ar.var_model import ma_rep
 
 import jcoint as jc
@@ -19,6 +19,7 @@ MOST_FIT_RATIO = 2
 LEAST_BOOTSTRAP_RATIO = 20
 DRAWS = 999
 STEPS = 20
+LEAST_GAPS_RATIO = 20
 
 
 def compare(title: str, ours: Callable[[], Any], theirs: Callable[[], Any]) -> float:
@@ -40,6 +41,64 @@ def fit_ratios(name: str, data: pd.DataFrame | np.ndarray) -> list[float]:
         lambda: VECM(data, k_ar_diff=1, coint_rank=1, deterministic="co").fit().beta,
     )
     return [var, vecm]
+
+
+def simulated(series: int) -> pd.DataFrame:
+    """400 months of a stationary VAR(1) with correlated shocks."""
+    rng = np.random.default_rng(0)
+    y = rng.standard_normal((400, series)) + 0.5 * rng.standard_normal((400, 1))
+    for row in range(1, len(y)):
+        y[row] += 0.6 * y[row - 1] + 0.2 * np.roll(y[row - 1], 1)
+    return pd.DataFrame(y, pd.period_range("1990-01", periods=len(y), freq="M"))
+
+
+def with_gaps(data: pd.DataFrame, pattern: str) -> pd.DataFrame:
+    data = data.copy()
+    if pattern == "ragged end":
+        data.iloc[-2:, 0] = np.nan
+    elif pattern == "quarterly mean":
+        data[0] = data[0].rolling(3).mean().iloc[2::3]
+    else:
+        data = data.mask(np.random.default_rng(1).random(data.shape) < 0.05)
+    return data
+
+
+def gaps_beside_closed_form(series: int, lags: int, pattern: str) -> None:
+    """Both calls give standard errors, since a fit with gaps always computes them."""
+    complete = simulated(series)
+    data = with_gaps(complete, pattern)
+    model = jc.VAR(lags, aggregation={0: "mean"} if pattern == "quarterly mean" else None)
+    calls = (lambda: model.fit(data).stderr, lambda: jc.VAR(lags).fit(complete).stderr)
+    runs = [[seconds(call) for call in calls] for _ in range(6)]
+    mine, closed = map(statistics.median, zip(*runs[1:], strict=True))
+    title = f"VAR({lags}) of {series}, {pattern}"
+    print(f"{title:28} {mine * 1e3:6.1f} ms, closed form {closed * 1e3:.1f}: {mine / closed:.1f}×")
+
+
+def gaps_beside_varmax(series: int, lags: int) -> float:
+    """VARMAX starts from the stationary law, and so its estimates differ a little."""
+    data = with_gaps(simulated(series), "5% gaps")
+    fit = jc.VAR(lags).fit(data)
+
+    def peer() -> Any:
+        return VARMAX(data.to_numpy(), order=(lags, 0)).fit(disp=False, maxiter=1000)
+
+    difference = np.abs(fit.coefs - peer().coefficient_matrices_var)
+    assert np.all(difference < fit.stderr.coefs / 2), "The estimates differ."
+    mine = seconds(lambda: jc.VAR(lags).fit(data), 9)
+    peers = seconds(peer, 3)
+    title = f"VAR({lags}) of {series}, 5% gaps"
+    print(f"{title:28} {mine * 1e3:6.1f} ms, VARMAX {peers * 1e3:.0f}: {peers / mine:.0f}× faster")
+    return peers / mine
+
+
+def gaps_ratio() -> float:
+    for pattern in ("ragged end", "5% gaps", "quarterly mean"):
+        gaps_beside_closed_form(3, 2, pattern)
+    gaps_beside_closed_form(3, 12, "5% gaps")
+    gaps_beside_closed_form(8, 4, "5% gaps")
+    print(f"A fit with gaps must be at least {LEAST_GAPS_RATIO}× as fast as VARMAX.")
+    return min(gaps_beside_varmax(2, 1), gaps_beside_varmax(3, 2))
 
 
 def peer_bootstrap(y: np.ndarray, lags: int) -> np.ndarray:
@@ -102,7 +161,11 @@ def main() -> None:
     data = {"canada": canada, "canada as array": canada.to_numpy(), "tbills": bills}
     ratios = [ratio for name, values in data.items() for ratio in fit_ratios(name, values)]
     speedup = bootstrap_ratio(canada.to_numpy())
-    conclude(max(ratios) <= MOST_FIT_RATIO, speedup >= LEAST_BOOTSTRAP_RATIO)
+    conclude(
+        max(ratios) <= MOST_FIT_RATIO,
+        speedup >= LEAST_BOOTSTRAP_RATIO,
+        gaps_ratio() >= LEAST_GAPS_RATIO,
+    )
 
 
 if __name__ == "__main__":

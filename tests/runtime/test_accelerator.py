@@ -14,7 +14,7 @@ from jcoint import core
 from jcoint import structural as st
 from jcoint.core.autoregression.state_space import incomplete_loglik
 from jcoint.core.numerics import loops
-from jcoint.core.pci.model import exact_filter
+from jcoint.core.pci.model import exact_loglik
 from jcoint.data.panels.block import Block
 from jcoint.data.table import as_table
 from jcoint.data.terms import Terms
@@ -35,10 +35,6 @@ GAPS = Block.of(as_table(GAPPY, gaps={}))
 WALK = core.VARParams(coefs=np.eye(2)[None], sigma=np.eye(2), term_coefs=np.zeros((2, 0)))
 SIGNS = st.Signs({"s": {"y1": 1}, "t": {"y2": 1}}, 1, narrative=st.Narrative("s", 9, series="y1"))
 SPREAD = core.PCIParams(beta=np.ones(1), rho=0.5, sigma_m=1.0, sigma_r=1.0)
-
-
-def exact_loglik(params, table, mask):
-    return exact_filter(params, table, mask).loglik
 
 
 def with_slopes(loglik, params, *data):

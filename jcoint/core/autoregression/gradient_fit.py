@@ -19,9 +19,9 @@ from jaxtyping import Bool, Float
 
 from jcoint.core.autoregression.design import Coefficients, FactoredDesign
 from jcoint.core.autoregression.reduced_rank import canonical_odds, johansen_estimate
+from jcoint.core.numerics.curvature import has_converged, minimum_with_curvature
 from jcoint.core.numerics.linalg import cholesky, log_det, solve_lower, solve_upper
 from jcoint.core.numerics.optimize import minimize
-from jcoint.core.numerics.quasi_newton import minimum_with_curvature
 
 LogLikelihood = Callable[[Coefficients], Float[Array, ""]]
 _MAX_STEPS = 3000
@@ -151,8 +151,6 @@ def maximize_loglik(
 
 def maximum_with_covariance(coordinates: Reparametrization) -> Maximum:
     """Maximise a likelihood whose standard errors have no closed form."""
-    minimum, root = minimum_with_curvature(
-        coordinates.loss, coordinates.start, digits=0.5, max_steps=_MAX_STEPS
-    )
-    loglik = -coordinates.nobs * (minimum.value + coordinates.constant)
-    return Maximum(minimum.point, loglik, minimum.converged, root / jnp.sqrt(coordinates.nobs))
+    minimum, root = minimum_with_curvature(coordinates.loss, coordinates.start, max_steps=_MAX_STEPS)
+    loglik = -coordinates.nobs * (minimum.loss + coordinates.constant)
+    return Maximum(minimum.point, loglik, has_converged(minimum), root / jnp.sqrt(coordinates.nobs))

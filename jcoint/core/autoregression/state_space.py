@@ -13,6 +13,7 @@ would grow without bound as a lag's coefficient went to zero.
 from dataclasses import replace
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -22,12 +23,12 @@ from jcoint.core.autoregression.aggregation import aggregated
 from jcoint.core.autoregression.design import Sample
 from jcoint.core.autoregression.var import VARParams, stacked_coefs, var_residuals
 from jcoint.core.kalman.collapse import infer
-from jcoint.core.kalman.filter import smoother_by_device
+from jcoint.core.kalman.filter import filter_by_device, smoother_by_device
 from jcoint.core.kalman.inference import Request
 from jcoint.core.kalman.likelihood import scalar_form, state_space_loglik
 from jcoint.core.kalman.state_space import StateSpace
+from jcoint.core.numerics.entries import MAX_INLINE_TERMS
 from jcoint.core.numerics.linalg import cholesky, eigh
-from jcoint.core.numerics.recurrence import shifted
 
 
 class Observations(NamedTuple):
@@ -114,9 +115,7 @@ def _kept_positions(system: StateSpace, observations: Observations) -> Int[Array
 
 def _selection(positions: Int[Array, "*rows kept"], system: StateSpace) -> Array:
     """Return the matrices (*rows, kept, state) that take these entries out of the whole state."""
-    return (positions[..., None] == jnp.arange(len(system.transition))).astype(
-        system.transition.dtype
-    )
+    return jax.nn.one_hot(positions, len(system.transition), dtype=system.transition.dtype)
 
 
 def _reduced(system: StateSpace, observations: Observations) -> StateSpace:
@@ -128,7 +127,7 @@ def _reduced(system: StateSpace, observations: Observations) -> StateSpace:
     # A product with these has a far quicker gradient than indexing has.
     selection = _selection(positions, system)
     first = selection[0]
-    older = shifted(positions, reverse=True)[:, n:, None]
+    older = jnp.roll(positions, -1, axis=0)[:, n:, None]  # the next row's, past its newest
     is_new_shock = older // n == length
     shift = (older - n == positions[:, None]) & ~is_new_shock
     newest = (selection @ system.transition[:n].T).mT
@@ -147,8 +146,12 @@ def incomplete_loglik(
 ) -> Float[Array, ""]:
     """Return the log-likelihood of the observed values, by the Kalman filter."""
     system, values = _system(params, sample, observations)
+    system = _reduced(system, observations)
+    if system.transition.shape[-1] > MAX_INLINE_TERMS:
+        # jaxlib 0.10 aborts when it compiles `passes.smooth_means` in a loop for such a state.
+        return filter_by_device(system, values).loglik
     # Every published value has a share of its row's new shock, so none is determined.
-    return state_space_loglik(_reduced(system, observations), values, regular=True)
+    return state_space_loglik(system, values, regular=True)
 
 
 def smoothed_series(
@@ -186,6 +189,8 @@ def last_filtered_state(params: VARParams, sample: Sample, observations: Observa
     shock_std = jnp.linalg.norm(cholesky(params.sigma), axis=1)
     scale = jnp.tile(shock_std, len(mean) // n)
     eigenvalues, eigenvectors = eigh(cov / jnp.outer(scale, scale))
+    # Rounding decides an eigenvector's sign, and must not decide what a seed draws.
+    eigenvectors *= jnp.where(eigenvectors.max(axis=0) < -eigenvectors.min(axis=0), -1, 1)
     cov_root = scale[:, None] * eigenvectors * jnp.sqrt(jnp.maximum(eigenvalues, 0))
     return LastState(mean, cov_root, system.transition)
 

@@ -17,8 +17,8 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jcoint.core.estimate import Estimate
+from jcoint.core.numerics.curvature import has_converged, whitened_descent
 from jcoint.core.numerics.linalg import LOG_2PI, cholesky, solve_lower, solve_upper
-from jcoint.core.numerics.quasi_newton import local_minimum
 from jcoint.core.pci.gram import moments_of, padded_factor
 from jcoint.core.pci.model import (
     PCIParams,
@@ -268,11 +268,11 @@ def _gradient_search(
         return -objective / moments.changes - jnp.log(scale)
 
     no_step = jnp.zeros(len(start.beta) + 3, scale.dtype)
-    step, least_loss, converged = local_minimum(loss, no_step, digits=0.35, max_steps=200)
-    params = params_after(step)
-    cost = (least_loss + jnp.log(scale)) * moments.changes
+    descent = whitened_descent(loss, no_step, digits=0.35, max_steps=200)
+    params = params_after(descent.point)
+    cost = (descent.loss + jnp.log(scale)) * moments.changes
     loglik = -_penalized(params, cost, profile.penalty)  # This takes the penalty out again.
-    return _LocalMaximum(params, loglik, converged, cost)
+    return _LocalMaximum(params, loglik, has_converged(descent), cost)
 
 
 def pci_stderr(

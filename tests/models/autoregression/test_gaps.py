@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa.statespace.varmax import VARMAX
 
 import jcoint as jc
+from jcoint.data.gaps import Gaps
 from tests.support import cointegrated
 
 MODEL = jc.VECM(1, 1)
@@ -104,3 +105,29 @@ def test_auto_and_diagnostics_use_the_complete_rows():
     assert fit.test_whiteness(8).statistic == pytest.approx(
         complete.test_whiteness(8).statistic, rel=0.02
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lags", [4, 10])
+def test_a_batch_fits_its_members_alike_whether_or_not_their_states_are_reduced(lags):
+    few = cointegrated(180)
+    few[[1, 50, -1], [0, 1, 2]] = np.nan
+    many = cointegrated(180, 1)
+    many[100:110] = np.nan
+    model = jc.VAR(lags)
+    alone = model.fit(few)
+    beside = model.fit_batch([few, many])[0]
+    assert beside.loglik == pytest.approx(alone.loglik, abs=1e-8)
+    assert_allclose(beside.coefs, alone.coefs, atol=1e-6)
+    assert_allclose(beside.stderr.coefs, alone.stderr.coefs, rtol=1e-4)
+
+
+def test_a_posterior_needs_no_rows_before_the_last_complete_state(monkeypatch):
+    data = monthly(cointegrated(360))
+    posterior = jc.VAR(2, deterministic="trend").sample(data[:300], draws=50, seed=0)
+    data.iloc[[100, -5, -3, -1], 0] = np.nan
+    from_recent = posterior.forecast(2, data)
+    monkeypatch.setattr(Gaps, "last_complete", lambda *_: 0)
+    from_all = posterior.forecast(2, data)
+    assert_allclose(from_recent.mean, from_all.mean, atol=1e-5)
+    assert_allclose(from_recent.std, from_all.std, atol=1e-5)
