@@ -23,12 +23,12 @@ from jcoint.core.autoregression.aggregation import aggregated
 from jcoint.core.autoregression.design import Sample
 from jcoint.core.autoregression.var import VARParams, stacked_coefs, var_residuals
 from jcoint.core.kalman.collapse import infer
-from jcoint.core.kalman.filter import filter_by_device, smoother_by_device
+from jcoint.core.kalman.filter import smoother_by_device
 from jcoint.core.kalman.inference import Request
-from jcoint.core.kalman.likelihood import scalar_form, state_space_loglik
+from jcoint.core.kalman.likelihood import scalar_form
 from jcoint.core.kalman.state_space import StateSpace
-from jcoint.core.numerics.entries import MAX_INLINE_TERMS
 from jcoint.core.numerics.linalg import cholesky, eigh
+from jcoint.core.regular_loglik import regular_loglik
 
 
 class Observations(NamedTuple):
@@ -146,12 +146,8 @@ def incomplete_loglik(
 ) -> Float[Array, ""]:
     """Return the log-likelihood of the observed values, by the Kalman filter."""
     system, values = _system(params, sample, observations)
-    system = _reduced(system, observations)
-    if system.transition.shape[-1] > MAX_INLINE_TERMS:
-        # jaxlib 0.10 aborts when it compiles `passes.smooth_means` in a loop for such a state.
-        return filter_by_device(system, values).loglik
     # Every published value has a share of its row's new shock, so none is determined.
-    return state_space_loglik(system, values, regular=True)
+    return regular_loglik(_reduced(system, observations), values)
 
 
 def smoothed_series(
