@@ -268,7 +268,7 @@ def _gradient_search(
         return -objective / moments.changes - jnp.log(scale)
 
     no_step = jnp.zeros(len(start.beta) + 3, scale.dtype)
-    descent = whitened_descent(loss, no_step, digits=0.35, max_steps=200)
+    descent = whitened_descent(loss, no_step, digits=0.45, max_steps=200)
     params = params_after(descent.point)
     cost = (descent.loss + jnp.log(scale)) * moments.changes
     loglik = -_penalized(params, cost, profile.penalty)  # This takes the penalty out again.
