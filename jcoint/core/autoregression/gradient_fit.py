@@ -68,8 +68,8 @@ def _whitened_around(
 ) -> Reparametrization:
     """Return coordinates centred on `start`, in which β moves only along `beta_directions`.
 
-    Those directions are given in terms of the whitened levels. Each relation moves along them by its
-    entry in `beta_scales` for each unit of a coordinate.
+    Those directions are given in terms of the whitened levels. Each relation moves along them by
+    its entry in `beta_scales` for each unit of a coordinate.
     """
     sqrt_nobs = jnp.sqrt(design.nobs)
     root = cholesky(start.sigma)
@@ -151,6 +151,8 @@ def maximize_loglik(
 
 def maximum_with_covariance(coordinates: Reparametrization) -> Maximum:
     """Maximise a likelihood whose standard errors have no closed form."""
-    minimum, root = minimum_with_curvature(coordinates.loss, coordinates.start, max_steps=_MAX_STEPS)
+    minimum, root = minimum_with_curvature(
+        coordinates.loss, coordinates.start, max_steps=_MAX_STEPS
+    )
     loglik = -coordinates.nobs * (minimum.loss + coordinates.constant)
     return Maximum(minimum.point, loglik, has_converged(minimum), root / jnp.sqrt(coordinates.nobs))

@@ -137,7 +137,7 @@ def _reduced(system: StateSpace, observations: Observations) -> StateSpace:
         transition_cov=first @ system.transition_cov @ first.T,
         transition_offset=system.transition_offset @ first.T,  # type: ignore[operator]
         observation=(selection @ system.observation.T).mT,
-        initial_cov=first @ system.initial_cov @ first.T,
+        initial_cov=first @ system.initial_cov @ first.T,  # type: ignore[operator]
     )
 
 

@@ -45,7 +45,7 @@ class _Probes(NamedTuple):
     """
 
     minimum: Descent
-    count: Int[Array, ""]
+    number: Int[Array, ""]
     quotients: Float[Array, "k k"]  # each axis's, summed over its probes
 
 
@@ -62,30 +62,30 @@ def minimum_with_curvature(
     identity = jnp.eye(size, dtype=start.dtype)
 
     def probe(state: _Probes) -> _Probes:
-        minimum, count, quotients = state
-        is_search = count < 0
-        axis = count % size
-        distance = jnp.where(count < size, spacing, -spacing).astype(start.dtype)
+        minimum, number, quotients = state
+        is_search = number < 0
+        axis = number % size
+        distance = jnp.where(number < size, spacing, -spacing).astype(start.dtype)
         point = minimum.point + jnp.where(is_search, 0, distance) * identity[axis]
         found = whitened_descent(loss, point, digits=0.5, max_steps=is_search * max_steps)
         change = jnp.where(jnp.isfinite(found.loss), found.gradient - minimum.gradient, jnp.nan)
         row = quotients[axis] + jnp.where(is_search, 0, change / distance)
         return _Probes(
             minimum=jax.tree.map(lambda new, old: jnp.where(is_search, new, old), found, minimum),
-            count=count + 1,
+            number=number + 1,
             quotients=lax.dynamic_update_index_in_dim(quotients, row, axis, 0),
         )
 
     def probe_one_side(carry: tuple[_Probes, Array]) -> tuple[_Probes, Array]:
         before, _ = carry
-        sides = jnp.where(before.count < 0, 1, 2)
-        state = lax.while_loop(lambda state: state.count < sides * size, probe, before)
+        sides = jnp.where(before.number < 0, 1, 2)
+        state = lax.while_loop(lambda state: state.number < sides * size, probe, before)
         return state, solve_lower(cholesky(state.quotients / sides), identity)
 
     def needs_a_side(carry: tuple[_Probes, Array]) -> Bool[Array, ""]:
         state, root = carry
         is_accurate = jnp.all(spacing * jnp.sum(root**2, axis=0) < _FORWARD_TOLERANCE)
-        return (state.count < 0) | ((state.count == size) & ~is_accurate)
+        return (state.number < 0) | ((state.number == size) & ~is_accurate)
 
     unsearched = Descent(start, jnp.zeros((), start.dtype), jnp.zeros_like(start), jnp.int32(0))
     first = _Probes(unsearched, jnp.int32(-1), jnp.zeros_like(identity))

@@ -2,7 +2,8 @@
 
 The shocks are linear in the missing values, and each value enters only the shocks of its own row
 and of the next p. Their conditional posterior is therefore normal with a banded precision (Chan,
-Poon and Zhu 2023).
+Poon and Zhu 2023). That costs in proportion to the unknowns and not to the rows, so it is quicker
+than the simulation smoother unless most values are missing, and about as quick then.
 
 An *unknown* is a free coordinate of that posterior. It is usually an increment to one missing
 value. Where a mean or a sum over several rows was observed, it is an amount that is added in one
