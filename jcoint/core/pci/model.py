@@ -29,6 +29,7 @@ from jcoint.core.kalman.state_space import StateSpace
 from jcoint.core.numerics.linalg import LOG_2PI
 from jcoint.core.numerics.precision import full_precision
 from jcoint.core.numerics.recurrence import lagged_sums
+from jcoint.core.regular_loglik import regular_loglik
 from jcoint.errors import InputError
 
 # M has no stationary start at |ρ| = 1, so the exact likelihood stops just short of it.
@@ -250,6 +251,13 @@ def exact_filter(
 ) -> KalmanResult:
     """Run the exact model's Kalman filter on the spread of a table."""
     return filter_by_device(pci_state_space(params), observed_spread(params, table, mask))
+
+
+def exact_loglik(
+    params: PCIParams, table: Float[Array, "time m"], mask: Bool[Array, " time"]
+) -> Float[Array, ""]:
+    """Return the likelihood of `exact_filter`, with a quick first derivative."""
+    return regular_loglik(pci_state_space(params), observed_spread(params, table, mask))
 
 
 def fitted_state_space(params: PCIParams, method: str) -> StateSpace:
