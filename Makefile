@@ -56,6 +56,7 @@ arena: $(VENV)/.test
 	$(BIN)/python -m benchmarks.arena
 
 benchmark: $(VENV)/.test
+	$(BIN)/python -m benchmarks.state_space
 	$(BIN)/python -m benchmarks.batches
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.pci_screen

@@ -30,10 +30,14 @@ def peak_gib() -> float:
     return peak / 2 ** (30 if sys.platform == "darwin" else 20)
 
 
-def market_data(name: str) -> pd.DataFrame:
+def market_path(name: str) -> Path:
     if "JCOINT_REFERENCE_DIR" not in os.environ:
         sys.exit(f"Set JCOINT_REFERENCE_DIR to the folder that holds data/{name}.")
-    return jc.read_table(Path(os.environ["JCOINT_REFERENCE_DIR"], "data", name))
+    return Path(os.environ["JCOINT_REFERENCE_DIR"], "data", name)
+
+
+def market_data(name: str) -> pd.DataFrame:
+    return jc.read_table(market_path(name))
 
 
 def conclude(*targets_met: object) -> None:

@@ -7,8 +7,13 @@ from numpyro.distributions import constraints
 from jcoint.bayes.distributions import TimeSeriesDistribution
 from jcoint.core.kalman.likelihood import kalman_loglik
 from jcoint.core.kalman.simulation import Normals, simulate
-from jcoint.core.kalman.state_space import AXES, StateSpace, SystemMatrices, checked_fields
-from jcoint.core.kalman.state_space import float_dtype, varies
+from jcoint.core.kalman.state_space import (
+    AXES,
+    StateSpace,
+    SystemMatrices,
+    checked_fields,
+    float_dtype,
+)
 from jcoint.errors import require_count
 
 
@@ -49,7 +54,8 @@ class StateSpaceDistribution(TimeSeriesDistribution):
     """
 
     support = _WithGaps()
-    pytree_data_fields = tuple(AXES)
+    # A loading may be NaN where its value is missing, so the fields are not constrained.
+    arg_constraints = dict.fromkeys(AXES, constraints.dependent)
 
     def __init__(self, system: StateSpace, rows: int, *, validate_args: bool | None = None) -> None:
         rows = require_count("rows", rows, 1)

@@ -46,7 +46,7 @@ def _system(values: Values, rows: Rows, program: Program) -> StateSpace:
 
 def filtered_states(values: Values, rows: Rows, *, program: Program, regular: bool) -> StateMoments:
     matrices, y, _ = scalar_form(_system(values, rows, program), rows.y, regular=regular)
-    filtered = infer(matrices, y, Request(covariances=True, every_row=True))
+    filtered = infer(matrices, y, Request(regular=regular, covariances=True, every_row=True))
     cov, *diffuse_cov = filtered.filtered_cov
     is_diffuse = bool(diffuse_cov) and is_still_diffuse(jnp.diagonal(diffuse_cov[0], 0, 1, 2))
     return StateMoments.of(filtered.filtered_mean, cov, is_diffuse)
@@ -75,7 +75,7 @@ def one_step_errors(
     """
     system = _system(values, rows, program)
     matrices, y, _ = scalar_form(system, rows.y, regular=regular)
-    filtered = infer(matrices, y, Request(innovations=True))
+    filtered = infer(matrices, y, Request(regular=regular, innovations=True))
     constant, varying = matrices
     following = jax.vmap(lambda mean, own: predict_mean(mean, constant | own))
     predicted = shifted(following(filtered.filtered_mean, varying), constant["initial_mean"])

@@ -25,10 +25,9 @@ from jcoint.core.autoregression.var import VARParams, stacked_coefs, var_residua
 from jcoint.core.kalman.collapse import infer
 from jcoint.core.kalman.filter import smoother_by_device
 from jcoint.core.kalman.inference import Request
-from jcoint.core.kalman.likelihood import scalar_form
+from jcoint.core.kalman.likelihood import scalar_form, state_space_loglik
 from jcoint.core.kalman.state_space import StateSpace
 from jcoint.core.numerics.linalg import cholesky, eigh
-from jcoint.core.regular_loglik import regular_loglik
 
 
 class Observations(NamedTuple):
@@ -147,7 +146,7 @@ def incomplete_loglik(
     """Return the log-likelihood of the observed values, by the Kalman filter."""
     system, values = _system(params, sample, observations)
     # Every published value has a share of its row's new shock, so none is determined.
-    return regular_loglik(_reduced(system, observations), values)
+    return state_space_loglik(_reduced(system, observations), values, regular=True)
 
 
 def smoothed_series(
@@ -170,7 +169,7 @@ def last_filtered_state(params: VARParams, sample: Sample, observations: Observa
     n, length = observations.weights.shape
     system, values = _system(params, sample, observations)
     matrices, values, _ = scalar_form(_reduced(system, observations), values, regular=True)
-    states = infer(matrices, values, Request(covariances=True))
+    states = infer(matrices, values, Request(regular=True, covariances=True, every_row=True))
     assert states.filtered_cov is not None
     last = jnp.sum(sample.mask) - length
     mean = states.filtered_mean[last]

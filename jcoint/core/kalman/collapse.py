@@ -136,6 +136,7 @@ def _infer_collapsed(
         SystemMatrices.of(fields),
         jnp.where(is_seen, pseudo.values, jnp.nan),
         request._replace(
+            regular=True,
             smoothed=request.smoothed or asks_observations,
             score=frozenset(names),
             whole_loadings_score=False,

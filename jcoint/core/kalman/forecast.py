@@ -62,7 +62,7 @@ def future_of(
 ) -> Future:
     """Filter the data, which needs at least `steps` rows of padding."""
     matrices, values, _ = scalar_form(system, y, regular=regular)
-    filtered = infer(matrices, values, Request(covariances=True, every_row=True))
+    filtered = infer(matrices, values, Request(regular=regular, covariances=True, every_row=True))
     mean, (cov, *diffuse_cov) = jax.tree.map(
         lambda by_row: by_row[length - 1], (filtered.filtered_mean, filtered.filtered_cov)
     )

@@ -24,8 +24,8 @@ from jcoint.core.kalman.score import (
     RowCovariances,
     Score,
     covariance_score,
-    mean_score,
     initial_score,
+    mean_score,
 )
 from jcoint.core.kalman.sequential import filter_regular, needs_tracking
 from jcoint.core.kalman.smoother import Expansion
@@ -38,6 +38,7 @@ class Request(NamedTuple):
     """What to compute besides the likelihood.
 
     Attributes:
+        regular: Whether it is known that no value follows from the state of the row before.
         covariances: Whether to give the filtered covariances.
         innovations: Whether to give the `Innovations`.
         every_row: Whether the means of the empty rows at the end are needed, or may be zeros.
@@ -47,6 +48,7 @@ class Request(NamedTuple):
             on the data's values.
     """
 
+    regular: bool = False
     covariances: bool = False
     innovations: bool = False
     every_row: bool = False
@@ -131,12 +133,11 @@ def _by_loops(matrices: SystemMatrices, y: Float[Array, "time n"], request: Requ
 
 
 def _by_scans(matrices: SystemMatrices, y: Float[Array, "time n"], request: Request) -> Inference:
-    # The parallel filter cannot take a value that follows from the state of the row before.
-    forward = only_if(
-        needs_tracking(matrices, y),
-        partial(filter_regular, matrices, y),
-        filter_in_parallel(matrices, y),
-    )
+    forward = filter_in_parallel(matrices, y)
+    if not request.regular:
+        # The parallel filter cannot take a value that follows from the state of the row before.
+        by_rows = partial(filter_regular, matrices, y)
+        forward = only_if(needs_tracking(matrices, y), by_rows, forward)
     means, covariance = forward.filtered
     updates = forward.updates
     cov = jax.vmap(lambda one: one.terms)(covariance)

@@ -75,12 +75,14 @@ def _general_pointwise(
     return filter_regular(matrices, y).updates.loglik.sum(axis=1)
 
 
-def _quick_pointwise(matrices: SystemMatrices, y: Float[Array, "time n"]) -> Float[Array, " time"]:
-    return infer(matrices, y, Request()).loglik
+def _quick_pointwise(
+    request: Request, matrices: SystemMatrices, y: Float[Array, "time n"]
+) -> Float[Array, " time"]:
+    return infer(matrices, y, request).loglik
 
 
 def _general_value_and_score(
-    names: frozenset[str], matrices: SystemMatrices, y: Float[Array, "time n"]
+    request: Request, matrices: SystemMatrices, y: Float[Array, "time n"]
 ) -> tuple[Float[Array, ""], Score]:
     def loglik(changed: Score) -> Array:
         fields = matrices.fields | changed
@@ -90,24 +92,26 @@ def _general_value_and_score(
         return _general_pointwise(SystemMatrices.of(fields), values).sum()
 
     inputs = matrices.fields | {"y": y}
-    return jax.value_and_grad(loglik)({name: inputs[name] for name in names})
+    return jax.value_and_grad(loglik)({name: inputs[name] for name in request.score})
 
 
 def _quick_value_and_score(
-    names: frozenset[str], matrices: SystemMatrices, y: Float[Array, "time n"]
+    request: Request, matrices: SystemMatrices, y: Float[Array, "time n"]
 ) -> tuple[Float[Array, ""], Score]:
-    inference = infer(matrices, y, Request(score=names))
+    inference = infer(matrices, y, request)
     return inference.loglik.sum(), inference.score
 
 
-@jax.custom_jvp
-def _loglik(matrices: SystemMatrices, y: Float[Array, "time n"]) -> Float[Array, ""]:
-    return _quick_pointwise(matrices, y).sum()
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _loglik(
+    request: Request, matrices: SystemMatrices, y: Float[Array, "time n"]
+) -> Float[Array, ""]:
+    return _quick_pointwise(request, matrices, y).sum()
 
 
 @partial(_loglik.defjvp, symbolic_zeros=True)
 @full_precision
-def _loglik_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+def _loglik_jvp(request: Request, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     """Multiply the tangents by the score, which is computed only for the fields that have one."""
     of_matrices, of_y = tangents
     changes = {
@@ -116,7 +120,8 @@ def _loglik_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
         if not isinstance(tangent, SymbolicZero) and name not in ("diffuse", "magnitudes")
     }
     forms = _general_value_and_score, _quick_value_and_score
-    value_and_score = with_derivatives_of(*(partial(form, frozenset(changes)) for form in forms))
+    request = request._replace(score=frozenset(changes))
+    value_and_score = with_derivatives_of(*(partial(form, request) for form in forms))
     loglik, score = value_and_score(*primals)
     terms = (jnp.sum(score[name] * change) for name, change in changes.items())
     return loglik, sum(terms, jnp.zeros_like(loglik))
@@ -129,9 +134,10 @@ def state_space_loglik(
 ) -> Array:
     """Return `kalman_loglik`. `regular` is as in `scalar_form`."""
     matrices, y, determined_loglik = scalar_form(system, y, regular=regular)
+    request = Request(regular=regular)
     if not pointwise:
-        return _loglik(matrices, y) + determined_loglik.sum()
-    by_row = with_derivatives_of(_general_pointwise, _quick_pointwise)
+        return _loglik(request, matrices, y) + determined_loglik.sum()
+    by_row = with_derivatives_of(_general_pointwise, partial(_quick_pointwise, request))
     return by_row(matrices, y) + determined_loglik
 
 

@@ -14,7 +14,6 @@ of each sum depends on the data's values, and the second does not.
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 

@@ -71,7 +71,12 @@ def simulate(
 
 
 def _smoothed_draw(
-    matrices: SystemMatrices, y: Float[Array, "time n"], normals: Normals, *, quick: bool
+    matrices: SystemMatrices,
+    y: Float[Array, "time n"],
+    normals: Normals,
+    *,
+    quick: bool,
+    regular: bool = False,
 ) -> Float[Array, "time m"]:
     """Add to the smoothed mean the error that the smoother makes on a simulated data set.
 
@@ -82,7 +87,12 @@ def _smoothed_draw(
     states, series = simulate(centred, normals, _quick_path if quick else _path)
     y = with_gaps(y - series, ~jnp.isnan(y))
     if quick:
-        return states + infer(matrices, y, Request(every_row=True, smoothed=True)).smoothed_mean
+        return (
+            states
+            + infer(
+                matrices, y, Request(regular=regular, every_row=True, smoothed=True)
+            ).smoothed_mean
+        )
     forward = filter_regular(matrices, y)
     return states + smoother_result(matrices, forward, "sequential").mean
 
@@ -96,7 +106,7 @@ def draw_states(
     matrices, y, _ = scalar_form(system, y, regular=regular)
     m = len(matrices.constant["initial_mean"])
     normals = Normals.drawn(key, len(y), m, y.shape[1], y.dtype)
-    forms = (partial(_smoothed_draw, quick=quick) for quick in (False, True))
+    forms = (partial(_smoothed_draw, quick=quick, regular=regular) for quick in (False, True))
     return with_derivatives_of(*forms)(matrices, y, normals)
 
 

@@ -1,21 +1,21 @@
 """The stationary distribution of x' = T x + c + N(0, Q), for the start of a Kalman filter."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from jcoint.core.numerics.entries import dot, sandwich
+from jcoint.core.numerics.entries import dot
 from jcoint.core.numerics.precision import full_precision
 
-Moments = tuple[Float[Array, " m"], Float[Array, "m m"]]
+# The covariance, with the mean as a further row. `custom_linear_solve` can fail on a pair of arrays
+# of which only one has a derivative.
+Moments = Float[Array, "m_and_one m"]
 
 
 def _propagated(transition: Float[Array, "m m"], moments: Moments) -> Moments:
-    mean, cov = moments
-    return dot(transition, mean), sandwich(transition, cov, transition)
+    half = dot(moments, transition.T)
+    return jnp.vstack([dot(transition, half[:-1]), half[-1]])
 
 
 @full_precision
@@ -34,27 +34,22 @@ def _sum_of_series(transition: Float[Array, "m m"], first: Moments) -> Moments:
 
     def double(state: tuple) -> tuple:
         doublings, power, sums = state
-        sums = jax.tree.map(jnp.add, sums, _propagated(power, sums))
-        return doublings + 1, dot(power, power), sums
+        return doublings + 1, dot(power, power), sums + _propagated(power, sums)
 
     _, power, sums = lax.while_loop(goes_on, double, (0, transition, first))
     # A factor keeps the result linear in `first`, as its derivative's transpose needs.
-    factor = jnp.where(has_vanished(power), 1, jnp.nan)
-    return jax.tree.map(partial(jnp.multiply, factor), sums)
+    return sums * jnp.where(has_vanished(power), 1, jnp.nan)
 
 
 @jax.jit
 def stationary_moments(
     transition: Float[Array, "m m"], offset: Float[Array, " m"], shock_cov: Float[Array, "m m"]
-) -> Moments:
+) -> tuple[Float[Array, " m"], Float[Array, "m m"]]:
     """Solve μ = T μ + c and the Lyapunov equation P = T P Tᵀ + Q. Their derivative is implicit."""
-
-    def less_propagated(moments: Moments) -> Moments:
-        return jax.tree.map(jnp.subtract, moments, _propagated(transition, moments))
-
-    return lax.custom_linear_solve(
-        less_propagated,
-        (offset, shock_cov),
+    moments = lax.custom_linear_solve(
+        lambda moments: moments - _propagated(transition, moments),
+        jnp.vstack([shock_cov, offset]),
         solve=lambda _, right: _sum_of_series(transition, right),
         transpose_solve=lambda _, right: _sum_of_series(transition.T, right),
     )
+    return moments[-1], moments[:-1]

@@ -69,7 +69,9 @@ def in_one_piece(function: Callable[..., ResultT], *operands: object) -> ResultT
         # The barrier keeps the marks off a result that is only passed through.
         return lax.optimization_barrier((results, first_entries))
 
-    marked = set_xla_metadata(region([array if array.size else None for array in inputs]), **MARKS)
+    # XLA would copy a constant input into the region, and so leave it unread too.
+    nonempty = lax.optimization_barrier([array if array.size else None for array in inputs])
+    marked = set_xla_metadata(region(nonempty), **MARKS)
     results, _ = lax.optimization_barrier(marked)
     return jax.tree.unflatten(jax.tree.structure(shapes), results)
 

@@ -25,11 +25,11 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from jcoint.core.kalman.filter import KalmanResult, filter_by_device, kalman_smoother
+from jcoint.core.kalman.likelihood import state_space_loglik
 from jcoint.core.kalman.state_space import StateSpace
 from jcoint.core.numerics.linalg import LOG_2PI
 from jcoint.core.numerics.precision import full_precision
 from jcoint.core.numerics.recurrence import lagged_sums
-from jcoint.core.regular_loglik import regular_loglik
 from jcoint.errors import InputError
 
 # M has no stationary start at |ρ| = 1, so the exact likelihood stops just short of it.
@@ -257,7 +257,8 @@ def exact_loglik(
     params: PCIParams, table: Float[Array, "time m"], mask: Bool[Array, " time"]
 ) -> Float[Array, ""]:
     """Return the likelihood of `exact_filter`, with a quick first derivative."""
-    return regular_loglik(pci_state_space(params), observed_spread(params, table, mask))
+    spread = observed_spread(params, table, mask)
+    return state_space_loglik(pci_state_space(params), spread, regular=True)
 
 
 def fitted_state_space(params: PCIParams, method: str) -> StateSpace:

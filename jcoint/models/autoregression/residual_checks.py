@@ -22,8 +22,8 @@ from jcoint.runtime.execution import DEFAULT_EXECUTION
 from jcoint.runtime.kernels import take
 from jcoint.stats import residual_tests
 from jcoint.stats.autoregression import causality
-from jcoint.stats.diagnosing import diagnosis_of
 from jcoint.stats.autoregression.dynamics import root_moduli
+from jcoint.stats.diagnosing import diagnosis_of
 
 Names = Hashable | list[Hashable]
 

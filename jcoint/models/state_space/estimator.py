@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -183,7 +183,9 @@ class StateSpaceEstimator(Latent[Named]):
     def stderr(
         self, estimate: Estimate[Named], block: Block, execution: Execution
     ) -> dict[str, np.ndarray]:
-        return {name: estimate.details["stderr"][name] for name in estimate.params}
+        # Unlike a dictionary, this keeps the sites' order through JAX's maps over trees.
+        errors = Named({name: estimate.details["stderr"][name] for name in estimate.params})
+        return cast(dict, errors)
 
     # What follows from known parameters.
 

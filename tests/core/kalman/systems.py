@@ -9,7 +9,7 @@ from jcoint import core
 from jcoint.core.kalman.state_space import AXES
 
 ROWS = 40
-FIELDS = "transition transition_cov transition_offset observation observation_offset".split()
+FIELDS = ["transition", "transition_cov", "transition_offset", "observation", "observation_offset"]
 
 
 def random_model(seed, n, m, noise="independent", diffuse=0, varying=(), gaps=0.2, rows=ROWS):

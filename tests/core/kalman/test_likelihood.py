@@ -262,7 +262,7 @@ def test_the_form_for_a_gpu_gives_the_same_answers(model):
         system = replace(system, transition_cov=np.diag([0, 1.0]), observation=np.eye(1, 2))
     matrices, y, _ = scalar_form(system, y)
     request = inference.Request(
-        True, True, True, True, frozenset(matrices.fields.keys() - {"diffuse"} | {"y"})
+        False, True, True, True, True, frozenset(matrices.fields.keys() - {"diffuse"} | {"y"})
     )
     loops, scans = (
         jax.jit(form, static_argnums=2)(matrices, y, request)
@@ -322,3 +322,21 @@ def test_the_stationary_start_near_and_past_a_unit_root():
         assert_allclose(jax.grad(variance)(rho), 2 * rho / (1 - rho**2) ** 2, rtol=1e-6)
     assert_allclose(jax.hessian(variance)(0.5), (2 + 6 * 0.25) / 0.75**3)
     assert np.isnan([variance(rho) for rho in (1.0, -1.0, 1.01)]).all()
+
+
+@pytest.mark.slow
+@pytest.mark.versions
+@pytest.mark.parametrize("m", [1, 30])
+def test_it_compiles_in_a_loop_with_most_of_the_system_constant(m):
+    """XLA aborts on a marked region that has an unread input, as constants once caused."""
+    system, y = random_model(0, 1, m, rows=10)
+
+    def loglik(scale):
+        return core.kalman_loglik(replace(system, transition_cov=scale * system.transition_cov), y)
+
+    def climb(_, scale):
+        return scale + 1e-3 * jax.grad(loglik)(scale)
+
+    end = jax.jit(lambda scale: jax.lax.fori_loop(0, 3, climb, scale))(1.0)
+    reached = replace(system, transition_cov=float(end) * system.transition_cov)
+    assert Joint(reached, 10).loglik(y) > Joint(system, 10).loglik(y)

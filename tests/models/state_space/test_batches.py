@@ -17,7 +17,7 @@ from tests.models.state_space.examples import LEVEL, local_level, noisy_walk, re
 
 PANEL = {
     "whole": noisy_walk(60, 0),
-    "short": noisy_walk(45, 2),
+    "short": noisy_walk(45, 0),
     "gaps": noisy_walk(60, 3, gaps=[4, 20]),
     "constant": noisy_walk(60, 0) * 0,
 }
@@ -46,7 +46,7 @@ def test_all_fits_of_one_model_share_one_compiled_search():
 
     LEVEL.fit(PANEL["whole"])
     before = set(searches())
-    again = jc.StateSpaceModel(lambda: local_level())  # noqa: PLW0108, another function object
+    again = jc.StateSpaceModel(lambda: local_level())
     again.fit_batch(PANEL)
     jc.rolling(again, PANEL["whole"], 50)
     assert before == set(searches()) != set()
@@ -99,7 +99,7 @@ def test_a_saved_fit_opens_with_its_own_model_only(tmp_path):
 
     with pytest.raises(jc.InputError, match="gives another 'transition'"):
         jc.load(path, model=jc.StateSpaceModel(damped))
-    with pytest.raises(jc.InputError, match="whose sites were noise .*, shock"):
+    with pytest.raises(jc.InputError, match="whose sites were shock .*, noise"):
         jc.load(path, model=jc.StateSpaceModel(handlers.scope(local_level, "other")))
 
     jc.save(LEVEL.fit_batch(PANEL), path)

@@ -69,7 +69,7 @@ def test_a_local_level_with_gaps_matches_statsmodels():
 @pytest.mark.slow
 def test_a_trend_with_a_cycle_matches_statsmodels():
     output = 100 * np.log(jc.datasets.load("us_macro")["realgdp"])
-    output += np.random.default_rng(0).normal(0, 0.3, len(output))
+    output += np.random.default_rng(0).normal(0, 0.8, len(output))
     fit = jc.StateSpaceModel(examples.trend_and_cycle).fit(output)
     options = {"cycle": True, "stochastic_cycle": True, "damped_cycle": True, "tolerance": 0}
     model = UnobservedComponents(
@@ -106,7 +106,7 @@ def test_nelson_siegel_matches_statsmodels():
 @pytest.mark.slow
 @pytest.mark.optimised
 def test_a_factor_model_matches_statsmodels():
-    growth = np.log(jc.datasets.load("us_macro").drop(columns="tbilrate")).diff()[1:]
+    growth = np.log(jc.datasets.load("us_macro").drop(columns="realgdp")).diff()[1:]
     growth = (growth - growth.mean()) / growth.std()
     growth.iloc[:20, 3] = growth.iloc[-1, :4] = np.nan
     fit = jc.StateSpaceModel(examples.one_factor).fit(growth)

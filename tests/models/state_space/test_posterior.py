@@ -105,7 +105,7 @@ def test_the_prior_and_its_replicates():
 
 
 def test_the_numpyro_model_has_the_same_density_and_its_draws_come_back(posterior, x64):
-    values = {"shock": 0.6, "noise": 1.1}
+    values = {"shock": np.array(0.6), "noise": np.array(1.1)}
     peer = UnobservedComponents(DATA.to_numpy(), "local level", use_exact_diffuse=True)
     expected = peer.loglikeobs([1.1**2, 0.6**2]).sum() + stats.halfnorm.logpdf([0.6, 1.1]).sum()
     assert_allclose(log_density(LEVEL.numpyro_model(DATA), (), {}, values)[0], expected)
@@ -164,7 +164,7 @@ def test_two_equal_modes_are_not_passed_off_as_one():
 
 
 def test_a_report_and_a_bayesian_backtest(posterior, tmp_path):
-    jc.write_report(posterior, tmp_path / "report.html", steps=3, origins=0)
+    jc.write_report(posterior, tmp_path / "report.html", steps=3)
     assert "price" in (tmp_path / "report.html").read_text("utf-8")
     result = jc.backtest(jc.StateSpaceModel(local_level), DATA, horizon=1, start=59, bayesian=True)
     assert_allclose(
