@@ -94,10 +94,23 @@ def _finite_part(covariances: RowCovariances) -> RowCovariances:
     return RowCovariances(Gain(gain.variance, gain.f0, gain.k0), cov[:1])
 
 
-def _is_settled(old: Array, new: Array, variances: Float[Array, " m"]) -> Bool[Array, ""]:
-    """Return whether a matrix has changed by nothing but rounding, on these variances' scales."""
-    stds = jnp.sqrt(variances * jnp.finfo(old.dtype).eps ** _SETTLED_DIGITS)
-    return jnp.all(jnp.abs(new - old) <= outer(stds, stds))
+def _is_settled(
+    may_be: Bool[Array, ""], old: Array, new: Array, floors: Float[Array, " m"] | None = None
+) -> Bool[Array, ""]:
+    """Return whether a matrix that `may_be` settled has changed by nothing but rounding.
+
+    An entry's scale is that of its two variances, to which any `floors` are added.
+    """
+    tolerance = jnp.finfo(old.dtype).eps ** _SETTLED_DIGITS
+    floors = jnp.zeros_like(old[0]) if floors is None else floors
+
+    def in_every_entry() -> Array:
+        stds = jnp.sqrt(tolerance * (_diagonal(old) + floors))
+        return jnp.all(jnp.abs(new - old) <= outer(stds, stds))
+
+    # The first entry alone rules out most rows, at next to no cost.
+    may_be &= jnp.abs(new[0, 0] - old[0, 0]) <= tolerance * (jnp.abs(old[0, 0]) + floors[0])
+    return lax.cond(may_be, in_every_entry, lambda: jnp.array(False))
 
 
 def _shock_scales(matrices: SystemMatrices) -> Float[Array, " m"]:
@@ -151,11 +164,7 @@ def _filter_covariances(
     def step(carry: tuple) -> tuple:
         row, cov, stored, source = carry
         (predicted, _, _), covariances = filter_row(StateCovariance(cov), row)
-        is_settled = lax.cond(
-            _at(repeats, row + 1),
-            lambda: _is_settled(cov, predicted, _diagonal(cov) + scales),
-            lambda: jnp.array(False),
-        )
+        is_settled = _is_settled(_at(repeats, row + 1), cov, predicted, scales)
         following, source = lax.while_loop(
             lambda skip: is_settled & _at(repeats, skip[0]),
             lambda skip: (skip[0] + 1, _put(skip[1], row, skip[0])),
@@ -261,11 +270,7 @@ def _score_covariances(
         row, later, (score, earliest) = carry
         source = _at(covariances.source, row)
         earlier, own = covariance_score(later, _matrices_at(matrices, row), _at(stored, source))
-        is_settled = lax.cond(
-            source < row,
-            lambda: _is_settled(later[0], earlier[0], _diagonal(later[0])),
-            lambda: jnp.array(False),
-        )
+        is_settled = _is_settled(source < row, later[0], earlier[0])
         # If N has settled too, all the rows back to the source have this same score.
         first = jnp.where(is_settled, source, row)
         count = (row - first + 1).astype(later[0].dtype)
