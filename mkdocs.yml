@@ -26,6 +26,7 @@ nav:
       - arviz.md
       - structural.md
       - pci.md
+      - state-space.md
   - Working with jcoint:
       - data.md
       - command.md
@@ -41,6 +42,7 @@ nav:
       - Batches: notebooks/5-batches.md
       - A model of your own: notebooks/6-your-own-model.md
       - Structural shocks: notebooks/7-structural-shocks.md
+      - State-space models: notebooks/8-state-space-models.md
   - Scripts:
       - examples/demo.md
       - examples/hierarchical_pci.md

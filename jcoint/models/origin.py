@@ -91,7 +91,8 @@ def rows_for_filter(table: Table, fitted: Table, rules: DataRules) -> Table:
     rows = after_fitted_rows(table, fitted, places)
     if table.exog and not rows.exog:
         raise InputError(
-            "The new rows skip some dates, for which the filter lacks exog. Give those as rows of NaN."
+            "The new rows skip some dates, for which the filter lacks exog. Give those as rows "
+            "of NaN."
         )
     if rules.prices:
         warn_of_jumps_in_new_rows(table, fitted, rows, places)

@@ -176,7 +176,7 @@ def why_infeasible(objective: Objective, point: np.ndarray, dates: Sequence[str]
     )
 
 
-def known_start_warning(fields: dict[str, np.ndarray], states: Sequence[Hashable]) -> str | None:
+def known_start_warning(fields: Values, states: Sequence[Hashable]) -> str | None:
     """Warn of states that start at a known value, where that looks like an oversight."""
     is_diffuse = fields.get("diffuse", np.zeros(len(states), bool))
     is_known = ~is_diffuse

@@ -2,7 +2,7 @@
 
 A parameter on the boundary of its support has a coordinate at infinity, towards which the loss
 levels off. So a coordinate with next to no curvature is probed on both sides. The loss rises on one
-side of a boundary, and on neither side if the data says nothing of it. These rules are jcoint's own.
+side of a boundary, and on neither side if the data says nothing of it. The rules are jcoint's own.
 
 Every array has a leading axis of members.
 """

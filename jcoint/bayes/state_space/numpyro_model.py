@@ -14,7 +14,7 @@ from jcoint.core.kalman.state_space import StateSpace
 
 
 class _SiteValues(Messenger):
-    """Collects the sites' values, under the names that they have before any outer scope's prefix."""
+    """Collects the sites' values, under their names before any outer scope's prefix."""
 
     def __init__(self) -> None:
         super().__init__()

@@ -1,8 +1,8 @@
-"""NUTS (Hoffman and Gelman 2014) on a state-space model's parameters, with the states integrated out.
+"""NUTS (Hoffman and Gelman 2014) on a state-space model, with its states integrated out.
 
 This is NumPyro's sampler, in coordinates that the Hessian at the posterior's mode has whitened. Its
 warm-up then has only each coordinate's scale to learn, and its trajectories are short. The chains
-start around the modes that are nearly as high as the best, so that R-hat shows if there are several.
+start around the modes that are nearly as high as the best, so that R-hat shows any rivals.
 """
 
 from collections.abc import Sequence

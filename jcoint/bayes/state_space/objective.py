@@ -5,6 +5,7 @@ gives a gradient. So the filter is compiled once for a whole fit, and once for a
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -18,7 +19,8 @@ from jcoint.core.numerics.bfgs import Descent, descend
 from jcoint.core.numerics.loops import over_members
 from jcoint.runtime.chunks import accelerator_bytes
 from jcoint.runtime.execution import Execution
-from jcoint.runtime.kernels import pad, run_batch
+from jcoint.runtime.kernels import pad, run_batch, take
+from jcoint.runtime.tasks import in_order
 
 # A CPU loops over the starts that a call is given, whereas an accelerator computes all its places.
 _STARTS_IN_A_CPU_CALL = 32
@@ -99,6 +101,15 @@ def for_each_member(
     return run_batch(kernel, *batched, execution=execution.in_float64(), **options)
 
 
+class Ends(NamedTuple):
+    """A `Descent` on the host, with the leading axes (member, start)."""
+
+    point: np.ndarray
+    loss: np.ndarray
+    gradient: np.ndarray
+    calls: np.ndarray
+
+
 class Objective(NamedTuple):
     """The loss of each member of a batch. `regular` says that no value is determined by others."""
 
@@ -116,7 +127,7 @@ class Objective(NamedTuple):
         scales: np.ndarray,
         max_steps: int,
         tolerance: float,
-    ) -> Descent:
+    ) -> Ends:
         """Search from each member's first `counts` starts (member, start, k).
 
         The loss of the other starts is infinite. The other arguments are those of `descend`.
@@ -124,11 +135,15 @@ class Objective(NamedTuple):
         total = starts.shape[1]
         on_cpu = accelerator_bytes(self.execution) is None
         size = _STARTS_IN_A_CPU_CALL if on_cpu else STARTS_IN_A_ROUND
-        parts = [
-            for_each_member(
+        # The searches of a single fit each get a call of their own, and so share the cores.
+        is_shared_out = on_cpu and len(starts) == 1 and max_steps > 0
+        group = 1 if is_shared_out else size
+
+        def search(first: int) -> Descent:
+            found = for_each_member(
                 _searches,
-                pad(starts[:, first : first + size], size, 1),
-                np.clip(counts - first, 0, size),
+                pad(starts[:, first : first + group], size, 1),
+                np.clip(counts - first, 0, group),
                 # These are copied, since a broadcast array would be compiled for anew.
                 np.ascontiguousarray(metric),
                 np.ascontiguousarray(scales),
@@ -138,12 +153,16 @@ class Objective(NamedTuple):
                 program=self.program,
                 regular=self.regular,
             )
-            for first in range(0, total, size)
-        ]
-        found = jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=1)[:, :total], *parts)
+            return take(found, np.s_[:, :group])
+
+        tasks = [partial(search, first) for first in range(0, total, group)]
+        parts = list(in_order(tasks)) if is_shared_out else [task() for task in tasks]
+        found = Ends._make(
+            np.concatenate(arrays, axis=1)[:, :total] for arrays in zip(*parts, strict=True)
+        )
         return found._replace(loss=np.where(np.arange(total) < counts[:, None], found.loss, np.inf))
 
-    def at(self, points: np.ndarray, counts: np.ndarray) -> Descent:
+    def at(self, points: np.ndarray, counts: np.ndarray) -> Ends:
         """Give the loss and the gradient at each member's first `counts` points."""
         members, _, k = points.shape
         return self.searched(points, counts, np.zeros((members, k, k)), np.ones((members, k)), 0, 0)

@@ -1,9 +1,9 @@
 """The search for a state-space model's optimum, from several starts that the priors suggest.
 
 The likelihoods of such models often have several maxima, and plateaus where a variance is all but
-zero. So the starts are spread around the priors' mode, in rounds. One round is enough if all its
-searches end alike. Otherwise rounds follow until two searches have reached the best end. That is
-then refined with the Hessian's help. These rules are jcoint's own.
+zero. So the starts are spread around the priors' mode, in rounds. One round is enough if three of
+its four searches share the best end. Otherwise rounds follow until two searches have reached it.
+That end is then refined with the Hessian's help. These rules are jcoint's own.
 
 Every array has a leading axis of members. The starts are the same for all, and in every run.
 """
@@ -18,15 +18,16 @@ from jcoint.bayes.state_space.curvature import Curvature, curvature_at
 from jcoint.bayes.state_space.objective import (
     PRIOR,
     STARTS_IN_A_ROUND,
+    Ends,
     Objective,
 )
 from jcoint.bayes.state_space.program import Program, Rows
-from jcoint.core.numerics.bfgs import Descent
+from jcoint.runtime.calls import Tree
 from jcoint.runtime.execution import Execution
 from jcoint.runtime.kernels import take
 
 _MAX_ROUNDS = 8
-_MAX_REFINEMENTS = 8
+_MAX_REFINEMENTS = 7
 _MAX_HALVINGS = 6  # of a start's distance from the centre, while its loss is not finite
 _MAX_BOUNDED_SPREAD = 1.5  # in the coordinates of a bounded site, such as a logarithm
 _NEAR_CENTRE = 0.1  # the first start's share of the spread, which only breaks symmetries
@@ -60,7 +61,7 @@ class Optimum(NamedTuple):
     loss: np.ndarray
     curvature: Curvature
     converged: np.ndarray
-    ends: Descent
+    ends: Ends
 
 
 def _max_steps(k: int) -> int:
@@ -111,30 +112,30 @@ def starts_at_best(losses: np.ndarray) -> np.ndarray:
     return np.sum(losses < losses.min(axis=1, keepdims=True) + _SAME_OPTIMUM, axis=1)
 
 
-def _explored(objective: Objective, prior: PriorShape) -> Descent:
+def _explored(objective: Objective, prior: PriorShape) -> Ends:
     """Return the ends (start, ...) of rough searches from all the starts."""
     members = len(objective.rows.y)
     scales = np.tile(prior.spread, (members, 1))
     metric = _FIRST_METRIC * scales[:, None] ** 2 * np.eye(len(prior.spread))
     steps = _max_steps(len(prior.spread))
     goes_on = np.ones(members, bool)
-    rounds: list[Descent] = []
+    rounds: list[Ends] = []
     while goes_on.any() and len(rounds) < _MAX_ROUNDS:
         counts = STARTS_IN_A_ROUND * goes_on
         starts = np.tile(prior.starts(len(rounds)), (members, 1, 1))
         starts = _feasible(objective, starts, prior.centre, counts)
         rounds.append(objective.searched(starts, counts, metric, scales, steps, _EXPLORED))
         losses = np.hstack([ends.loss for ends in rounds])
-        needed = STARTS_IN_A_ROUND if len(rounds) == 1 else 2
+        needed = STARTS_IN_A_ROUND - 1 if len(rounds) == 1 else 2
         goes_on &= starts_at_best(losses) < needed
     return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=1), *rounds)
 
 
-def _best(ends: Descent) -> Descent:
+def _best(ends: Ends) -> Ends:
     return take(ends, (np.arange(len(ends.loss)), np.argmin(ends.loss, axis=1)))
 
 
-def _chosen(members: np.ndarray, new: tuple, old: tuple) -> tuple:
+def _chosen(members: np.ndarray, new: Tree, old: Tree) -> Tree:
     """Return the arrays of `new` for these members, and those of `old` for the others."""
     return jax.tree.map(
         lambda a, b: np.where(members.reshape(-1, *[1] * (a.ndim - 1)), a, b), new, old
@@ -148,24 +149,30 @@ def find_optimum(objective: Objective) -> Optimum:
     best = _best(ends)
     active = np.isfinite(best.loss)
     stds = np.tile(0.03 * prior.spread, (len(active), 1))
-    curvature = None
-    for refinement in range(_MAX_REFINEMENTS):
+
+    def scales_at(point: np.ndarray) -> np.ndarray:
         # The prior's spread says little of a real parameter that has ended far outside it.
-        scales = np.maximum(prior.spread, np.abs(best.point - prior.centre))
-        scales = np.where(objective.program.bounded, 1.0, scales)
-        found = curvature_at(objective, best.point, best.loss, stds, prior.centre, scales, active)
-        curvature = found if curvature is None else _chosen(active, found, curvature)
-        expected_fall = (
-            np.einsum("mi,mij,mj->m", best.gradient, curvature.metric, best.gradient) / 2
-        )
-        active &= ~(curvature.is_minimum & (expected_fall < _FINISHED) & (refinement > 0))
-        if not active.any() or refinement == _MAX_REFINEMENTS - 1:
-            break
-        stds = curvature.stds
+        scales = np.maximum(prior.spread, np.abs(point - prior.centre))
+        return np.where(objective.program.bounded, 1.0, scales)
+
+    def examined(best: Ends, stds: np.ndarray, active: np.ndarray) -> Curvature:
+        scales = scales_at(best.point)
+        return curvature_at(objective, best.point, best.loss, stds, prior.centre, scales, active)
+
+    curvature = examined(best, stds, active)
+    for _ in range(_MAX_REFINEMENTS):
         starts = np.concatenate([best.point[:, None], curvature.ways_down], axis=1)
         counts = np.where(curvature.is_minimum, 1, starts.shape[1]) * active
         steps = _max_steps(len(prior.spread))
+        scales = scales_at(best.point)
         refined = objective.searched(starts, counts, curvature.metric, scales, steps, _REFINED)
         best = _chosen(active, _best(refined), best)
+        curvature = _chosen(active, examined(best, curvature.stds, active), curvature)
+        expected_fall = (
+            np.einsum("mi,mij,mj->m", best.gradient, curvature.metric, best.gradient) / 2
+        )
+        active &= ~(curvature.is_minimum & (expected_fall < _FINISHED))
+        if not active.any():
+            break
     converged = curvature.is_minimum & (expected_fall < _CONVERGED) & np.isfinite(best.loss)
     return Optimum(best.point, best.loss, curvature, converged, ends)

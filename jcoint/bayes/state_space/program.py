@@ -11,7 +11,7 @@ import hashlib
 import inspect
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -158,7 +158,7 @@ def _traced(function: Callable[..., StateSpace], exog: jax.ShapeDtypeStruct | No
     structure = jax.tree.structure(traced.out_info)
 
     def call(*arguments: object) -> Evaluation:
-        return structure.unflatten(flat_call(*jax.tree.leaves(arguments)))
+        return jax.tree.unflatten(structure, flat_call(*jax.tree.leaves(arguments)))
 
     def of_coordinates(names: set[str]) -> np.ndarray:
         return np.repeat([name in names for name in sizes], list(sizes.values()))
@@ -170,7 +170,7 @@ def _traced(function: Callable[..., StateSpace], exog: jax.ShapeDtypeStruct | No
         places=places,
         bounded=of_coordinates(found.bounded),
         improper=of_coordinates(found.improper),
-        system=replace(found.system, **traced.out_info.fields),  # type: ignore[type-var]
+        system=StateSpace(**traced.out_info.fields),
         _call=call,
     )
 

@@ -56,7 +56,7 @@ class _Recorder(Messenger):
         self.run = Run()
 
     def process_message(self, site: dict) -> None:
-        name = site.get("name")
+        name = site.get("name", "")
         if site["type"] == "param":
             raise InputError(
                 f"{name!r} is a numpyro.param. Make it a numpyro.sample, whose prior gives fit "

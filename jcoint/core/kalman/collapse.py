@@ -108,7 +108,7 @@ def _observation_score(
     }
 
 
-def _infer_collapsed(
+def infer_collapsed(
     matrices: SystemMatrices, y: Float[Array, "time n"], request: Request
 ) -> tuple[Inference, Bool[Array, ""]]:
     """Answer a request from the pseudo-observations, and say whether the answer is accurate."""
@@ -174,5 +174,5 @@ def infer(matrices: SystemMatrices, y: Float[Array, "time n"], request: Request)
     n, m = matrices.fields["observation"].shape[-2:]
     if request.innovations or n <= _SERIES_FOR_A_STATE * m + _FURTHER_SERIES:
         return infer_one_by_one(matrices, y, request)
-    inference, is_accurate = _infer_collapsed(matrices, y, request)
+    inference, is_accurate = infer_collapsed(matrices, y, request)
     return only_if(~is_accurate, partial(infer_one_by_one, matrices, y, request), inference)

@@ -112,11 +112,9 @@ def linear_forecast(future: Future, steps: int) -> LinearForecast:
 
     zeros = jnp.zeros((steps + 1, m + n), loadings.dtype)
     origin = zeros[0, :m], zeros[:rows]
-    return LinearForecast(
-        series(*origin),
-        *jax.jacfwd(series, (0, 1))(*origin),
-        _depends_on_diffuse_state(future, zeros),
-    )
+    of_state, of_shocks = jax.jacfwd(series, (0, 1))(*origin)
+    is_diffuse = _depends_on_diffuse_state(future, zeros)
+    return LinearForecast(series(*origin), of_state, of_shocks, is_diffuse)
 
 
 def future_path(

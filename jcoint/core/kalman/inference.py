@@ -8,7 +8,7 @@ Nothing here has a derivative. A CPU runs the loops of `passes`, and other devic
 associative scans of `parallel` and `parallel_smoother`.
 """
 
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -84,7 +84,7 @@ class Inference(NamedTuple):
     filtered_cov: Expansion | None
     innovations: Innovations | None
     smoothed_mean: Float[Array, "time m"] | None = None
-    score: Score = {}
+    score: Score = {}  # noqa: RUF012, it is never changed
 
 
 def _mean_names(request: Request) -> frozenset[str]:
@@ -95,14 +95,17 @@ def _mean_names(request: Request) -> frozenset[str]:
 
 
 def _summed(request: Request, *parts: Score) -> Score:
-    return {name: sum(part[name] for part in parts if name in part) for name in request.score}
+    terms = {name: [part[name] for part in parts if name in part] for name in request.score}
+    return {name: reduce(jnp.add, own) for name, own in terms.items()}
 
 
 def _diagonals(covs: Float[Array, "time m m"]) -> Float[Array, "time m"]:
     return covs.reshape(len(covs), -1)[:, :: covs.shape[1] + 1]
 
 
-def _by_loops(matrices: SystemMatrices, y: Float[Array, "time n"], request: Request) -> Inference:
+def infer_by_loops(
+    matrices: SystemMatrices, y: Float[Array, "time n"], request: Request
+) -> Inference:
     present: Bool[Array, "time n"] = ~jnp.isnan(y)
     matrices = SystemMatrices.of(matrices.fields | {"transposed": matrices.fields["transition"].mT})
     rows = jnp.int32(len(y))
@@ -125,14 +128,17 @@ def _by_loops(matrices: SystemMatrices, y: Float[Array, "time n"], request: Requ
     names = _mean_names(request) | ({"mean"} if request.smoothed else set())
     r, of_means = passes.smooth_means(matrices, covariances, means, names)
     names = request.score & set(COVARIANCE_FIELDS)
-    n, of_covariances = 0.0, {}
+    n: Array | float = 0.0
+    of_covariances: Score = {}
     if names or "initial_cov" in request.score:
         n, of_covariances = passes.score_covariances(matrices, covariances, names)
     score = _summed(request, of_means, of_covariances, initial_score(r, n))
     return inference._replace(smoothed_mean=of_means.get("mean"), score=score)
 
 
-def _by_scans(matrices: SystemMatrices, y: Float[Array, "time n"], request: Request) -> Inference:
+def infer_by_scans(
+    matrices: SystemMatrices, y: Float[Array, "time n"], request: Request
+) -> Inference:
     forward = filter_in_parallel(matrices, y)
     if not request.regular:
         # The parallel filter cannot take a value that follows from the state of the row before.
@@ -179,5 +185,5 @@ def infer_one_by_one(
     matrices: SystemMatrices, y: Float[Array, "time n"], request: Request
 ) -> Inference:
     """Answer a request by taking each row's values one at a time."""
-    cpu, other = (partial(form, request=request) for form in (_by_loops, _by_scans))
+    cpu, other = (partial(form, request=request) for form in (infer_by_loops, infer_by_scans))
     return by_device(matrices, y, cpu=cpu, other=other)

@@ -89,7 +89,7 @@ def decorrelate(
 def with_gaps(
     values: Float[Array, "time n"], present: Bool[Array, "time n"]
 ) -> Float[Array, "time n"]:
-    """Mark the gaps by NaN. A value that an invalid system has made NaN must not pass for one."""
+    """Mark the gaps by NaN. A value that an invalid system made NaN must not pass for one."""
     return jnp.where(present, jnp.where(jnp.isnan(values), jnp.inf, values), jnp.nan)
 
 
@@ -123,7 +123,7 @@ def decorrelate_rows(
     noise_cov: Float[Array, "*#time n n"],
     y: Float[Array, "time n"],
 ) -> tuple[Float[Array, "time n m"], Float[Array, "time n"], Float[Array, "time n"]]:
-    """Return the loadings, noise variances and values of `decorrelate`, for all the rows at once."""
+    """Return the loadings, noise variances and values of `decorrelate`, for all rows at once."""
     present = ~jnp.isnan(y)
     values = jnp.where(present, y, 0)
     noise_cov = (noise_cov + noise_cov.mT) / 2

@@ -178,7 +178,7 @@ def _filter_covariances(
     stored = jax.tree.map(lambda one: jnp.zeros((len(present), *one.shape), one.dtype), shapes)
     if state.diffuse_root is not None:
         diffuse_rows, state, stored = lax.while_loop(
-            lambda carry: (carry[0] < rows) & (carry[1].diffuse_rank > 0),
+            lambda carry: (carry[0] < rows) & jnp.asarray(carry[1].diffuse_rank != 0),
             diffuse_step,
             (diffuse_rows, state, stored),
         )
@@ -241,11 +241,12 @@ def _backward(step: Callable, covariances: Covariances, zero: Array, results: Tr
         partial(step, _finite_part(stored)),
         (rows - 1, (zero,), results),
     )
-    if len(stored.cov) > 1:
-        _, cumulant, results = lax.while_loop(
-            lambda carry: carry[0] >= 0, partial(step, stored), (row, (*cumulant, zero), results)
-        )
-    return cumulant[0], results
+    if len(stored.cov) == 1:
+        return cumulant[0], results
+    _, (first, _), results = lax.while_loop(
+        lambda carry: carry[0] >= 0, partial(step, stored), (row, (cumulant[0], zero), results)
+    )
+    return first, results
 
 
 def _smooth_means(
@@ -328,7 +329,7 @@ def smooth_means(
 def score_covariances(
     matrices: SystemMatrices, covariances: Covariances, names: frozenset[str]
 ) -> tuple[Float[Array, "m m"], Score]:
-    """Return N before the first row, and the named parts of `covariance_score`, over all the rows."""
+    """Return N before the first row, and the named parts of `covariance_score` over all rows."""
     loop = partial(_score_covariances, names=tuple(sorted(names)))
     first, (score, earliest) = one_by_one(
         loop, _without_means(matrices), covariances, whole=_is_small(matrices)

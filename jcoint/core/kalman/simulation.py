@@ -70,7 +70,7 @@ def simulate(
     return states, signal + noise
 
 
-def _smoothed_draw(
+def smoothed_draw(
     matrices: SystemMatrices,
     y: Float[Array, "time n"],
     normals: Normals,
@@ -106,7 +106,7 @@ def draw_states(
     matrices, y, _ = scalar_form(system, y, regular=regular)
     m = len(matrices.constant["initial_mean"])
     normals = Normals.drawn(key, len(y), m, y.shape[1], y.dtype)
-    forms = (partial(_smoothed_draw, quick=quick, regular=regular) for quick in (False, True))
+    forms = (partial(smoothed_draw, quick=quick, regular=regular) for quick in (False, True))
     return with_derivatives_of(*forms)(matrices, y, normals)
 
 

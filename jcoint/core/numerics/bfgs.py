@@ -1,13 +1,14 @@
 """The BFGS method with a weak Wolfe line search, as one loop with one call of the loss.
 
-`optimize.minimize` suits a loss that has been whitened. This is for one of unknown scales, whose
-optimum may lie at infinity: its line search can lengthen a step, it starts from any metric, and its
+It is for a loss of unknown scales, whose optimum may lie at infinity, and which is slow to compile.
+Unlike Optimistix's BFGS, its line search can lengthen a step, it starts from any metric, and its
 budget is no constant, so that one compiled search also serves to take a gradient.
 
 The line search is that of Lewis and Overton (2013), with quadratic interpolation.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -21,6 +22,10 @@ _MAX_TRIALS = 30  # in one line search
 # A rise of the loss by this many epsilons of its size may be rounding error. The gradient is then
 # still accurate, and leads on (Hager and Zhang 2005).
 _ROUNDING = 200
+# A search has stalled if this many calls, and one for each coordinate, have together lowered the
+# loss by less than this many tolerances.
+_PATIENCE = 30
+_STALLED = 100
 
 
 class Descent(NamedTuple):
@@ -42,6 +47,7 @@ class _State(NamedTuple):
     trials: Int[Array, ""]
     radius: Float[Array, ""]  # of a line search's first trial, in the coordinates' scales
     done: Bool[Array, ""]
+    milestone: tuple[Array, Array]  # the loss and the calls, when the loss last fell noticeably
 
 
 def _updated_metric(metric: Array, step: Array, change: Array) -> Float[Array, "k k"]:
@@ -73,7 +79,7 @@ def descend(
     """
 
     def step(state: _State) -> _State:
-        best, metric, direction, length, too_short, too_long, trials, radius, _ = state
+        best, metric, direction, length, too_short, too_long, trials, radius, _, milestone = state
         point = best.point + length * direction
         value, gradient = jax.value_and_grad(loss)(point)
         is_first = best.calls == 0
@@ -100,12 +106,14 @@ def descend(
             trials=trials + 1,
             radius=radius,
             done=is_first | (trials >= _MAX_TRIALS),
+            milestone=milestone,
         )
 
         moved = point - best.point
         metric = _updated_metric(metric, moved, gradient - best.gradient)
         direction = -jnp.sum(metric * gradient, axis=1)
         radius = jnp.maximum(radius, jnp.max(jnp.abs(moved) / scales))
+        is_milestone = value < milestone[0] - _STALLED * tolerance
         accepted = _State(
             best=Descent(point, value, gradient, best.calls + 1),
             metric=metric,
@@ -116,6 +124,9 @@ def descend(
             trials=jnp.zeros_like(trials),
             radius=radius,
             done=~(-jnp.sum(gradient * direction) > 2 * tolerance),
+            milestone=jax.tree.map(
+                partial(jnp.where, is_milestone), (value, best.calls), milestone
+            ),
         )
         return jax.tree.map(lambda a, b: jnp.where(is_accepted, a, b), accepted, trying)
 
@@ -130,6 +141,11 @@ def descend(
         trials=jnp.int32(0),
         radius=zero + 1,
         done=jnp.array(False),
+        milestone=(zero + jnp.inf, jnp.int32(0)),
     )
-    last = lax.while_loop(lambda state: ~state.done & (state.best.calls <= max_steps), step, first)
-    return last.best
+
+    def goes_on(state: _State) -> Array:
+        has_stalled = state.best.calls > state.milestone[1] + _PATIENCE + len(start)
+        return ~state.done & ~has_stalled & (state.best.calls <= max_steps)
+
+    return lax.while_loop(goes_on, step, first).best

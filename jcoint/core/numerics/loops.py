@@ -104,7 +104,7 @@ def only_if(needed: Array, function: Callable[[], ResultT], otherwise: ResultT) 
     member of the batch needs it.
     """
     _, result = lax.while_loop(
-        lambda state: state[0], lambda _: (False, function()), (needed, otherwise)
+        lambda state: state[0], lambda _: (jnp.array(False), function()), (needed, otherwise)
     )
     return result
 

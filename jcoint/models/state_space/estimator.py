@@ -46,7 +46,7 @@ def run_on_members(kernel: Callable, values: Any, objective: Objective, **static
 
 def as_normal(forecast: LinearForecast, steps: int) -> Normal:
     """Cut a batch's padded forecast to the horizon. A value that is diffuse has no finite error."""
-    mean, of_state, of_shocks, is_diffuse = take(forecast, np.s_[:, :steps])
+    mean, of_state, of_shocks, is_diffuse = (np.asarray(part)[:, :steps] for part in forecast)
     of_state = np.where(is_diffuse[..., None], np.inf, of_state)
     if of_shocks.shape[3] == 1:
         return Normal(mean, of_shocks[:, :, :, 0], of_state)
@@ -81,7 +81,7 @@ class StateSpaceEstimator(Latent[Named]):
         return self.programs.for_rows(rows_of(Block.of(table)))
 
     def site_shapes(self, table: Table) -> dict[str, tuple[int, ...]]:
-        """Give the shapes of the sites that are reported: all but those with a value for each row."""
+        """Give the shapes of the reported sites, which are all but those with a time axis."""
         shapes = self.program(table).shapes
         if table.exog is None:
             return shapes
@@ -91,7 +91,7 @@ class StateSpaceEstimator(Latent[Named]):
 
     def labels(self, table: Table) -> Labels:
         dims = {}
-        coords = {}
+        coords: dict[str, range] = {}
         captions = {}
         for name, shape in self.site_shapes(table).items():
             # An axis's name is a field of the caption's format string.
@@ -118,7 +118,7 @@ class StateSpaceEstimator(Latent[Named]):
     # Checks of the function.
 
     def checked_objective(self, table: Table) -> tuple[Objective, str | None]:
-        """Raise if the function has a mistake, and give any warning of a start that was left out."""
+        """Raise if the function has a mistake, and give any warning of a start left out."""
         objective = self.objective(Block.of(table))
         states = self.state_names(table)
         if table.exog is not None:

@@ -60,7 +60,7 @@ class StateSpaceFit(Fit[StateSpaceEstimator, Named]):
         if entries := self._flagged("on_boundary"):
             messages.append(
                 f"The likelihood is highest with {listing(entries)} on a boundary, where there is "
-                "no standard error, and the others' take that as known. Use sample, or fix it there."
+                "no standard error, and the others' take that as known. Use sample, or fix it."
             )
         if entries := self._flagged("unidentified"):
             messages.append(
@@ -100,7 +100,8 @@ class StateSpaceFit(Fit[StateSpaceEstimator, Named]):
             take(self.params, None), Block.of(rows), DEFAULT_EXECUTION, smooth=kind == "smoothed"
         )
         names = pd.Index(family.state_names(self._table))
-        return States.normal(*take(moments, (0, asked)), table.calendar.index, names, kind)
+        mean, std = (np.asarray(moment)[0, asked] for moment in moments)
+        return States.normal(mean, std, table.calendar.index, names, kind)
 
     def _state_means(self, data: Data, kind: str) -> pd.DataFrame:
         """Give the table that a batch stacks for its own `states`."""
@@ -135,7 +136,7 @@ class StateSpaceFit(Fit[StateSpaceEstimator, Named]):
 
     @cached_property
     def _testable(self) -> pd.DataFrame:
-        """The rows that have every standardised innovation, which are independent under the model."""
+        """The rows that have every standardised innovation. The model makes them independent."""
         errors = self.standardized_residuals.dropna(axis=1, how="all")
         complete = errors.dropna()
         if 2 * len(complete) < len(errors.dropna(how="all")) or len(complete) < 2:

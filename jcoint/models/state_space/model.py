@@ -17,7 +17,7 @@ class StateSpaceFamily(StateSpaceSampler):
     posterior_type = StateSpacePosterior
 
     def records(self) -> Mapping[str, Record]:
-        """Name the records. A loaded model takes its function from the one that `load` was given."""
+        """Name the records. A loaded model takes its function from the one given to `load`."""
         conversions = {
             "function": Conversion(lambda _: None, lambda _: self.model.function),
             "signature": Conversion(signature_of, partial(matching, self.programs)),
@@ -51,8 +51,10 @@ class StateSpaceModel(StateSpaceOptions[StateSpaceFit]):
     ...     return jc.core.StateSpace(
     ...         transition=jnp.eye(1), transition_cov=std[0] ** 2 * jnp.eye(1),
     ...         observation=jnp.eye(1), observation_var=std[1:] ** 2, diffuse=jnp.array([True]))
-    >>> inflation = jc.datasets.load("german_rates")["Dp"].rolling(4).sum().dropna()[::4]
-    >>> fit = jc.StateSpaceModel(local_level, states=["trend"]).fit(inflation)  # doctest: +SKIP
+    >>> inflation = jc.datasets.load("us_macro")["cpi"].pct_change()[1:]
+    >>> fit = jc.StateSpaceModel(local_level, states=["trend"]).fit(inflation)
+    >>> fit.states(kind="smoothed").mean.idxmax().astype(str).to_dict()
+    {'trend': '1979Q4'}
     """
 
     _family = StateSpaceFamily

@@ -26,7 +26,7 @@ class StateSpacePosterior(Posterior[StateSpaceSampler]):
     def states(
         self, data: Data | None = None, *, kind: str = "filtered", exog: Data | None = None
     ) -> States:
-        """Draw the hidden states once for each draw of the parameters, or for fewer if they are many.
+        """Draw the hidden states for each draw of the parameters, or for fewer if they are many.
 
         The arguments and the result are as for a fit, and the result also has `draws`. The
         parameters are those given all the fitted rows, for either `kind`.

@@ -15,7 +15,7 @@ from jcoint.models.origin import history_table, rows_for_filter
 def rows_of(block: Block, further: int = 0, future: np.ndarray | None = None) -> Rows:
     """Give a block's rows with `further` rows of padding.
 
-    `future` holds regressors (member, step, column), or (step, column), to follow each member's own.
+    `future` holds the regressors that follow, as (member, step, column) or (step, column).
     """
     y = np.where(block.mask[..., None], np.asarray(block.observed), np.nan)
     y = np.pad(y, ((0, 0), (0, further), (0, 0)), constant_values=np.nan)

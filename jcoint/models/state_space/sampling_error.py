@@ -20,7 +20,7 @@ _BEYOND_BOUNDARY = 10
 
 
 def _along(jacobian: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """Return a site's changes (member, direction, *shape) along directions (member, k, direction)."""
+    """Return a site's changes (member, direction, ...) along directions (member, k, direction)."""
     return np.einsum("m...k,mkd->md...", jacobian, directions)
 
 

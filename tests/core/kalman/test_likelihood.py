@@ -169,7 +169,7 @@ def test_ordinary_series_are_collapsed_whatever_their_level_and_units():
     loglik, _ = value_and_gradient(other, other_y)
     assert_allclose(loglik + jacobian, Joint(system, 40).loglik(y), rtol=1e-8)
     matrices, values, _ = scalar_form(other, other_y, regular=True)
-    _, is_accurate = jax.jit(collapse._infer_collapsed, static_argnums=2)(
+    _, is_accurate = jax.jit(collapse.infer_collapsed, static_argnums=2)(
         matrices, values, inference.Request()
     )
     assert is_accurate
@@ -266,7 +266,7 @@ def test_the_form_for_a_gpu_gives_the_same_answers(model):
     )
     loops, scans = (
         jax.jit(form, static_argnums=2)(matrices, y, request)
-        for form in (inference._by_loops, inference._by_scans)
+        for form in (inference.infer_by_loops, inference.infer_by_scans)
     )
     for found, expected in zip(*map(jax.tree.leaves, (scans, loops)), strict=True):
         assert_allclose(found, expected, rtol=1e-6, atol=1e-6)

@@ -10,7 +10,7 @@ from scipy.stats import kstest
 
 from jcoint import core
 from jcoint.core.kalman.likelihood import scalar_form
-from jcoint.core.kalman.simulation import Normals, _smoothed_draw
+from jcoint.core.kalman.simulation import Normals, smoothed_draw
 from jcoint.core.numerics.linalg import semidefinite_root
 from jcoint.core.numerics.recurrence import looped_path, scanned_path
 from tests.core.kalman.systems import FIELDS, Joint, random_model
@@ -36,7 +36,7 @@ def test_a_draw_has_exactly_the_joint_distribution_of_the_states(model):
     y[-2:] = np.nan
     matrices, values, _ = scalar_form(system, y)
     units = np.eye(1 + 12 * (m + n))[:, 1:].reshape(-1, 12, m + n)
-    draw = jax.vmap(lambda normals: _smoothed_draw(matrices, values, normals, quick=True).ravel())
+    draw = jax.vmap(lambda normals: smoothed_draw(matrices, values, normals, quick=True).ravel())
     at_zero, *others = np.asarray(jax.jit(draw)(Normals(units[..., :m], units[..., m:])))
     loadings = np.array(others) - at_zero
     mean, cov = Joint(system, 12).states_given(y)

@@ -2,6 +2,7 @@
 
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +11,8 @@ from numpy.testing import assert_allclose
 from numpyro import handlers
 
 import jcoint as jc
-from jcoint.bayes.state_space import objective
 from jcoint.core import StateSpace
-from jcoint.runtime.compiled import KEPT
+from jcoint.runtime import calls
 from tests.models.state_space.examples import LEVEL, local_level, noisy_walk, regression
 
 PANEL = {
@@ -40,16 +40,12 @@ def test_each_member_gets_its_own_fit():
     assert_allclose(fits.states({"short": PANEL["short"]}), fits.states().loc["short"])
 
 
-def test_all_fits_of_one_model_share_one_compiled_search():
-    def searches():
-        return [key for key in KEPT._kernels if ("kernel", objective._searches) in key[2]]
-
+def test_fits_of_one_model_and_length_compile_nothing_again(monkeypatch):
     LEVEL.fit(PANEL["whole"])
-    before = set(searches())
-    again = jc.StateSpaceModel(lambda: local_level())
-    again.fit_batch(PANEL)
-    jc.rolling(again, PANEL["whole"], 50)
-    assert before == set(searches()) != set()
+    monkeypatch.setattr(calls, "Compiled", None)  # A new kernel would now fail.
+    again = jc.StateSpaceModel(partial(local_level))  # It is another function object.
+    assert again.fit_batch(PANEL).ok.sum() == 3
+    assert len(jc.rolling(again, PANEL["whole"], 50)) == 11
 
 
 def test_a_backtest_forecasts_as_single_fits_do():
@@ -99,7 +95,7 @@ def test_a_saved_fit_opens_with_its_own_model_only(tmp_path):
 
     with pytest.raises(jc.InputError, match="gives another 'transition'"):
         jc.load(path, model=jc.StateSpaceModel(damped))
-    with pytest.raises(jc.InputError, match="whose sites were shock .*, noise"):
+    with pytest.raises(jc.InputError, match=r"whose sites were shock .*, noise"):
         jc.load(path, model=jc.StateSpaceModel(handlers.scope(local_level, "other")))
 
     jc.save(LEVEL.fit_batch(PANEL), path)
