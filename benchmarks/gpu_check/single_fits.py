@@ -118,6 +118,38 @@ def kalman_smoother(side: Side) -> Work:
     return _on_spreads(smoothed, side.size(256, 2), side.size(1000, 32))
 
 
+def kalman_loglik(side: Side) -> Work:
+    def loglik(point: jax.Array, spread: jax.Array) -> jax.Array:
+        return core.kalman_loglik(_spread_system(point), spread)
+
+    def with_gradient_and_path(point: jax.Array, spread: jax.Array) -> dict[str, jax.Array]:
+        value, gradient = jax.value_and_grad(loglik)(point, spread)
+        path = core.sample_states(jax.random.key(0), _spread_system(point), spread)
+        return {"loglik": value, "gradient": gradient, "path": path}
+
+    return _on_spreads(with_gradient_and_path, side.size(256, 2), side.size(1000, 32))
+
+
+def _noisy_ar1() -> core.StateSpace:
+    from numpyro import distributions, sample
+
+    shock, noise = sample("std", distributions.HalfNormal(1).expand([2]))
+    return core.StateSpace(
+        transition=sample("rho", distributions.Uniform(-1, 1)) * np.eye(1),
+        transition_cov=shock**2 * np.eye(1),
+        observation=np.eye(1),
+        observation_var=noise[None] ** 2,
+    ).stationary()
+
+
+def state_space_batch(side: Side) -> Work:
+    spreads = simulated.pairs(side.size(256, 2), side.size(500, 128)) @ [[1], [-1.5]]
+    spreads += np.random.default_rng(0).normal(0, 2, spreads.shape)
+    spreads -= spreads.mean(axis=1, keepdims=True)
+    call = partial(jc.StateSpaceModel(_noisy_ar1).fit_batch, spreads, device=side.device)
+    return Work(shape_of(spreads), call, lambda fits: attributes(fits, "loglik", "rho", "std"))
+
+
 CHECKS = [
     Check("VECM fit", vecm, ROUNDING),
     Check("PCI fit and test", pci_test, OPTIMUM, slow=True),
@@ -135,4 +167,6 @@ CHECKS = [
         ROUNDING,
     ),
     Check("kalman_smoother", kalman_smoother, ROUNDING),
+    Check("kalman_loglik, gradient, sample_states", kalman_loglik, ROUNDING, slow=True),
+    Check("StateSpaceModel fit_batch", state_space_batch, OPTIMUM, slow=True),
 ]

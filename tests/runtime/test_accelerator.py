@@ -20,6 +20,7 @@ from jcoint.data.table import as_table
 from jcoint.data.terms import Terms
 from jcoint.runtime import calls, chunks, kernels
 from jcoint.runtime.execution import Execution
+from tests.models.state_space.examples import LEVEL, noisy_walk
 from tests.support import cointegrated, pci_pair, python, rough_products, walks
 
 pytestmark = [
@@ -30,6 +31,8 @@ pytestmark = [
 ROWS = 90  # padded to 96; no other loop has about so many steps
 PAIRS = np.stack([pci_pair(ROWS, seed) for seed in range(192)])
 GAPPY = np.where(np.arange(ROWS)[:, None] % 20 == 9, [np.nan, 0], 0) + PAIRS[0]
+NOISY = np.stack([noisy_walk(ROWS, seed) for seed in range(3)])
+SOME_DRAWS = dict.fromkeys(["shock", "noise"], np.linspace(0.5, 1.5, 8))
 FEW = {"draws": 20, "chains": 2}
 GAPS = Block.of(as_table(GAPPY, gaps={}))
 WALK = core.VARParams(coefs=np.eye(2)[None], sigma=np.eye(2), term_coefs=np.zeros((2, 0)))
@@ -56,6 +59,16 @@ WORK = {
         jc.PCI(method="two_step", errors="student_t").fit(PAIRS[0]).stderr.beta
     ),
     "exact_loglik": lambda: with_slopes(exact_loglik, SPREAD, GAPS.observed, GAPS.mask),
+    "_searches": lambda: (
+        LEVEL.fit_batch([NOISY[0], NOISY[1], GAPPY[:, :1] + NOISY[2]]).stderr.shock
+    ),
+    "smoothed_states": lambda: LEVEL.fit(NOISY[0]).states(kind="smoothed").std,
+    "path": lambda: (
+        LEVEL.posterior_from(NOISY[0], SOME_DRAWS).forecast(2, given={"y1": [1.0]}).mean
+    ),
+    "state_path": lambda: LEVEL.posterior_from(NOISY[0], SOME_DRAWS).states(kind="smoothed").mean,
+    # Rounding parts two chains in their warm-up, so only the lowered kernel is judged here.
+    "_advance": lambda: LEVEL.sample_batch(NOISY[:2], **FEW).draws.shock.shape,
     "wild_odds": lambda: jc.johansen(cointegrated(ROWS, 0), 2, bootstrap=99).trace_pvalue,
     "bias_corrected": lambda: jc.VECM(2, 1).fit(PAIRS[0]).irf(2, bootstrap=16).draws,
     "optimum": lambda: (

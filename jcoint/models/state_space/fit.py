@@ -10,12 +10,13 @@ import pandas as pd
 from jcoint.bayes.state_space import kernels
 from jcoint.data.panels.block import Block
 from jcoint.data.table import Data
-from jcoint.errors import InputError, listing, require_choice, require_count
+from jcoint.errors import InputError, counted, listing, require_choice, require_count
 from jcoint.models.fit import Fit
 from jcoint.models.origin import ForecastOrigin
 from jcoint.models.state_space.estimator import StateSpaceEstimator, run_on_members
 from jcoint.models.state_space.forecast_checks import require_free, require_identified
 from jcoint.models.state_space.rows import table_for_states
+from jcoint.models.state_space.tails import tail_notes
 from jcoint.plots.fits import fitted_chart
 from jcoint.results.diagnosis import Diagnosis
 from jcoint.results.hypothesis import HypothesisTest
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _STEP = 1e-3  # of a forecast's central differences, in the estimates' standard errors
+_AMPLE_VALUES = 25  # for each parameter; with fewer, a forecast says that it may be too narrow
 _ADVICE = {
     "whiteness": "The innovations are autocorrelated, so the model misses some pattern. "
     "Try further states, such as a cycle, a season or persistent errors.",
@@ -79,7 +81,10 @@ class StateSpaceFit(Fit[StateSpaceEstimator, Named]):
             "log-likelihood": f"{self.loglik:.2f}",
             "reached from": f"{details['starts_at_best']} of {details['starts']} starts",
         }
-        return Summary(str(self.model), facts, table, self._boundary_warnings(), max_rows=300)
+        notes = self._boundary_warnings() + tail_notes(
+            self._innovations[1], "the standard errors are"
+        )
+        return Summary(str(self.model), facts, table, notes, max_rows=300)
 
     def states(
         self, data: Data | None = None, *, kind: str = "filtered", exog: Data | None = None
@@ -176,6 +181,17 @@ class StateSpaceFit(Fit[StateSpaceEstimator, Named]):
         """Plot each series beside its one-step forecasts. `states().plot()` shows the states."""
         data = self._table.to_frame()
         return fitted_chart(data, data - self.residuals)
+
+    @property
+    def _forecast_notes(self) -> tuple[str, ...]:
+        values = int(self._table.to_frame().count().sum())
+        parameters = len(next(iter(self._estimate.details["directions"].values())))
+        if values >= _AMPLE_VALUES * parameters:
+            return ()
+        return (
+            f"With {values} values for {counted(parameters, 'parameter')}, a fit's intervals may "
+            "be too narrow. Those of sample() allow for that.",
+        )
 
     def _forecast_errors(self, origin: ForecastOrigin, *, estimation_uncertainty: bool) -> Normal:
         errors = super()._forecast_errors(origin, estimation_uncertainty=estimation_uncertainty)

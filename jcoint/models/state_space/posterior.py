@@ -6,11 +6,15 @@ from typing import cast
 import pandas as pd
 
 from jcoint.bayes.chains import Chains
+from jcoint.bayes.state_space import kernels
+from jcoint.data.panels.block import Block
 from jcoint.data.table import Data
 from jcoint.errors import require_choice
 from jcoint.models.posterior import Posterior
+from jcoint.models.state_space.estimator import run_on_members
 from jcoint.models.state_space.rows import table_for_states
 from jcoint.models.state_space.sampler import StateSpaceSampler
+from jcoint.models.state_space.tails import tail_notes
 from jcoint.results.states import States
 from jcoint.results.uncertainty import Sampled
 from jcoint.runtime.kernels import bucket, read_only
@@ -22,6 +26,11 @@ _FEWEST_DRAWS = 200
 @dataclass(frozen=True, eq=False, repr=False)
 class StateSpacePosterior(Posterior[StateSpaceSampler]):
     """The posterior of a `StateSpaceModel`. `draws` holds each site under its name."""
+
+    def _notes(self) -> list[str]:
+        objective = self._family.objective(Block.of(self._table))
+        _, innovations = run_on_members(kernels.one_step_errors, self._draws.thinned(1), objective)
+        return tail_notes(innovations.standardized, "the parameters' uncertainty is")
 
     def states(
         self, data: Data | None = None, *, kind: str = "filtered", exog: Data | None = None
