@@ -21,6 +21,7 @@ BY_ROW = ("volatility", "missing")
 # Each use of random numbers has a stream of its own, apart from the sampler's.
 FORECASTS, REPLICATES, STATES, SPREADS, SCENARIOS, PARAMETERS, COMPONENTS = range(1, 8)
 _MAX_RHAT = 1.05
+_RIVAL_MODES_RHAT = 1.5
 _MIN_ESS = 100
 _MAX_DIVERGENT = 0.005  # as a share of the draws
 _ROWS_DIAGNOSED = 64
@@ -157,6 +158,10 @@ class Chains(ParameterDraws):
         advice = (
             "Run them longer" if self.kind == GIVEN else f"Ask for more draws, such as draws={more}"
         )
+        if checks.max_rhat > _RIVAL_MODES_RHAT:
+            advice = (
+                f"If they sit in rival modes, as of a sign, rule one out by the prior. {advice}"
+            )
         return (
             f"The chains are too short to trust: R-hat reaches {checks.max_rhat:.2f} for "
             f"{worst_rhat}, and the effective sample size of {worst_ess} falls to "

@@ -70,12 +70,17 @@ class Gaps(NamedTuple):
 
 
 def find_gaps(
-    observed: np.ndarray, columns: pd.Index, calendar: Calendar, aggregation: Mapping[Hashable, str]
+    observed: np.ndarray,
+    columns: pd.Index,
+    calendar: Calendar,
+    aggregation: Mapping[Hashable, str],
+    fallback: np.ndarray | None = None,
 ) -> tuple[np.ndarray, Gaps]:
     """Return the observations (time, series) filled by linear interpolation, and their `Gaps`.
 
     `aggregation` maps a column to one of `AGGREGATIONS`, and the default is "last". For
-    interpolation, a mean or a sum is placed in the middle of the rows that it covers.
+    interpolation, a mean or a sum is placed in the middle of the rows that it covers. A column with
+    fewer than two values is an error, unless `fallback` (series,) has a guess for its gaps.
     """
     if unknown := [name for name in aggregation if name not in columns]:
         raise InputError(
@@ -89,7 +94,14 @@ def find_gaps(
     for column, name in enumerate(columns):
         observed_rows = np.flatnonzero(~np.isnan(observed[:, column]))
         if len(observed_rows) < 2:
-            raise InputError(f"Column {name!r} has fewer than two values. Drop it.")
+            if fallback is None or len(fallback) != len(columns):
+                raise InputError(f"Column {name!r} has fewer than two values. Drop it.")
+            is_gap = np.isnan(observed[:, column])
+            guesses[:, column] = np.where(is_gap, fallback[column], observed[:, column])
+            variances[:, column] = np.where(is_gap, np.inf, 0)
+            step_variances[column] = np.inf
+            weights.append(np.ones(1))
+            continue
         kind = aggregation.get(name, "last")
         window = 1 if kind == "last" else _aggregation_window(name, observed_rows, calendar)
         weights.append(np.full(window, 1 / window if kind == "mean" else 1.0))

@@ -25,11 +25,17 @@ _MAX_NEXT_CHANGE = 15
 
 
 def as_history(
-    data: Data, fitted: Table, *, rows: int, gaps: Mapping[Hashable, str] | None = None
+    data: Data,
+    fitted: Table,
+    *,
+    rows: int,
+    gaps: Mapping[Hashable, str] | None = None,
+    sparse: bool = False,
 ) -> Table:
     """Return `data` as a table with the fitted columns, placed relative to the fitted calendar.
 
-    It must have at least `rows` rows. `gaps` is as in `as_table`.
+    It must have at least `rows` rows. `gaps` is as in `as_table`. If `sparse`, a series may have
+    fewer than two values.
     """
     data = as_pandas(data)
     labelled = isinstance(data, pd.DataFrame)
@@ -40,7 +46,8 @@ def as_history(
                 f"The new data lacks {listing(absent)}, which the model was fitted on."
             )
         data = data if absent else data[list(fitted.columns)]
-    table = as_table(data, gaps=gaps, like=fitted.calendar)
+    fallback = fitted.values[-1] if sparse else None
+    table = as_table(data, gaps=gaps, like=fitted.calendar, fallback=fallback)
     if len(table.columns) != len(fitted.columns):
         raise InputError(
             f"The new data has {len(table.columns)} columns; the model has {len(fitted.columns)}."
@@ -189,7 +196,9 @@ def after_fitted_rows(new: Table, fitted: Table, rows: np.ndarray) -> Table:
     earlier = fitted.to_frame().to_numpy()[: rows[0]]
     observed[: len(earlier)] = earlier
     observed[rows] = new.to_frame().to_numpy()
-    table = as_table(pd.DataFrame(observed, columns=new.columns), gaps={})
+    table = as_table(
+        pd.DataFrame(observed, columns=new.columns), gaps={}, fallback=fitted.values[-1]
+    )
     if new.exog is None or fitted.exog is None or len(earlier) + len(new) < len(table):
         return table
     regressors = np.vstack([fitted.exog.values[: rows[0]], new.exog.values])

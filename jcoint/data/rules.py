@@ -21,6 +21,7 @@ class DataRules:
         regressors: Which of the arguments "exog" and "restricted_exog" the model takes.
         gaps: None if missing values are not allowed. Otherwise a mapping, perhaps empty, that gives
             the temporal aggregation of any lower-frequency columns, such as `{"gdp": "mean"}`.
+        sparse_history: Whether new rows may hold fewer than two values of a series.
         first_column: A column to move to the front, such as a PCI model's target.
         forecast_series: How many of the leading columns are forecast. None stands for all.
         terms: The deterministic terms, with which no series may be collinear.
@@ -33,6 +34,7 @@ class DataRules:
     forecast_series: int | None = None
     terms: Terms = field(default_factory=Terms)
     prices: bool = False
+    sparse_history: bool = False
 
     def read(
         self, data: Data, exog: Data | None = None, restricted_exog: Data | None = None

@@ -108,7 +108,11 @@ def default_columns(count: int) -> pd.Index:
 
 
 def as_table(
-    data: Data, *, gaps: Mapping[Hashable, str] | None = None, like: Calendar | None = None
+    data: Data,
+    *,
+    gaps: Mapping[Hashable, str] | None = None,
+    like: Calendar | None = None,
+    fallback: np.ndarray | None = None,
 ) -> Table:
     """Check a user's data, put it in time order, and return it as a `Table`.
 
@@ -117,6 +121,7 @@ def as_table(
         gaps: None makes missing values an error. A mapping allows them, even if empty, and gives
             the aggregation of any columns that are means or sums.
         like: The calendar of other rows of the same data.
+        fallback: A guess for each series, which may then have fewer than two values.
     """
     if type(data) is np.ndarray and data.ndim == 2 and data.dtype == float and data.size:
         # Building a frame would take longer than a small fit.
@@ -126,7 +131,7 @@ def as_table(
         if not gaps and (np.abs(data) <= LARGEST).all():
             return table
     frame, calendar = in_time_order(named_frame(data), gaps=gaps is not None, like=like)
-    return table_of(frame, calendar, gaps)
+    return table_of(frame, calendar, gaps, fallback)
 
 
 def named_frame(data: Data) -> pd.DataFrame:
@@ -143,21 +148,28 @@ def named_frame(data: Data) -> pd.DataFrame:
 
 
 def table_of(
-    frame: pd.DataFrame, calendar: Calendar, gaps: Mapping[Hashable, str] | None = None
+    frame: pd.DataFrame,
+    calendar: Calendar,
+    gaps: Mapping[Hashable, str] | None = None,
+    fallback: np.ndarray | None = None,
 ) -> Table:
     """Return `as_table` of a frame whose rows are already those of `calendar`."""
     table = Table(numbers_of(frame, calendar), frame.columns.to_flat_index(), calendar)
-    return checked(table, gaps)
+    return checked(table, gaps, fallback)
 
 
-def checked(table: Table, gaps: Mapping[Hashable, str] | None) -> Table:
+def checked(
+    table: Table, gaps: Mapping[Hashable, str] | None, fallback: np.ndarray | None = None
+) -> Table:
     """Return the table with each NaN interpolated, if `gaps` allows missing values.
 
-    Any other value that is not finite, or is too large, is an error. `gaps` is as in `as_table`.
+    Any other value that is not finite, or is too large, is an error. The rest is as in `as_table`.
     """
     if gaps is not None and (gaps or np.isnan(table.values).any()):
         check_finite(replace(table, values=np.where(np.isnan(table.values), 0, table.values)))
-        guesses, description = find_gaps(table.values, table.columns, table.calendar, gaps)
+        guesses, description = find_gaps(
+            table.values, table.columns, table.calendar, gaps, fallback
+        )
         table = replace(table, values=guesses, gaps=description)
     check_finite(table)
     return table

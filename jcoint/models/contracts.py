@@ -312,8 +312,8 @@ class Checkable(Sampler):
         follows a complete row, and so every row but the first if there are no gaps. The caller
         drops any others, so that all the models of a table score the same rows.
 
-        Leave out a row that has no proper density, as in a diffuse start, and never give it a
-        zero. ArviZ then refuses a comparison with a model that scores it.
+        Never give a zero for a row that has no proper density, as in a diffuse start. Give a
+        stand-in, or leave it out, and ArviZ then refuses a comparison with a model that scores it.
 
         A family whose `data_rules` set `forecast_series` gives the density of those series given
         the row's other columns. It gives every complete row but the first, and all are kept.

@@ -49,7 +49,9 @@ def history_table(history: Data | None, fitted: Table, rules: DataRules, least_r
     """Read other rows of the fitted series. None stands for the fitted rows."""
     if history is None:
         return fitted
-    return as_history(history, fitted, rows=least_rows, gaps=rules.gaps)
+    return as_history(
+        history, fitted, rows=least_rows, gaps=rules.gaps, sparse=rules.sparse_history
+    )
 
 
 def origin_of(

@@ -120,7 +120,7 @@ def _opened(archive: zipfile.ZipFile, path: Path, model: Model | None) -> Any:
     if (needed := manifest.get("needs_model")) and type(model).__name__ != needed:
         raise InputError(
             f"{path} holds a {needed} model, and a file holds no code. So hand in that model, as "
-            "load(path, model=...)."
+            f"load(path, model={needed}(...))."
         )
     records = records_for(model)
     if not issubclass(records[manifest["result"][0]].kind, _KINDS):

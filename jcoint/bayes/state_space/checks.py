@@ -1,6 +1,6 @@
 """Finds the mistakes in a user's function that only its numbers show, and names the matrix."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -20,7 +20,7 @@ from jcoint.bayes.state_space.program import (
 )
 from jcoint.core.kalman.sequential import needs_tracking
 from jcoint.core.kalman.state_space import AXES, system_matrices, varies
-from jcoint.errors import InputError, listing
+from jcoint.errors import InputError
 from jcoint.runtime.execution import DEFAULT_EXECUTION, Execution
 from jcoint.runtime.kernels import run, take
 
@@ -174,21 +174,3 @@ def why_infeasible(objective: Objective, point: np.ndarray, dates: Sequence[str]
         f"The gradient of {name} is not finite {at}. Look for a square root or a power of zero, "
         "or for NaN in either branch of a jnp.where."
     )
-
-
-def known_start_warning(fields: Values, states: Sequence[Hashable]) -> str | None:
-    """Warn of states that start at a known value, where that looks like an oversight."""
-    is_diffuse = fields.get("diffuse", np.zeros(len(states), bool))
-    is_known = ~is_diffuse
-    if "initial_cov" in fields or "initial_mean" in fields:
-        transition = fields["transition"].reshape(-1, len(states), len(states))[0]
-        variances = np.diagonal(fields.get("initial_cov", np.zeros_like(transition)))
-        is_known &= (variances == 0) & transition[:, is_diffuse].any(axis=1)
-        advice = "That is unlikely for what follows a diffuse state, so mark it as diffuse too."
-    else:
-        advice = (
-            "End the model with .stationary(), mark a state with a unit root as diffuse, or give "
-            "initial_cov. If zero is meant, give initial_mean."
-        )
-    names = [name for name, known in zip(states, is_known, strict=True) if known]
-    return f"The start of {listing(names)} is taken as known exactly. {advice}" if names else None

@@ -15,10 +15,10 @@ from jcoint.bayes.state_space.objective import Objective
 
 _STEP = 3e-4  # of a central difference, in conditional standard deviations
 _LEAST_CURVATURE = 1e-3  # over a coordinate's scale; one with less is probed
-# A coordinate is probed at these distances from the point, and from the priors' centre towards the
-# point. Both are in its scale. On the way back from a plateau, the loss may dip before it rises.
+# A coordinate is probed near the point, in its scales, and on a grid around the priors' centre. On
+# a plateau the loss may dip before it rises, and that may be far from where the priors expected it.
 _NEAR_PROBES = np.array([-6, -1.5, 1.5, 6])
-_CENTRAL_PROBES = np.array([-2, -1, 0, 1, 2, 3, 4.5, 6, 8, 10, 13, 17])
+_CENTRAL_PROBES = np.linspace(-32, 32, 27)
 _NO_CHANGE = 1e-5  # of the loss
 # Along an eigenvector of the Hessian, scaled to a unit diagonal, less curvature than this is within
 # the error of the differences. A standard error would be 1,000 times the conditional ones.
@@ -95,14 +95,14 @@ def curvature_at(
     point: np.ndarray,
     loss: np.ndarray,
     stds: np.ndarray,
-    centre: np.ndarray,
+    prior: tuple[np.ndarray, np.ndarray],
     scales: np.ndarray,
     active: np.ndarray,
 ) -> Curvature:
     """Examine the loss around the points of the `active` members.
 
-    `stds` is a guess at the result's. `centre` is the priors' mode, and `scales` says how far is
-    far for each coordinate.
+    `stds` is a guess at the result's. `prior` has the priors' mode and spread, and `scales` says
+    how far is far for each coordinate.
     """
     hessian = _hessian(objective, point, stds, active)
     # A difference fails beside a wall, beyond which the system is invalid.
@@ -110,8 +110,9 @@ def curvature_at(
     hessian = np.nan_to_num(hessian, posinf=0, neginf=0)
     diagonal = np.abs(np.diagonal(hessian, axis1=1, axis2=2))
     suspects = (diagonal * scales**2 < _LEAST_CURVATURE) & active[:, None]
+    centre, spread = prior
     away = (point - centre)[..., None]
-    central = np.copysign(scales[..., None], away) * _CENTRAL_PROBES - away
+    central = np.where(objective.program.bounded, 1, spread)[:, None] * _CENTRAL_PROBES - away
     moves = np.dstack([scales[..., None] * _NEAR_PROBES, central])
     losses, lowest_probe = _probed(objective, point, moves, suspects)
     changes = losses - np.where(active, loss, 0)[:, None, None]
@@ -120,12 +121,14 @@ def curvature_at(
     has_changed = (np.abs(changes) > _NO_CHANGE) & ~(np.isinf(changes) & is_far_out)
     changed_sides = sum(np.any(has_changed & side, axis=2) for side in (moves < 0, moves > 0))
     level_sides = (2 - changed_sides) * suspects
+    has_dip = changes.min(axis=2) < -_NO_CHANGE
     is_unused = level_sides == 2
-    on_boundary = ((level_sides == 1) & objective.program.bounded) | at_wall
+    on_boundary = (level_sides == 1) | at_wall
 
     is_curved = (diagonal > 0) & ~is_unused
-    values, vectors = _eigen(hessian, is_curved)
+    values, vectors = _eigen(hessian, is_curved & ~has_dip)
     metric = vectors / np.maximum(np.abs(values), _FLAT) @ vectors.mT
+    metric += np.eye(point.shape[1]) * (has_dip * spread**2)[:, None]
     values, vectors = _eigen(hessian, is_curved & ~on_boundary)
     is_flat = values < _FLAT
     off_saddle = np.minimum(1, 1 / np.abs(vectors[:, :, 0] / scales).max(axis=1, initial=1e-300))
@@ -137,5 +140,5 @@ def curvature_at(
         root=vectors * ~is_flat / np.sqrt(np.maximum(values, _FLAT)),
         metric=metric,
         ways_down=np.stack([lowest_probe, point + off_saddle, point - off_saddle], axis=1),
-        is_minimum=(changes.min(axis=(1, 2)) > -_NO_CHANGE) & (values[:, 0, 0] > -10 * _FLAT),
+        is_minimum=~has_dip.any(axis=1) & (values[:, 0, 0] > -10 * _FLAT),
     )

@@ -28,19 +28,15 @@ STARTS_IN_A_ROUND = 4
 
 
 class Weights(NamedTuple):
-    """The loss is minus this weighted sum.
-
-    `ridge` weighs a standard normal density of the coordinates that have a flat prior.
-    """
+    """The loss is minus the sum of the log-likelihood and the log prior, with these weights."""
 
     likelihood: float
     prior: float
-    ridge: float
 
 
-LIKELIHOOD = Weights(1.0, 0.0, 0.0)
-POSTERIOR = Weights(1.0, 1.0, 0.0)
-PRIOR = Weights(0.0, 1.0, 1.0)
+LIKELIHOOD = Weights(1.0, 0.0)
+POSTERIOR = Weights(1.0, 1.0)
+PRIOR = Weights(0.0, 1.0)
 
 
 def loss_at(
@@ -57,11 +53,10 @@ def loss_at(
         system = padded_system(program.at_point(point, rows.exog), len(rows.y))
         return state_space_loglik(system, rows.y, regular=regular)
 
-    return (
-        weights.ridge * jnp.sum(program.improper * point**2) / 2
-        - weighted(weights.likelihood, loglik)
-        - weighted(weights.prior, lambda point: program.at_point(point, rows.exog).log_prior)
-    )
+    def log_prior(point: Array) -> Array:
+        return program.at_point(point, rows.exog).log_prior
+
+    return -weighted(weights.likelihood, loglik) - weighted(weights.prior, log_prior)
 
 
 def _searches(

@@ -27,7 +27,7 @@ from jcoint.runtime.execution import Execution
 from jcoint.runtime.kernels import take
 
 _MAX_ROUNDS = 8
-_MAX_REFINEMENTS = 7
+_MAX_REFINEMENTS = 10
 _MAX_HALVINGS = 6  # of a start's distance from the centre, while its loss is not finite
 _MAX_BOUNDED_SPREAD = 1.5  # in the coordinates of a bounded site, such as a logarithm
 _NEAR_CENTRE = 0.1  # the first start's share of the spread, which only breaks symmetries
@@ -78,11 +78,13 @@ def _prior_shape(
     one = np.ones(1, int)
     # A search from zero would not leave a prior's antimode there.
     start = np.full((1, 1, k), 0.01)
-    centre = prior.searched(start, one, np.eye(k)[None], np.ones((1, k)), _max_steps(k), 1e-4).point
+    # A flat prior has no mode, so its coordinates stay where they start, with a spread of 1.
+    metric = np.diag(~program.improper).astype(float)[None]
+    centre = prior.searched(start, one, metric, np.ones((1, k)), _max_steps(k), 1e-4).point
     # A secant, unlike the Hessian, is not misled by a cusp at the mode.
     slopes = prior.at(centre + np.vstack([np.eye(k), -np.eye(k)]), 2 * k * one).gradient[0]
     curvature = np.diagonal(slopes[:k] - slopes[k:]) / 2
-    spread = 1 / np.sqrt(np.where(curvature > 0, curvature, 1))
+    spread = 1 / np.sqrt(np.where((curvature > 0) & ~program.improper, curvature, 1))
     spread = np.where(program.bounded, np.minimum(spread, _MAX_BOUNDED_SPREAD), spread)
     return PriorShape(centre[0, 0], spread)
 
@@ -157,7 +159,7 @@ def find_optimum(objective: Objective) -> Optimum:
 
     def examined(best: Ends, stds: np.ndarray, active: np.ndarray) -> Curvature:
         scales = scales_at(best.point)
-        return curvature_at(objective, best.point, best.loss, stds, prior.centre, scales, active)
+        return curvature_at(objective, best.point, best.loss, stds, prior, scales, active)
 
     curvature = examined(best, stds, active)
     for _ in range(_MAX_REFINEMENTS):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.errors import ConcretizationTypeError, TracerArrayConversionError
 from numpyro import handlers
 from numpyro.distributions import Distribution, ImproperUniform, biject_to, constraints
 from numpyro.distributions.transforms import Transform
@@ -94,8 +95,14 @@ def run_with(
     """Call the function. `choose(name, transform, shape)` gives a site's coordinates and value."""
     recorder = _Recorder(choose)
     # The handlers of a model that is being traced around this call must not see these sites.
-    with handlers.block(), recorder:
-        recorder.run.system = function() if exog is None else function(exog)
+    try:
+        with handlers.block(), recorder:
+            recorder.run.system = function() if exog is None else function(exog)
+    except (ConcretizationTypeError, TracerArrayConversionError) as error:
+        raise InputError(
+            "The model's function is traced by JAX, so it cannot give a parameter or exog to "
+            "NumPy, or use one in an if. Use jax.numpy, jnp.where and .at[].set instead."
+        ) from error
     if not isinstance(recorder.run.system, StateSpace):
         found = type(recorder.run.system).__name__
         raise InputError(f"The model's function must return a jcoint.core.StateSpace, not {found}.")

@@ -126,7 +126,7 @@ def kalman_filter(
     [1.0, 1.0, 2.0]
     """
     require_choice("method", method, METHODS)
-    _, forward = _forward(system, y, method)
+    _, forward = _forward(system, jnp.asarray(y), method)
     return _filter_result(forward)
 
 
@@ -145,4 +145,4 @@ def kalman_smoother(
     [1.0, 2.0, 3.0]
     """
     require_choice("method", method, METHODS)
-    return smoother_result(*_forward(system, y, method), method)
+    return smoother_result(*_forward(system, jnp.asarray(y), method), method)

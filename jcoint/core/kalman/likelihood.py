@@ -164,4 +164,4 @@ def kalman_loglik(
     >>> float(jax.grad(loglik)(4.0))  # the mean squared change is the maximum
     0.0
     """
-    return state_space_loglik(system, y, pointwise=pointwise)
+    return state_space_loglik(system, jnp.asarray(y), pointwise=pointwise)

@@ -130,7 +130,7 @@ def sample_states(
     >>> path[::2].round(4).tolist()  # what was observed without noise
     [[1.0], [3.0]]
     """
-    return draw_states(key, system, y)
+    return draw_states(key, system, jnp.asarray(y))
 
 
 def replicated_series(

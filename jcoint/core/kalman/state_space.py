@@ -193,6 +193,8 @@ def system_matrices(system: StateSpace, y: Array) -> tuple[SystemMatrices, Float
     Data of the shape (time,) become one column.
     """
     y = jnp.asarray(y)
+    if y.ndim not in (1, 2) or y.size == 0:
+        raise InputError(f"y must be (time, n) or (time,), and not empty, but is {y.shape}.")
     y = y.reshape(len(y), -1).astype(float_dtype(system, y))
     fields = checked_fields(system, y.dtype, *y.shape)
     fields = {name: _zero_unused_entries(name, value, y) for name, value in fields.items()}

@@ -12,6 +12,7 @@ from jcoint.bayes.state_space import checks, kernels
 from jcoint.bayes.state_space.objective import Objective
 from jcoint.bayes.state_space.optimum import find_optimum, prior_shape, starts_at_best
 from jcoint.bayes.state_space.program import Program, Programs, Rows
+from jcoint.bayes.state_space.start_checks import start_warnings
 from jcoint.core.estimate import Estimate
 from jcoint.core.kalman.forecast import LinearForecast
 from jcoint.data.checks import RowRequirement, check_series
@@ -68,7 +69,7 @@ class StateSpaceEstimator(Latent[Named]):
 
     @property
     def data_rules(self) -> DataRules:
-        return DataRules(regressors=("exog",), gaps={})
+        return DataRules(regressors=("exog",), gaps={}, sparse_history=True)
 
     def minimum_rows(self, series: int) -> RowRequirement:
         check_series(series)
@@ -117,8 +118,8 @@ class StateSpaceEstimator(Latent[Named]):
 
     # Checks of the function.
 
-    def checked_objective(self, table: Table) -> tuple[Objective, str | None]:
-        """Raise if the function has a mistake, and give any warning of a start left out."""
+    def checked_objective(self, table: Table) -> tuple[Objective, list[str]]:
+        """Raise if the function has a mistake, and give any warnings of the states' start."""
         objective = self.objective(Block.of(table))
         states = self.state_names(table)
         if table.exog is not None:
@@ -127,11 +128,11 @@ class StateSpaceEstimator(Latent[Named]):
         evaluation = take(checks.described(objective, start).evaluation, 0)
         if fault := checks.invalid_covariance(evaluation, objective.program, "at the start"):
             raise InputError(fault)
-        return objective, checks.known_start_warning(evaluation.fields, states)
+        return objective, start_warnings(evaluation.fields, table.to_frame().to_numpy(), states)
 
     def review(self, table: Table) -> None:
-        _, warning = self.checked_objective(table)
-        if warning:
+        _, warnings = self.checked_objective(table)
+        for warning in warnings:
             warn(warning, DataWarning)
 
     def why_infeasible(self, objective: Objective, table: Table) -> str:

@@ -45,6 +45,20 @@ def _seeds(source: Chains, stream: int, count: int) -> np.ndarray:
     return source.rng(stream).integers(2**63, size=count)
 
 
+def _random_walk_logliks(data: pd.DataFrame) -> np.ndarray:
+    """Give each row's density under independent random walks, or NaN next to a gap.
+
+    A row that serves to fix a diffuse state has no density of its own. With this one in its place,
+    models with different numbers of diffuse states score the same rows.
+    """
+    squares = data.diff() ** 2
+    variances = squares.mean()
+    return (
+        -(np.log(2 * np.pi * variances) + squares / variances).sum(axis=1, skipna=False).to_numpy()
+        / 2
+    )
+
+
 class StateSpaceSampler(StateSpaceEstimator, Generative, Checkable):
     """The sampler of a `StateSpaceModel`. The states are drawn when they are asked for."""
 
@@ -80,8 +94,8 @@ class StateSpaceSampler(StateSpaceEstimator, Generative, Checkable):
                 raise InputError(fault)
 
     def posterior_warnings(self, table: Table, source: Chains) -> list[str]:
-        _, warning = self.checked_objective(table)
-        return [warning] if warning else []
+        _, warnings = self.checked_objective(table)
+        return warnings
 
     # Forecasts and states.
 
@@ -174,12 +188,18 @@ class StateSpaceSampler(StateSpaceEstimator, Generative, Checkable):
 
     def pointwise_loglik(self, table: Table, source: Chains) -> tuple[np.ndarray, pd.Index]:
         objective = self.objective(Block.of(table))
-        has_density = table.to_frame().notna().any(axis=1).to_numpy()
+        data = table.to_frame()
+        has_density = data.notna().any(axis=1).to_numpy()
+        logliks = np.array(
+            run_on_draws(kernels.row_logliks, objective, source.pooled)[:, : len(data)]
+        )
         if objective.program.system.diffuse is not None:
             _, first = run_on_members(kernels.one_step_errors, source.thinned(1), objective)
-            has_density = has_density & ~first.is_diffuse[0, : len(table)]
-        logliks = run_on_draws(kernels.row_logliks, objective, source.pooled)
-        return logliks[:, np.flatnonzero(has_density)], table.calendar.index[has_density]
+            is_diffuse = first.is_diffuse[0, : len(data)]
+            stand_ins = _random_walk_logliks(data)
+            logliks[:, is_diffuse] = stand_ins[is_diffuse]
+            has_density = has_density & ~(is_diffuse & np.isnan(stand_ins))
+        return logliks[:, has_density], data.index[has_density]
 
     def replicate(self, table: Table, source: Chains, count: int) -> np.ndarray:
         objective = self.objective(Block.of(table))

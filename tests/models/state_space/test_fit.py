@@ -126,6 +126,26 @@ def test_a_history_carries_the_filter_on():
         assert_allclose(forecast.std["price"], peer.get_forecast(2).se_mean)
 
 
+@pytest.mark.slow
+def test_one_ragged_row_updates_the_states():
+    def shared_level():
+        return StateSpace(
+            **vars(examples.local_level())
+            | {"observation": np.ones((2, 1)), "observation_var": np.ones(2)}
+        )
+
+    data = noisy_walk().assign(other=lambda frame: frame["price"] + np.sin(np.arange(60)))
+    data.iloc[-1, 0] = np.nan
+    with pytest.warns(jc.ConvergenceWarning, match="flat"):
+        fit = jc.StateSpaceModel(shared_level).fit(data[:-1])
+    before = fit.states()
+    variance = before.std.iloc[-1, 0] ** 2 + fit.params.shock**2
+    gain = variance / (variance + 1)
+    expected = (1 - gain) * before.mean.iloc[-1, 0] + gain * data.iloc[-1, 1]
+    assert_allclose(fit.states(data[-1:]).mean, expected)
+    assert_allclose(fit.forecast(1, history=data[-1:]).mean, expected)
+
+
 def test_estimation_uncertainty_is_the_delta_method():
     data = noisy_walk()
     fit = LEVEL.fit(data)
@@ -170,7 +190,7 @@ def test_a_regression_on_exog_is_least_squares():
     assert_allclose(backtest.forecasts["mean"][0], later.predict(x[54:55]).item())
 
 
-@pytest.mark.parametrize("scale", [1e-5, 1e5])
+@pytest.mark.parametrize("scale", [1e-7, 1e3, 1e7])
 def test_the_priors_scale_does_not_change_the_maximum(scale):
     data = noisy_walk()
     fit, scaled = LEVEL.fit(data), LEVEL.fit(scale * (data + 1000))
@@ -227,6 +247,30 @@ def test_several_starts_find_the_higher_of_two_maxima():
     data = np.random.default_rng(0).normal(size=60)
     fit = jc.StateSpaceModel(two_wells).fit(data - data.mean() - 0.5)
     assert_allclose(fit.params.x, -1, atol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["logarithms", "flat and ordered"])
+def test_other_supports_find_the_same_boundary(kind):
+    def function():
+        if kind == "logarithms":
+            noise, shock = jnp.exp(sample("std", dist.Normal().expand([2])))
+        else:
+            support = dist.constraints.positive_ordered_vector
+            noise, shock = sample("std", dist.ImproperUniform(support, (), (2,)))
+        return StateSpace(
+            transition=ONE,
+            transition_cov=shock**2 * ONE,
+            observation=ONE,
+            observation_var=noise[None] ** 2,
+            diffuse=np.array([True]),
+        )
+
+    data = np.cumsum(np.sin(np.arange(60)))
+    with pytest.warns(jc.ConvergenceWarning, match=r"'std\[0\]' on a boundary"):
+        fit = jc.StateSpaceModel(function).fit(data)
+    std = fit.forecast(1, estimation_uncertainty=True).std
+    assert_allclose(std, np.sqrt(np.mean(np.diff(data) ** 2)), rtol=1e-5)
 
 
 def test_a_changed_global_changes_the_next_fit_and_not_the_last():

@@ -96,6 +96,11 @@ def with_site(site):
         (with_site(lambda: numpyro.param("a", 1.0)), {}, "'a' is a numpyro.param"),
         (with_site(lambda: numpyro.sample("a", dist.Poisson(1))), {}, "'a' is discrete"),
         (with_site(local_level), {}, "Two sites are named 'shock'"),
+        (
+            lambda: np.sqrt(local_level().transition_cov),
+            {},
+            "cannot give a parameter or exog to NumPy",
+        ),
         (regression, {}, "takes an argument, so give exog="),
         (local_level, {"exog": EXOG}, "must take it as its one argument"),
         (lambda x: regression(x - x.mean()), {"exog": EXOG}, "observation changes when later rows"),
@@ -155,3 +160,15 @@ def test_a_given_value_that_the_model_fixes_is_refused():
     np.testing.assert_allclose(fit.forecast(1, given={"price": 1.0}).mean["copy"], 1)
     with pytest.raises(jc.InputError, match="sets 'copy' at step 1, which the model fixes"):
         fit.forecast(1, given={"price": 1.0, "copy": 2.0})
+
+
+@pytest.mark.slow
+def test_regressors_that_would_cost_the_filter_its_digits_are_warned_of():
+    model = jc.StateSpaceModel(regression)
+    rows = np.arange(60)
+    for regressor in (2020 + rows / 252, 1e7 * (1 + rows / 100)):
+        with pytest.warns(jc.DataWarning, match="Centre and scale"):
+            model.fit(DATA, exog=np.column_stack([np.ones(60), regressor]))
+    exog = np.column_stack([np.ones(60), 2700 + 50 * rows])
+    first = model.fit(DATA, exog=exog).states(kind="smoothed").mean.iloc[0]
+    np.testing.assert_allclose(first, np.linalg.lstsq(exog, DATA["price"])[0], rtol=1e-6)

@@ -91,6 +91,16 @@ def test_arviz_gets_each_rows_density_and_compares_it_with_a_var(posterior):
     assert len(arviz.compare({"level": idata, "var": jc.VAR(2).sample(DATA).idata})) == 2
 
 
+def test_a_longer_diffuse_start_scores_the_same_rows(posterior):
+    exog = np.column_stack([np.ones(60), np.arange(60)])
+    trend = jc.StateSpaceModel(regression).sample(DATA, 200, exog=exog)
+    scored = trend.idata["log_likelihood"]["y"]
+    assert scored.shape[-1] == posterior.idata["log_likelihood"]["y"].shape[-1]
+    changes = DATA["price"].diff()
+    expected = stats.norm.logpdf(changes.iloc[1], scale=np.sqrt(np.mean(changes**2)))
+    assert_allclose(scored[..., 0], expected, atol=1e-7)
+
+
 def test_the_check_passes_a_right_model_and_fails_a_wrong_one(posterior):
     assert posterior.check().to_frame()["pvalue"].min() > 0.01
     wrong = LEVEL.sample(DATA.add(3 * (-1.0) ** np.arange(60), axis=0), 300)
@@ -159,7 +169,7 @@ def test_two_equal_modes_are_not_passed_off_as_one():
             observation_var=np.ones(1),
         ).stationary()
 
-    with pytest.warns(jc.ConvergenceWarning, match="R-hat"):
+    with pytest.warns(jc.ConvergenceWarning, match="R-hat.*rival modes"):
         jc.StateSpaceModel(unsigned).sample(DATA, 200)
 
 
