@@ -11,8 +11,8 @@ from jax import Array
 from jcoint.bayes.state_space import kernels
 from jcoint.bayes.state_space.objective import Objective, for_each_member
 from jcoint.bayes.state_space.program import (
-    Evaluation,
     Program,
+    ProgramOutput,
     Programs,
     Rows,
     Values,
@@ -32,7 +32,7 @@ _VALUES_SHOWN = 6
 class Description(NamedTuple):
     """The function's results at a point, and the Jacobian (*shape, k) of each site's value."""
 
-    evaluation: Evaluation
+    evaluation: ProgramOutput
     jacobian: Values
 
 
@@ -122,7 +122,7 @@ def _covariance_fault(cov: np.ndarray) -> str | None:
     return None
 
 
-def invalid_covariance(evaluation: Evaluation, program: Program, where: str) -> str | None:
+def invalid_covariance(evaluation: ProgramOutput, program: Program, where: str) -> str | None:
     """Give the error message for a covariance that is none, in one member's evaluation."""
     fields = {name: np.nan_to_num(v, posinf=0, neginf=0) for name, v in evaluation.fields.items()}
     faults = {name: _covariance_fault(fields[name]) for name in _COVARIANCES if name in fields}

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jcoint.bayes.state_space.program import Evaluation, Program, Rows, Values, padded_system
+from jcoint.bayes.state_space.program import Program, ProgramOutput, Rows, Values, padded_system
 from jcoint.core.kalman.collapse import infer
 from jcoint.core.kalman.filter import kalman_smoother, smoother_by_device
 from jcoint.core.kalman.forecast import (
@@ -124,9 +124,9 @@ def site_values(values: Values, exog: Array | None, *, program: Program) -> Valu
     return program.at_values(values, exog).values
 
 
-def evaluation(values: Values, exog: Array | None, *, program: Program) -> Evaluation:
+def evaluation(values: Values, exog: Array | None, *, program: Program) -> ProgramOutput:
     return program.at_values(values, exog)
 
 
-def evaluation_at_point(point: Array, exog: Array | None, *, program: Program) -> Evaluation:
+def evaluation_at_point(point: Array, exog: Array | None, *, program: Program) -> ProgramOutput:
     return program.at_point(point, exog)

@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from jcoint.bayes.chains import Draws
 from jcoint.bayes.state_space.objective import POSTERIOR, Objective, for_each_member, loss_at
-from jcoint.bayes.state_space.optimum import Optimum, find_optimum, prior_shape
+from jcoint.bayes.state_space.optimum import BestEnd, find_optimum, prior_shape
 from jcoint.bayes.state_space.program import Program, Rows, Values
 from jcoint.runtime.execution import Execution
 from jcoint.runtime.kernels import alike, stacked, take
@@ -32,7 +32,7 @@ class ChainResult(NamedTuple):
     divergences: int
 
 
-class _Whitening(NamedTuple):
+class _Preconditioner(NamedTuple):
     """The point is `centre + root @ z`, for the sampler's z."""
 
     centre: Any
@@ -62,7 +62,7 @@ def _first_state(z: Array, energy: Array, gradient: Array, seed: Array) -> Any:
 
 
 def _advance(
-    state: Any, whitening: _Whitening, rows: Rows, *, program: Program, regular: bool
+    state: Any, whitening: _Preconditioner, rows: Rows, *, program: Program, regular: bool
 ) -> tuple[Any, tuple[Values, Array]]:
     """Take some steps of one chain, and return each one's values and whether it diverged."""
 
@@ -83,7 +83,7 @@ def _advance(
     return lax.scan(step, state, length=_STEPS_IN_A_CALL)
 
 
-def _whitening(optimum: Optimum, spread: np.ndarray) -> _Whitening:
+def _whitening(optimum: BestEnd, spread: np.ndarray) -> _Preconditioner:
     metric = optimum.curvature.metric / np.outer(spread, spread)
     variances, axes = np.linalg.eigh(np.nan_to_num(metric))
     # A direction that has no curvature has no variance in the metric.
@@ -91,13 +91,13 @@ def _whitening(optimum: Optimum, spread: np.ndarray) -> _Whitening:
     variances = np.where(variances > 1e-14 * variances[:, -1:], np.minimum(variances, limit), 1)
     # Of all the roots, the symmetric one keeps each z nearest to a single parameter, whose tails
     # the warm-up can then allow for.
-    return _Whitening(
+    return _Preconditioner(
         optimum.point, spread[:, None] * (axes * np.sqrt(variances)[:, None]) @ axes.mT
     )
 
 
 def _starts(
-    objective: Objective, optimum: Optimum, root: np.ndarray, normals: np.ndarray
+    objective: Objective, optimum: BestEnd, root: np.ndarray, normals: np.ndarray
 ) -> np.ndarray:
     """Return feasible points (member, chain, k), a standard deviation or so from some mode."""
     members, chains, _ = normals.shape

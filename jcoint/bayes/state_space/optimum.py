@@ -54,7 +54,7 @@ class PriorShape(NamedTuple):
         return self.centre + self.spread * normals
 
 
-class Optimum(NamedTuple):
+class BestEnd(NamedTuple):
     """The best point that was found, and the ends (start, ...) of all the searches."""
 
     point: np.ndarray
@@ -144,7 +144,7 @@ def _chosen(members: np.ndarray, new: Tree, old: Tree) -> Tree:
     )
 
 
-def find_optimum(objective: Objective) -> Optimum:
+def find_optimum(objective: Objective) -> BestEnd:
     """Minimise each member's loss. It is infinite for a member with no feasible start."""
     prior = prior_shape(objective)
     ends = _explored(objective, prior)
@@ -177,4 +177,4 @@ def find_optimum(objective: Objective) -> Optimum:
         if not active.any():
             break
     converged = curvature.is_minimum & (expected_fall < _CONVERGED) & np.isfinite(best.loss)
-    return Optimum(best.point, best.loss, curvature, converged, ends)
+    return BestEnd(best.point, best.loss, curvature, converged, ends)

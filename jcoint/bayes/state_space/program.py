@@ -44,7 +44,7 @@ class Rows(NamedTuple):
     length: Any
 
 
-class Evaluation(NamedTuple):
+class ProgramOutput(NamedTuple):
     fields: dict[str, Array]  # those of the `StateSpace` that were given
     values: Values
     log_prior: Array  # of the point
@@ -69,7 +69,7 @@ class Program:
     bounded: np.ndarray = field(compare=False)
     improper: np.ndarray = field(compare=False)
     system: StateSpace = field(compare=False)
-    _call: Callable[..., Evaluation] = field(compare=False)
+    _call: Callable[..., ProgramOutput] = field(compare=False)
 
     @property
     def size(self) -> int:
@@ -85,17 +85,17 @@ class Program:
         given = ((name, value) for name, value in vars(self.system).items() if value is not None)
         return {name: value.shape[0] for name, value in given if varies(name, value)}
 
-    def at_point(self, point: Array, exog: Array | None) -> Evaluation:
+    def at_point(self, point: Array, exog: Array | None) -> ProgramOutput:
         unused = {name: jnp.zeros(self.shapes[name]) for name in self.places}
         return self._call(np.True_, point, unused, exog)
 
-    def at_values(self, values: Values, exog: Array | None) -> Evaluation:
+    def at_values(self, values: Values, exog: Array | None) -> ProgramOutput:
         """Evaluate at the sampled sites' values. The `log_prior` then has no meaning."""
         sampled = {name: values[name] for name in self.places}
         return self._call(np.False_, jnp.zeros(self.size), sampled, exog)
 
 
-def padded_system(evaluation: Evaluation, rows: int) -> StateSpace:
+def padded_system(evaluation: ProgramOutput, rows: int) -> StateSpace:
     """Return the system, with the last row of any time axis repeated up to this many rows."""
 
     def padded(name: str, value: Array) -> Array:
@@ -142,13 +142,15 @@ def _traced(function: Callable[..., StateSpace], exog: jax.ShapeDtypeStruct | No
     ends = np.cumsum(list(sizes.values())).tolist()
     places = {name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
 
-    def evaluate(from_point: Array, point: Array, values: Values, exog: Array | None) -> Evaluation:
+    def evaluate(
+        from_point: Array, point: Array, values: Values, exog: Array | None
+    ) -> ProgramOutput:
         def choose(name: str, transform: Callable, shape: tuple) -> tuple[Array, Array]:
             coordinates = point[places[name]].reshape(shape)
             return coordinates, jnp.where(from_point, transform(coordinates), values[name])
 
         run = run_with(function, exog, choose)
-        return Evaluation(_given_fields(run.system), run.values, jnp.asarray(run.log_prior))
+        return ProgramOutput(_given_fields(run.system), run.values, jnp.asarray(run.log_prior))
 
     shapes = {name: value.shape for name, value in found.values.items()}
     like = partial(jax.ShapeDtypeStruct, dtype=float)
@@ -157,7 +159,7 @@ def _traced(function: Callable[..., StateSpace], exog: jax.ShapeDtypeStruct | No
     flat_call = jaxpr_as_fun(traced.jaxpr)
     structure = jax.tree.structure(traced.out_info)
 
-    def call(*arguments: object) -> Evaluation:
+    def call(*arguments: object) -> ProgramOutput:
         return jax.tree.unflatten(structure, flat_call(*jax.tree.leaves(arguments)))
 
     def of_coordinates(names: set[str]) -> np.ndarray:

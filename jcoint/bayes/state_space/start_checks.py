@@ -65,7 +65,7 @@ def _collinear_start(fields: Values, y: np.ndarray) -> str | None:
     scaled = raw / np.where(sizes > 0, sizes, 1)
     negligible = _DEPENDENT * np.linalg.norm(scaled, axis=1)
     rest = scaled.copy()
-    first = []
+    first: list[np.intp] = []
     while len(first) < raw.shape[1] and (is_new := np.linalg.norm(rest, axis=1) > negligible).any():
         first.append(is_new.argmax())
         direction = rest[first[-1]] / np.linalg.norm(rest[first[-1]])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jcoint.bayes.state_space import checks, kernels
-from jcoint.bayes.state_space.program import Evaluation, Program, Programs
+from jcoint.bayes.state_space.program import Program, ProgramOutput, Programs
 from jcoint.errors import InputError, listing
 from jcoint.runtime.kernels import run
 
@@ -23,7 +23,7 @@ def _program(programs: Programs, columns: int) -> tuple[Program, np.ndarray | No
     return programs.for_exog(exog.shape), exog
 
 
-def _digests(evaluation: Evaluation) -> dict[str, list[float]]:
+def _digests(evaluation: ProgramOutput) -> dict[str, list[float]]:
     """Give each matrix's size, and a weighted sum that changes with any of its entries."""
 
     def digest(matrix: np.ndarray) -> list[float]:

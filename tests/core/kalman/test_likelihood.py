@@ -147,6 +147,7 @@ def test_as_many_precise_series_as_states_lose_no_digits(variance):
     assert_matches_the_joint_density(system, y)
 
 
+@pytest.mark.slow
 def test_ordinary_series_are_collapsed_whatever_their_level_and_units():
     system, y = random_model(1, 9, 2)
     units = 10.0 ** np.arange(-8, 10, 2)

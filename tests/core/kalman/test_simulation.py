@@ -80,7 +80,9 @@ def test_a_draw_can_be_differentiated():
 
 
 @pytest.mark.parametrize(
-    "model", [(3, 2, "independent", 2), slow_case((2, 3, "singular", 1, FIELDS))], ids=str
+    "model",
+    [slow_case((3, 2, "independent", 2)), slow_case((2, 3, "singular", 1, FIELDS))],
+    ids=str,
 )
 def test_the_parallel_smoother_gives_the_states_distribution(model):
     system, y = random_model(0, *model, rows=20)

@@ -146,6 +146,7 @@ def test_one_ragged_row_updates_the_states():
     assert_allclose(fit.forecast(1, history=data[-1:]).mean, expected)
 
 
+@pytest.mark.slow
 def test_estimation_uncertainty_is_the_delta_method():
     data = noisy_walk()
     fit = LEVEL.fit(data)
@@ -267,12 +268,15 @@ def test_other_supports_find_the_same_boundary(kind):
         )
 
     data = np.cumsum(np.sin(np.arange(60)))
-    with pytest.warns(jc.ConvergenceWarning, match=r"'std\[0\]' on a boundary"):
+    # In an ordered vector's coordinates, that boundary lies at the end of a ridge.
+    message = r"'std\[0\]' on a boundary" if kind == "logarithms" else r"moves 'std\[0\]', so"
+    with pytest.warns(jc.ConvergenceWarning, match=message):
         fit = jc.StateSpaceModel(function).fit(data)
     std = fit.forecast(1, estimation_uncertainty=True).std
     assert_allclose(std, np.sqrt(np.mean(np.diff(data) ** 2)), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_changed_global_changes_the_next_fit_and_not_the_last():
     settings = {"loading": 1.0}
 
