@@ -107,7 +107,7 @@ def filters():
         )
         slope = sum(np.sum(gradient * a) for gradient, a in zip(gradients, matrices, strict=True))
         np.testing.assert_allclose(slope, (up - down) / 2e-6, rtol=1e-4)
-        own, *theirs = in_turns([ours, *peers], turns=9, repeats=11)
+        own, *theirs = in_turns([ours, *peers], turns=41, repeats=11)
         yield reported(f"Likelihood and gradient, {n} × {m}", own, min(theirs), floor, aim)
 
 
@@ -119,7 +119,7 @@ def scaling():
         calls, sizes = zip(
             *(compiled_gradient(random_system(*s)) for s in (small, large)), strict=True
         )
-        times = in_turns(calls, turns=9, repeats=5)
+        times = in_turns(calls, turns=41, repeats=5)
         time, memory = times[1] / times[0], sizes[1] / sizes[0]
         print(f"Ten times the {what}: {time:.1f} times the time, {memory:.1f} times the memory")
         yield max(time, memory) <= MOST_GROWTH
