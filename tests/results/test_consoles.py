@@ -11,6 +11,7 @@ import pytest
 import jcoint as jc
 from jcoint import structural as st
 from jcoint.errors import warn
+from jcoint.results.states import States
 from jcoint.results.summary import Summarized, Summary
 from tests.support import ROOT
 
@@ -91,6 +92,9 @@ def test_every_kind_of_result_prints(crude):
         jc.backtest({NAMES[1]: jc.VAR(1)}, data, horizon=2, start=385),
         *(jc.hedge(data, NAMES[0]), pci.track()),
         jc.Auto().sample(data),
+        States.normal(
+            np.zeros(data.shape), np.ones(data.shape), data.index, data.columns, "smoothed"
+        ),
     ]
     shown = {kind for result in results for kind in type(result).__mro__}
     assert set(Summarized.__subclasses__()) <= shown

@@ -70,7 +70,11 @@ def assert_matches_the_joint_density(system, y, seed=0):
                 return Joint(system, len(y)).loglik(y + step * direction)
             return Joint(replace(system, **{name: value + step * direction}), len(y)).loglik(y)
 
-        step = 1e-4  # These are central differences of the fourth order.
+        # These are central differences of the fourth order. They need a shorter step where the
+        # density is steep, as it is if a diffuse state is barely identified.
+        step = 1e-4
+        while abs(moved(step) - moved(0)) > 0.1:
+            step /= 10
         expected = (
             (8 * (moved(step) - moved(-step)) - moved(2 * step) + moved(-2 * step)) / 12 / step
         )
