@@ -1,6 +1,5 @@
 """From a table to its estimates, and from those to the fit that users get."""
 
-import jax
 import numpy as np
 
 from jcoint.core.estimate import Estimate
@@ -15,7 +14,7 @@ from jcoint.models.latent_fit import LatentFit
 from jcoint.models.price_jumps import jumps_in_table
 from jcoint.models.result import EstimatorType
 from jcoint.runtime.execution import DEFAULT_EXECUTION, Execution
-from jcoint.runtime.kernels import read_only, take
+from jcoint.runtime.kernels import read_only, take, where_members
 
 NOT_CONVERGED = "The optimiser stopped short of the maximum."
 
@@ -44,11 +43,7 @@ def estimates(family: Estimator, block: Block, execution: Execution) -> Estimate
     failed = estimate.degenerate | ~estimate.converged
     if not failed.any():
         return estimate
-
-    def chosen(rough: np.ndarray, fine: np.ndarray) -> np.ndarray:
-        return np.where(failed.reshape(-1, *[1] * (fine.ndim - 1)), fine, rough)
-
-    return jax.tree.map(chosen, estimate, estimates(family, block, execution.in_float64()))
+    return where_members(failed, estimates(family, block, execution.in_float64()), estimate)
 
 
 def reviewed_fit(

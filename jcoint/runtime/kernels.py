@@ -216,6 +216,15 @@ def take(tree: Tree, members: int | slice | tuple | np.ndarray | None) -> Tree:
     return jax.tree.map(lambda leaf: np.asarray(leaf)[members], tree)
 
 
+def where_members(members: np.ndarray, new: Tree, old: Tree) -> Tree:
+    """Return the arrays of `new` for the members under this mask, and those of `old` for others."""
+
+    def chosen(new: np.ndarray, old: np.ndarray) -> np.ndarray:
+        return np.where(members.reshape(-1, *[1] * (new.ndim - 1)), new, old)
+
+    return jax.tree.map(chosen, new, old)
+
+
 def stacked(trees: Sequence[Tree]) -> Tree:
     """Stack trees along a new leading axis. If all are the same object, it is only broadcast."""
     if len(trees) == 1:

@@ -82,5 +82,5 @@ class StateSpaceDistribution(TimeSeriesDistribution):
 
     def _draw(self, arguments: dict[str, Array], normals: Array) -> Array:
         m = self.transition.shape[-1]
-        _, series = simulate(SystemMatrices.of(arguments), Normals(normals[:, :m], normals[:, m:]))
+        _, series = simulate(SystemMatrices.of(arguments), Normals.split(normals, m))
         return series

@@ -23,7 +23,7 @@ from jcoint.core.kalman.forecast import (
 from jcoint.core.kalman.inference import Innovations, Request
 from jcoint.core.kalman.likelihood import scalar_form, state_space_loglik
 from jcoint.core.kalman.simulation import draw_states, replicated_series
-from jcoint.core.kalman.state_space import StateSpace, SystemMatrices, applied, checked_fields
+from jcoint.core.kalman.state_space import StateSpace, applied, checked_fields
 from jcoint.core.kalman.steps import is_still_diffuse, predict_mean
 from jcoint.core.numerics.recurrence import shifted
 
@@ -79,7 +79,7 @@ def one_step_errors(
     constant, varying = matrices
     following = jax.vmap(lambda mean, own: predict_mean(mean, constant | own))
     predicted = shifted(following(filtered.filtered_mean, varying), constant["initial_mean"])
-    fields = SystemMatrices.of(checked_fields(system, y.dtype)).fields
+    fields = checked_fields(system, y.dtype)
     errors = rows.y - fields["observation_offset"] - applied(fields["observation"], predicted)
     return jnp.where(
         filtered.innovations.is_diffuse[:, None], jnp.nan, errors

@@ -22,9 +22,8 @@ from jcoint.bayes.state_space.objective import (
     Objective,
 )
 from jcoint.bayes.state_space.program import Program, Rows
-from jcoint.runtime.calls import Tree
 from jcoint.runtime.execution import Execution
-from jcoint.runtime.kernels import take
+from jcoint.runtime.kernels import take, where_members
 
 _MAX_ROUNDS = 8
 _MAX_REFINEMENTS = 10
@@ -137,13 +136,6 @@ def _best(ends: Ends) -> Ends:
     return take(ends, (np.arange(len(ends.loss)), np.argmin(ends.loss, axis=1)))
 
 
-def _chosen(members: np.ndarray, new: Tree, old: Tree) -> Tree:
-    """Return the arrays of `new` for these members, and those of `old` for the others."""
-    return jax.tree.map(
-        lambda a, b: np.where(members.reshape(-1, *[1] * (a.ndim - 1)), a, b), new, old
-    )
-
-
 def find_optimum(objective: Objective) -> BestEnd:
     """Minimise each member's loss. It is infinite for a member with no feasible start."""
     prior = prior_shape(objective)
@@ -168,8 +160,8 @@ def find_optimum(objective: Objective) -> BestEnd:
         steps = _max_steps(len(prior.spread))
         scales = scales_at(best.point)
         refined = objective.searched(starts, counts, curvature.metric, scales, steps, _REFINED)
-        best = _chosen(active, _best(refined), best)
-        curvature = _chosen(active, examined(best, curvature.stds, active), curvature)
+        best = where_members(active, _best(refined), best)
+        curvature = where_members(active, examined(best, curvature.stds, active), curvature)
         expected_fall = (
             np.einsum("mi,mij,mj->m", best.gradient, curvature.metric, best.gradient) / 2
         )

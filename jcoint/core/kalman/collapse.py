@@ -21,7 +21,7 @@ from jaxtyping import Bool, Float
 from jcoint.core.kalman.inference import Inference, Request, infer_one_by_one
 from jcoint.core.kalman.score import Score
 from jcoint.core.kalman.state_space import SystemMatrices, applied
-from jcoint.core.numerics.entries import MAX_INLINE_TERMS, dot
+from jcoint.core.numerics.entries import MAX_INLINE_TERMS, diagonal, dot
 from jcoint.core.numerics.linalg import LOG_2PI
 from jcoint.core.numerics.loops import each_row, only_if
 from jcoint.core.numerics.tiny import eliminate
@@ -119,7 +119,7 @@ def infer_collapsed(
     precisions = jnp.where(present, 1 / variances, 0)
     sum_over_series = partial(_weighted_sums, varies=loadings.ndim == 3)
     information = sum_over_series(precisions, loadings[..., None] * loadings[..., None, :])
-    diagonals = information.reshape(len(y), -1)[:, :: loadings.shape[-1] + 1]
+    diagonals = diagonal(information)
     pseudo = each_row(
         _pseudo_observations, information, sum_over_series(precisions * values, loadings)
     )

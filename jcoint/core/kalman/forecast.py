@@ -4,6 +4,7 @@ A system that changes over time must have matrices for the future's rows too, ri
 the data's. The future is a system of its own, whose first row is the data's last.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import jax
@@ -78,7 +79,7 @@ def future_of(
 def _series(future: Future, normals: Float[Array, "rows sources"]) -> Float[Array, "steps n"]:
     """Return the future series, from each row's m normals for the state and n for the noise."""
     m = len(future.matrices.constant["initial_mean"])
-    _, series = simulate(future.matrices, Normals(normals[:, :m], normals[:, m:]))
+    _, series = simulate(future.matrices, Normals.split(normals, m))
     return series[1:]
 
 
@@ -93,18 +94,22 @@ def _depends_on_diffuse_state(future: Future, normals: Float[Array, "rows source
         "initial_mean": direction,
         "transition_offset": jnp.zeros_like(direction),
     }
-    states, _ = simulate(SystemMatrices.of(homogeneous), Normals(normals[:, :m], normals[:, m:]))
+    states, _ = simulate(SystemMatrices.of(homogeneous), Normals.split(normals, m))
     signal = applied(fields["observation"], states)
     magnitudes = applied(jnp.abs(fields["observation"]), jnp.abs(states))
     return (jnp.abs(signal) > jnp.finfo(signal.dtype).eps ** 0.4 * magnitudes)[1:]
+
+
+def distinct_shock_rows(varying: Iterable[str], steps: int) -> int:
+    """Count the rows of `LinearForecast.of_shocks`, for a system in which these fields vary."""
+    return 1 if all(name.endswith("offset") for name in varying) else steps
 
 
 def linear_forecast(future: Future, steps: int) -> LinearForecast:
     """Return the joint distribution of the future series."""
     loadings = future.matrices.fields["observation"]
     n, m = loadings.shape[-2:]
-    is_constant = all(name.endswith("offset") for name in future.matrices.varying)
-    rows = 1 if is_constant else steps
+    rows = distinct_shock_rows(future.matrices.varying, steps)
 
     def series(of_state: Array, of_shocks: Array) -> Array:
         normals = jnp.vstack([jnp.pad(of_state, (0, n)), of_shocks])

@@ -31,6 +31,7 @@ from jcoint.core.kalman.sequential import filter_regular, needs_tracking
 from jcoint.core.kalman.smoother import Expansion
 from jcoint.core.kalman.state_space import INITIAL, SystemMatrices
 from jcoint.core.kalman.steps import Gain
+from jcoint.core.numerics.entries import diagonal
 from jcoint.core.numerics.loops import by_device, only_if
 
 
@@ -99,10 +100,6 @@ def _summed(request: Request, *parts: Score) -> Score:
     return {name: reduce(jnp.add, own) for name, own in terms.items()}
 
 
-def _diagonals(covs: Float[Array, "time m m"]) -> Float[Array, "time m"]:
-    return covs.reshape(len(covs), -1)[:, :: covs.shape[1] + 1]
-
-
 def infer_by_loops(
     matrices: SystemMatrices, y: Float[Array, "time n"], request: Request
 ) -> Inference:
@@ -119,7 +116,7 @@ def infer_by_loops(
     inference = Inference(
         loglik=means.loglik,
         filtered_mean=means.filtered,
-        filtered_variances=_diagonals(covariances.stored.cov[0])[source],
+        filtered_variances=diagonal(covariances.stored.cov[0])[source],
         filtered_cov=cov if request.covariances else None,
         innovations=Innovations.of(means.innovations, gain) if request.innovations else None,
     )
@@ -150,7 +147,7 @@ def infer_by_scans(
     inference = Inference(
         loglik=updates.loglik.sum(axis=1),
         filtered_mean=means,
-        filtered_variances=_diagonals(cov[0]),
+        filtered_variances=diagonal(cov[0]),
         filtered_cov=cov if request.covariances else None,
         innovations=Innovations.of(updates.innovation, updates.gain)
         if request.innovations

@@ -10,7 +10,7 @@ The loops have no derivative. `inference` says what they take.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -38,15 +38,12 @@ from jcoint.core.kalman.steps import (
     update_covariance,
     update_mean,
 )
-from jcoint.core.numerics.entries import MAX_INLINE_TERMS, dot, outer
-from jcoint.core.numerics.loops import one_by_one
-
-Tree = TypeVar("Tree")
+from jcoint.core.numerics.entries import MAX_INLINE_TERMS, diagonal, dot, outer
+from jcoint.core.numerics.loops import Tree, one_by_one, row_of, with_row
 
 # A covariance has settled once it changes by less than the machine epsilon to this power. In
 # float64 that is 3e-13, so a million skipped rows would still leave it six digits.
 _SETTLED_DIGITS = 0.8
-_NOT_NEGATIVE: dict[str, Any] = {"allow_negative_indices": False}
 
 
 class Covariances(NamedTuple):
@@ -75,18 +72,8 @@ class Means(NamedTuple):
     loglik: Float[Array, " time"]
 
 
-def _at(tree: Tree, row: Array) -> Tree:
-    take = partial(lax.dynamic_index_in_dim, index=row, keepdims=False, **_NOT_NEGATIVE)
-    return jax.tree.map(take, tree)
-
-
-def _put(buffers: Tree, values: Tree, row: Array) -> Tree:
-    put = partial(lax.dynamic_update_index_in_dim, index=row, axis=0, **_NOT_NEGATIVE)
-    return jax.tree.map(put, buffers, values)
-
-
 def _matrices_at(matrices: SystemMatrices, row: Array) -> dict[str, Array]:
-    return matrices.constant | _at(matrices.varying, row)
+    return matrices.constant | row_of(matrices.varying, row)
 
 
 def _finite_part(covariances: RowCovariances) -> RowCovariances:
@@ -105,7 +92,7 @@ def _is_settled(
     floors = jnp.zeros_like(old[0]) if floors is None else floors
 
     def in_every_entry() -> Array:
-        stds = jnp.sqrt(tolerance * (_diagonal(old) + floors))
+        stds = jnp.sqrt(tolerance * (_variances(old) + floors))
         return jnp.all(jnp.abs(new - old) <= outer(stds, stds))
 
     # The first entry alone rules out most rows, at next to no cost.
@@ -126,11 +113,11 @@ def _shock_scales(matrices: SystemMatrices) -> Float[Array, " m"]:
     def spread(_: Array, scales: Array) -> Array:
         return jnp.where(scales > 0, scales, dot(scales, squares))
 
-    return lax.fori_loop(0, len(identity), spread, _diagonal(first["transition_cov"]))
+    return lax.fori_loop(0, len(identity), spread, _variances(first["transition_cov"]))
 
 
-def _diagonal(matrix: Float[Array, "m m"]) -> Float[Array, " m"]:
-    return jnp.abs(matrix.ravel()[:: len(matrix) + 1])
+def _variances(matrix: Float[Array, "m m"]) -> Float[Array, " m"]:
+    return jnp.abs(diagonal(matrix))
 
 
 def _filter_covariances(
@@ -150,7 +137,7 @@ def _filter_covariances(
         loadings = own["observation"]
         variances = own["observation_var"]
         magnitudes = Magnitudes(own.get("magnitudes", loadings), variances, variances)
-        observations = Observation(loadings, variances, variances, _at(present, row), magnitudes)
+        observations = Observation(loadings, variances, variances, row_of(present, row), magnitudes)
         (filtered, normalizer), gain = lax.scan(
             take_in, (state, jnp.zeros((), scales.dtype)), observations
         )
@@ -159,18 +146,18 @@ def _filter_covariances(
     def diffuse_step(carry: tuple) -> tuple:
         row, state, stored = carry
         state, covariances = filter_row(state, row)
-        return row + 1, state, _put(stored, covariances, row)
+        return row + 1, state, with_row(stored, covariances, row)
 
     def step(carry: tuple) -> tuple:
         row, cov, stored, source = carry
         (predicted, _, _), covariances = filter_row(StateCovariance(cov), row)
-        is_settled = _is_settled(_at(repeats, row + 1), cov, predicted, scales)
+        is_settled = _is_settled(row_of(repeats, row + 1), cov, predicted, scales)
         following, source = lax.while_loop(
-            lambda skip: is_settled & _at(repeats, skip[0]),
-            lambda skip: (skip[0] + 1, _put(skip[1], row, skip[0])),
+            lambda skip: is_settled & row_of(repeats, skip[0]),
+            lambda skip: (skip[0] + 1, with_row(skip[1], row, skip[0])),
             (row + 1, source),
         )
-        return following, predicted, _put(stored, covariances, row), source
+        return following, predicted, with_row(stored, covariances, row), source
 
     state = initial_state(matrices).covariance
     diffuse_rows = jnp.int32(0)
@@ -206,10 +193,10 @@ def _filter_means(
         mean, results = carry
         own = _matrices_at(matrices, row)
         stored = covariances.stored.gain, covariances.normalizers
-        gain, normalizer = _at(stored, _at(covariances.source, row))
-        observations = own["observation"], _at(y, row), gain
+        gain, normalizer = row_of(stored, row_of(covariances.source, row))
+        observations = own["observation"], row_of(y, row), gain
         (mean, loglik), innovations = lax.scan(take_in, (mean, normalizer), observations)
-        return predict_mean(mean, own), _put(results, Means(mean, innovations, loglik), row)
+        return predict_mean(mean, own), with_row(results, Means(mean, innovations, loglik), row)
 
     mean = matrices.constant["initial_mean"]
     zeros = Means(
@@ -219,10 +206,10 @@ def _filter_means(
     return results
 
 
-def _with_row(totals: Score, own: Score, row: Array, count: Array | int = 1) -> Score:
+def _with_score_of_row(totals: Score, own: Score, row: Array, count: Array | int = 1) -> Score:
     """Add a row's score to that of each constant field, and store it for each varying one."""
     return {
-        name: _put(total, own[name], row)
+        name: with_row(total, own[name], row)
         if total.ndim > own[name].ndim
         else total + count * own[name]
         for name, total in totals.items()
@@ -254,10 +241,10 @@ def _smooth_means(
 ) -> tuple[Float[Array, " m"], Score]:
     def step(stored: RowCovariances, carry: tuple[Array, Expansion, Score]) -> tuple:
         row, later, totals = carry
-        own = _at(stored, _at(covariances.source, row))
-        filtered = _at((means.filtered, means.innovations), row)
+        own = row_of(stored, row_of(covariances.source, row))
+        filtered = row_of((means.filtered, means.innovations), row)
         earlier, mean, score = mean_score(later, _matrices_at(matrices, row), own, *filtered)
-        return row - 1, earlier, _with_row(totals, score | {"mean": mean}, row)
+        return row - 1, earlier, _with_score_of_row(totals, score | {"mean": mean}, row)
 
     like = matrices.fields | {"y": means.innovations, "mean": means.filtered}
     zeros = {name: jnp.zeros_like(like[name]) for name in names}
@@ -269,14 +256,14 @@ def _score_covariances(
 ) -> tuple[Float[Array, "m m"], tuple[Score, Int[Array, " time"]]]:
     def step(stored: RowCovariances, carry: tuple[Array, Expansion, tuple]) -> tuple:
         row, later, (score, earliest) = carry
-        source = _at(covariances.source, row)
-        earlier, own = covariance_score(later, _matrices_at(matrices, row), _at(stored, source))
+        source = row_of(covariances.source, row)
+        earlier, own = covariance_score(later, _matrices_at(matrices, row), row_of(stored, source))
         is_settled = _is_settled(source < row, later[0], earlier[0])
         # If N has settled too, all the rows back to the source have this same score.
         first = jnp.where(is_settled, source, row)
         count = (row - first + 1).astype(later[0].dtype)
-        score = _with_row(score, own, row, count)
-        return first - 1, earlier, (score, _put(earliest, row, source))
+        score = _with_score_of_row(score, own, row, count)
+        return first - 1, earlier, (score, with_row(earliest, row, source))
 
     zeros = {name: jnp.zeros_like(matrices.fields[name]) for name in names}
     zero = jnp.zeros_like(matrices.constant["initial_cov"])

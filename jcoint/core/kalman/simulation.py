@@ -29,9 +29,13 @@ class Normals(NamedTuple):
     noise: Float[Array, "time n"]
 
     @classmethod
-    def drawn(cls, key: PRNGKeyArray, rows: int, m: int, n: int, dtype: jnp.dtype) -> "Normals":
-        normals = jax.random.normal(key, (rows, m + n), dtype)
+    def split(cls, normals: Float[Array, "time sources"], m: int) -> "Normals":
+        """Take each row's first m normals for the states, and the rest for the noise."""
         return cls(normals[:, :m], normals[:, m:])
+
+    @classmethod
+    def drawn(cls, key: PRNGKeyArray, rows: int, m: int, n: int, dtype: jnp.dtype) -> "Normals":
+        return cls.split(jax.random.normal(key, (rows, m + n), dtype), m)
 
 
 def _roots(cov: Float[Array, "*#time k k"]) -> Float[Array, "*#time k k"]:

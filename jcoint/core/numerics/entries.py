@@ -119,6 +119,11 @@ def dot(left: Any, right: Any) -> Any:
     return sum(terms[1:], terms[0])
 
 
+def diagonal(matrices: Array) -> Array:
+    """Return the diagonal of the last two axes as a slice, where `jnp.diagonal` would gather."""
+    return matrices.reshape(*matrices.shape[:-2], -1)[..., :: matrices.shape[-1] + 1]
+
+
 def outer(left: Any, right: Any) -> Any:
     """Return the outer product of two vectors, which are arrays or `Entries`."""
     return left[:, None] * right

@@ -8,7 +8,7 @@ region must call no library, so no LAPACK, FFT or sort, and must hold no scatter
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -19,12 +19,24 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.backend import backends
 
 ResultT = TypeVar("ResultT")
+Tree = TypeVar("Tree")
 
 # A region that XLA cannot take may abort the process, so only tested releases get the marks.
 MARKS = (
     {"xla_cpu_small_call": "true", "inlineable": "false"} if jax.__version_info__ < (0, 13) else {}
 )
-_NOT_NEGATIVE: dict[str, Any] = {"allow_negative_indices": False}
+
+
+def row_of(tree: Tree, row: Array | int) -> Tree:
+    """Return a row of each array. It may not be negative, which saves a loop the check."""
+    take = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+    return jax.tree.map(lambda array: take(array, row), tree)
+
+
+def with_row(buffers: Tree, values: Tree, row: Array) -> Tree:
+    """Return the buffers with these values in a row, which may not be negative."""
+    put = partial(lax.dynamic_update_index_in_dim, index=row, axis=0, allow_negative_indices=False)
+    return jax.tree.map(put, buffers, values)
 
 
 def has_accelerator() -> bool:
@@ -131,16 +143,14 @@ def over_members(
 
     def by_loop(count: Array, *arguments: object) -> ResultT:
         def result_of(member: Array | int) -> ResultT:
-            take = partial(lax.dynamic_index_in_dim, index=member, keepdims=False, **_NOT_NEGATIVE)
             member_arguments = [
-                argument if axis is None else jax.tree.map(take, argument)
+                argument if axis is None else row_of(argument, member)
                 for argument, axis in zip(arguments, axes, strict=True)
             ]
             return function(*member_arguments)
 
         def store(member: Array, results: ResultT) -> ResultT:
-            put = partial(lax.dynamic_update_index_in_dim, index=member, axis=0, **_NOT_NEGATIVE)
-            return jax.tree.map(put, results, result_of(member))
+            return with_row(results, result_of(member), member)
 
         first_batched = arguments[axes.index(0)]
         size = len(jax.tree.leaves(first_batched)[0])

@@ -4,14 +4,14 @@ They are for loops that `loops.in_one_piece` compiles, which may call no library
 where its library takes no batch. All are textbook algorithms; see Golub and Van Loan (2013).
 """
 
-from functools import partial
 from itertools import combinations
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from jcoint.core.numerics.loops import by_device
+from jcoint.core.numerics.entries import diagonal
+from jcoint.core.numerics.loops import by_device, row_of
 
 _MAX_SWEEPS = 30
 _PIVOT_ROUNDING = 32  # A pivot below this many epsilons of its diagonal entry counts as zero.
@@ -137,13 +137,12 @@ def eliminate(
     """
     k = len(matrix)
     index = jnp.arange(k)
-    roundings = _PIVOT_ROUNDING * jnp.finfo(matrix.dtype).eps * jnp.abs(matrix.ravel()[:: k + 1])
-    take = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+    roundings = _PIVOT_ROUNDING * jnp.finfo(matrix.dtype).eps * jnp.abs(diagonal(matrix))
 
     def step(rows: Array, inputs: tuple[Array, Array]) -> tuple[Array, tuple]:
         j, rounding = inputs
-        row = take(rows, j)
-        pivot = take(row, j)
+        row = row_of(rows, j)
+        pivot = row_of(row, j)
         multipliers = jnp.where(index < j, 0, row[:k] * jnp.where(pivot > rounding, 1 / pivot, 0))
         pivot = jnp.where(jnp.abs(pivot) <= rounding, 0, pivot)
         return rows - multipliers[:, None] * row, (multipliers, pivot, row[k:])

@@ -14,7 +14,7 @@ from jcoint.bayes.state_space.optimum import find_optimum, prior_shape, starts_a
 from jcoint.bayes.state_space.program import Program, Programs, Rows
 from jcoint.bayes.state_space.start_checks import start_warnings
 from jcoint.core.estimate import Estimate
-from jcoint.core.kalman.forecast import LinearForecast
+from jcoint.core.kalman.forecast import LinearForecast, distinct_shock_rows
 from jcoint.data.checks import RowRequirement, check_series
 from jcoint.data.panels.block import Block
 from jcoint.data.rules import DataRules
@@ -228,7 +228,7 @@ class StateSpaceEstimator(Latent[Named]):
         objective = self.objective_with_future(block, steps, future_regressors, execution)
         horizon = padded_horizon(steps)
         n = block.values.shape[2]
-        is_constant = all(name.endswith("offset") for name in objective.program.varying)
-        require_room(horizon, n, 1 if is_constant else horizon, n + objective.program.n_states)
+        shock_rows = distinct_shock_rows(objective.program.varying, horizon)
+        require_room(horizon, n, shock_rows, n + objective.program.n_states)
         found = run_on_members(kernels.forecast, estimate.params, objective, steps=horizon)
         return as_normal(found, steps)
