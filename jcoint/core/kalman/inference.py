@@ -96,7 +96,8 @@ def _mean_names(request: Request) -> frozenset[str]:
 
 
 def _summed(request: Request, *parts: Score) -> Score:
-    terms = {name: [part[name] for part in parts if name in part] for name in request.score}
+    # A set's order differs between processes, and so would the program that JAX caches.
+    terms = {name: [part[name] for part in parts if name in part] for name in sorted(request.score)}
     return {name: reduce(jnp.add, own) for name, own in terms.items()}
 
 
@@ -166,7 +167,7 @@ def infer_by_scans(
     (r, smoothed, of_means), (n, of_covariances) = jax.vmap(of_row)(
         *later, matrices.varying, RowCovariances(updates.gain, cov), means, updates.innovation
     )
-    by_row = {name: of_means[name] for name in _mean_names(request)}, of_covariances
+    by_row = {name: of_means[name] for name in sorted(_mean_names(request))}, of_covariances
     parts = (
         {
             name: value.sum(axis=0) if name in matrices.constant else value

@@ -1,5 +1,8 @@
 """`kalman_loglik`, against the density of all the data as one normal vector."""
 
+import os
+import subprocess
+import sys
 from dataclasses import replace
 
 import jax
@@ -15,7 +18,7 @@ from jcoint import core
 from jcoint.core.kalman import collapse, inference, passes
 from jcoint.core.kalman.likelihood import scalar_form
 from tests.core.kalman.systems import FIELDS, Joint, random_model
-from tests.support import slow_case
+from tests.support import ROOT, slow_case
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -345,3 +348,21 @@ def test_it_compiles_in_a_loop_with_most_of_the_system_constant(m):
     end = jax.jit(lambda scale: jax.lax.fori_loop(0, 3, climb, scale))(1.0)
     reached = replace(system, transition_cov=float(end) * system.transition_cov)
     assert Joint(reached, 10).loglik(y) > Joint(system, 10).loglik(y)
+
+
+@pytest.mark.slow
+def test_every_process_compiles_the_same_gradient():
+    """Otherwise JAX's cache on disk would miss. Each process orders a set of names its own way."""
+    script = (
+        "from tests.core.kalman.test_likelihood import random_model, value_and_gradient\n"
+        "for series in (3, 12):\n"
+        "    print(value_and_gradient.lower(*random_model(0, series, 3, diffuse=1)).as_text())"
+    )
+    programs = {
+        subprocess.check_output(
+            [sys.executable, "-c", script], cwd=ROOT, env=os.environ | {"PYTHONHASHSEED": seed}
+        )
+        for seed in "12"
+    }
+    count = len(programs)  # The texts are too long to show.
+    assert count == 1
